@@ -1,0 +1,57 @@
+"""Descriptions of the keywords that mean the same in every method."""
+
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_ENTRIES = {
+    "insts": """insts : list
+    One entry per person or modality: a Raw, Epochs or Evoked, a path that MNE can
+    read, or a list of those (runs, or people joined as a group). A dict gives the
+    entries names. They are not changed.""",
+    "picks": """picks : str | array-like | slice | None
+    Channels to use, as in MNE. None is all data channels or, if there are none, all
+    but the stim channels. Bad channels are never used.""",
+    "n_components": """n_components : int | None
+    How many components to keep. None is three, or the rank if that is lower.""",
+    "band": """fmin, fmax : float | None
+    Edges in Hz of a band-pass that is applied first. None leaves that side open.""",
+    "rank": """rank : None | "info" | "full" | int | dict
+    Dimensions to keep in each recording. None estimates them from the data and the
+    MaxFilter header. A dict gives them by type, such as ``{"meg": 65}``.""",
+    "reject": """reject_by_annotation : bool
+    Leave out, in every Raw, the spans annotated BAD in any of them.""",
+    "cv": """cv : int | None
+    Number of folds for the held-out correlations. None skips them.""",
+    "reg": """reg : float | "auto"
+    Shrinkage of each covariance, from 0 (none) to 1. ``"auto"`` chooses it by
+    cross-validation within the training data.""",
+    "rng": """rng : int | Generator | RandomState | None
+    The seed. The same seed gives the same result.""",
+    "n_jobs": """n_jobs : int | None
+    Number of workers; -1 is all. None follows ``joblib.parallel_config``, and is
+    serial outside one. The result does not depend on it.""",
+    "verbose": """verbose : bool | str | int | None
+    Logging level, as in MNE. Above ``"info"`` it also hides progress bars.""",
+    "components": """components : int | sequence of int | None
+    Which components to draw. None is the first few.""",
+    "axes": """axes : Axes | array of Axes | None
+    Axes to draw in; None makes a new figure.""",
+    "show": """show : bool
+    Whether to show the figure.""",
+    "fig": """fig : Figure
+    The figure.""",
+}
+
+
+def fill_doc(function: _Function) -> _Function:
+    """Replace each line of a docstring that reads ``%(key)s`` by its entry."""
+    lines = (function.__doc__ or "").splitlines()
+    for index, line in enumerate(lines):
+        text = line.strip()
+        if text.startswith("%(") and text.endswith(")s"):
+            lines[index] = textwrap.indent(_ENTRIES[text[2:-2]], line[: -len(text)])
+    function.__doc__ = "\n".join(lines)
+    return function

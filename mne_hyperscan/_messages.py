@@ -1,0 +1,46 @@
+"""Talk to the user the way MNE does: its logger, its warnings, its verbosity."""
+
+import logging
+from collections.abc import Iterable
+from typing import Any
+
+import mne
+from tqdm import tqdm
+
+logger = logging.getLogger("mne")
+
+
+def warn(message: str) -> None:
+    """Give a RuntimeWarning that points at the user's own line."""
+    mne.utils.warn(
+        message, module="mne_hyperscan", ignore_namespaces=("mne", "mne_hyperscan")
+    )
+
+
+def progress(steps: Iterable[Any] | None, title: str, total: int | None = None) -> tqdm:
+    """Show a bar once a loop has run for two seconds, unless logging is quiet."""
+    quiet = logger.getEffectiveLevel() > logging.INFO
+    return tqdm(steps, title, total=total, delay=2, leave=False, disable=quiet)
+
+
+def listing(items: Iterable[object], most: int = 6) -> str:
+    """Join the first few items for a message."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+class Notes(list[str]):
+    """What was done to the data: logged now, and kept for the result and report."""
+
+    def add(self, message: str) -> None:
+        """Record a routine decision."""
+        if message not in self:
+            logger.info(message)
+            self.append(message)
+
+    def warn(self, message: str) -> None:
+        """Record something that may make the result misleading."""
+        if message not in self:
+            warn(message)
+            self.append(message)
