@@ -1,0 +1,1 @@
+"""From MNE objects to paired, scaled, rank-reduced arrays, and back."""

@@ -1,0 +1,84 @@
+"""Choose channels, and match them by name between recordings."""
+
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+
+from .._messages import listing
+from .._typing import Array, Picks
+
+
+def channel_key(name: str) -> str:
+    """Spell a name so that ``MEG 0113`` and ``MEG0113`` are one channel."""
+    return name.replace(" ", "")
+
+
+def find_channels(wanted: Sequence[str], names: Sequence[str]) -> list[str | None]:
+    """Give each wanted channel as ``names`` spells it, or None where it is absent."""
+    spellings = {channel_key(name): name for name in names}
+    spellings |= {name: name for name in names}
+    return [spellings.get(name, spellings.get(channel_key(name))) for name in wanted]
+
+
+def common_channels(name_lists: Sequence[Sequence[str]]) -> list[list[str]]:
+    """Keep the channels in every list, in the first's order and each's spelling."""
+    found = [find_channels(name_lists[0], names) for names in name_lists]
+    shared = [names for names in zip(*found, strict=True) if None not in names]
+    return [[str(names[k]) for names in shared] for k in range(len(name_lists))]
+
+
+def pick_channels(info: mne.Info, picks: Picks, label: str) -> list[str]:
+    """Resolve ``picks`` to the names of good channels, in the recording's order."""
+    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
+    if picks is None:
+        names = _pick(info, "data") or [n for n in types if types[n] != "stim"]
+    else:
+        names = _pick(info, _respell(picks, info["ch_names"], label))
+    asked_for = np.atleast_1d(np.asarray(picks, dtype=object)).tolist()
+    if "ref_meg" not in asked_for:  # reference coils see the room, not the brain
+        names = [n for n in names if types[n] != "ref_meg" or n in asked_for]
+    good = set(names) - set(info["bads"])
+    if not good:
+        raise ValueError(
+            f"picks={picks!r} selects no good channel in {label}, which has channels "
+            f"of type {listing(dict.fromkeys(types.values()))}, {len(info['bads'])} "
+            "of them marked bad. Change picks or info['bads']."
+        )
+    return [name for name in info["ch_names"] if name in good]
+
+
+def _respell(picks: Picks, names: Sequence[str], label: str) -> Picks:
+    """Put picked channel names in the recording's own spelling."""
+    words = [picks] if isinstance(picks, str) else picks
+    if not np.iterable(words) or not all(isinstance(word, str) for word in words):
+        return picks
+    found = find_channels(list(words), names)
+    if not any(found):
+        return picks
+    if missing := [word for word, name in zip(words, found, strict=True) if not name]:
+        raise ValueError(
+            f"picks names channels that {label} does not have: {listing(missing)}. "
+            "Pick only channels that every recording has, or pick before fitting."
+        )
+    return found
+
+
+def _pick(info: mne.Info, picks: Picks) -> list[str]:
+    # A one-sample stand-in lets MNE resolve the picks without copying any data.
+    probe = mne.EvokedArray(np.zeros((info["nchan"], 1)), info, verbose="error")
+    try:
+        return probe.pick(picks, verbose="error").ch_names
+    except (ValueError, IndexError):
+        return []
+
+
+def unit_groups(info: mne.Info) -> list[Array]:
+    """Group the indices of channels that share a unit.
+
+    Each misc channel stands alone: one may be a force and the next a voltage.
+    """
+    groups: dict[object, list[int]] = {}
+    for index, kind in enumerate(info.get_channel_types()):
+        groups.setdefault(index if kind == "misc" else kind, []).append(index)
+    return [np.array(indices) for indices in groups.values()]

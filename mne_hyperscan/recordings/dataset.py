@@ -1,0 +1,239 @@
+"""Recordings put on one time axis: what every method starts from."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._messages import Notes, listing, progress
+from .._typing import Array, Insts
+from .channels import common_channels, find_channels
+from .files import list_entries
+from .onsets import find_overlaps
+from .pairing import pair_indices
+from .recording import (
+    Recording,
+    Run,
+    Selection,
+    Stretch,
+    check_alike,
+    count_samples,
+)
+from .spans import good_spans
+from .timeline import Segment, Timeline
+
+_BATCH = 2048  # short segments are joined up to this many samples
+
+
+def open_recordings(insts: Insts, selection: Selection) -> list[Recording]:
+    """Open each entry of ``insts``, unless a cohort already has."""
+    recordings = [
+        entry if isinstance(entry, Recording) else Recording(entry, k, selection, name)
+        for k, (name, entry) in enumerate(list_entries(insts))
+    ]
+    if len(recordings) < 2:
+        raise ValueError(
+            f"insts must hold at least two recordings, got {len(recordings)}. For two "
+            "people in one file, use split_recording."
+        )
+    return recordings
+
+
+def with_common_channels(
+    recordings: Sequence[Recording], notes: Notes
+) -> list[Recording]:
+    """Restrict recordings to the good channels that all have, in one order."""
+    shared = common_channels([recording.ch_names for recording in recordings])
+    if not shared[0]:
+        first = recordings[0]
+        odd = min(
+            recordings,
+            key=lambda r: len(common_channels([first.ch_names, r.ch_names])[0]),
+        )
+        raise ValueError(
+            "This method needs the same sensors in every recording, but no good "
+            f"channel is in all of them: {first.label} has {listing(first.ch_names)}; "
+            f"{odd.label} has {listing(odd.ch_names)}. Rename the channels, or use cca."
+        )
+    left_out = {
+        name
+        for recording in recordings
+        for name, found in zip(
+            recording.ch_names,
+            find_channels(recording.ch_names, shared[0]),
+            strict=True,
+        )
+        if found is None
+    }
+    if left_out:
+        notes.add(
+            f"Using the {len(shared[0])} common channels that are good in every "
+            f"recording; left out {listing(sorted(left_out))}."
+        )
+    return [r.with_channels(names) for r, names in zip(recordings, shared, strict=True)]
+
+
+class Dataset:
+    """Recordings at one rate, and the segments that are good in all of them."""
+
+    def __init__(self, recordings: Sequence[Recording], notes: Notes) -> None:
+        self.recordings = list(recordings)
+        self.notes = notes
+        self.sfreq = recordings[0].sfreq
+        self.kind = recordings[0].kind
+        self.segments: list[Segment] = []
+        self._overlaps: list[tuple[int, int]] = []
+        for index, runs in enumerate(paired_runs(recordings)):
+            check_alike([run.inst for run in runs], [run.label for run in runs])
+            if self.kind == "Raw":
+                self._add_spans(index, runs)
+            else:
+                self._add_epochs(index, runs)
+        if not self.segments:
+            raise ValueError(
+                "BAD annotations leave no time that is good in all of "
+                f"{listing(r.label for r in recordings)}. Check the annotations, or "
+                "set reject_by_annotation=False."
+            )
+
+    @property
+    def _next_part(self) -> int:
+        return self.segments[-1].part + 1 if self.segments else 0
+
+    def _add_spans(self, index: int, runs: Sequence[Run]) -> None:
+        n_times, first_part = self._common_length(runs), self._next_part
+        spans = good_spans(n_times, [run.breaks for run in runs])
+        self.segments += [Segment(index, first_part + p, a, b) for a, b, p in spans]
+        if n_bad := n_times - sum(stop - start for start, stop, _ in spans):
+            self.notes.add(
+                f"Left out {n_bad / self.sfreq:.2f} s of {n_times / self.sfreq:.2f} s "
+                f"that are annotated BAD in {' or '.join(run.label for run in runs)}."
+            )
+
+    def _add_epochs(self, index: int, runs: Sequence[Run]) -> None:
+        for run in runs:
+            starts = run.inst.times[0], runs[0].inst.times[0]
+            if abs(starts[0] - starts[1]) > 0.51 / self.sfreq:
+                raise ValueError(
+                    f"{run.label} starts at {starts[0]:.4g} s but {runs[0].label} at "
+                    f"{starts[1]:.4g} s. Crop them to the same times or, to compare "
+                    "different times on purpose, use shift_time."
+                )
+        n_times, part = self._common_length(runs), self._next_part
+        if self.kind == "Evoked":
+            self.segments.append(Segment(index, part, 0, n_times))
+            return
+        indices, overlaps = pair_trials(runs, self.notes)
+        self._overlaps += (overlaps + len(self.segments)).tolist()
+        self.segments += [
+            Segment(index, part, 0, n_times, tuple(row)) for row in indices.tolist()
+        ]
+
+    def _common_length(self, runs: Sequence[Run]) -> int:
+        """Allow only the small differences that resampling leaves."""
+        short = min(runs, key=lambda run: run.n_times)
+        long = max(runs, key=lambda run: run.n_times)
+        excess = long.n_times - short.n_times
+        lengths = (
+            f"{long.label} has {long.n_times} samples but {short.label} has "
+            f"{short.n_times}"
+        )
+        if excess > max(2, min(0.1 * self.sfreq, 0.01 * short.n_times)):
+            raise ValueError(
+                f"The lengths differ: {lengths}. If they start at the same moment, "
+                "crop them to one length; if not, use align_recordings."
+            )
+        if excess:
+            self.notes.add(f"Trimmed {excess} samples from the end: {lengths}.")
+        return short.n_times
+
+    @property
+    def n_epochs(self) -> int | None:
+        """The number of paired epochs, or None for other data."""
+        return len(self.segments) if self.kind == "Epochs" else None
+
+    def stretches(self, index: int) -> list[Stretch]:
+        """Give the segments as they lie in one recording."""
+        return [
+            Stretch(s.run, s.epochs[index] if s.epochs else None, s.start, s.stop)
+            for s in self.segments
+        ]
+
+    def segment_times(self) -> Array:
+        """Give each segment's start in seconds, with runs or epochs end to end."""
+        runs = self.recordings[0].runs
+        if self.kind != "Raw":
+            return self.timeline().edges[:-1] / self.sfreq + (
+                runs[0].inst.times[0] if self.kind == "Evoked" else 0
+            )
+        offsets = np.cumsum([0, *(run.n_times for run in runs)])
+        return np.array([offsets[s.run] + s.start for s in self.segments]) / self.sfreq
+
+    def timeline(self, decim: int = 1) -> Timeline:
+        """Describe the segments laid end to end, after decimation."""
+        return Timeline(
+            lengths=np.array([count_samples(s, decim) for s in self.stretches(0)]),
+            parts=np.array([segment.part for segment in self.segments]),
+            sfreq=self.sfreq / decim,
+            is_epoched=self.kind == "Epochs",
+            overlaps=np.array(self._overlaps, dtype=int).reshape(-1, 2),
+        )
+
+    def chunks(self, filters: Sequence[Array] | None = None) -> Iterator[list[Array]]:
+        """Yield the timeline in consecutive pieces, one array per recording."""
+        streams = [
+            self._stream(index, None if filters is None else filters[index])
+            for index in range(len(self.recordings))
+        ]
+        n_samples = self.timeline().n_samples
+        with progress(None, "Reading", n_samples) as bar:
+            for pieces in zip(*streams, strict=True):
+                yield list(pieces)
+                bar.update(pieces[0].shape[1])
+
+    def _stream(self, index: int, filters: Array | None) -> Iterator[Array]:
+        waiting, n_waiting = [], 0
+        for stretch in self.stretches(index):
+            for chunk in self.recordings[index].chunks(stretch, filters=filters):
+                waiting.append(chunk)
+                n_waiting += chunk.shape[1]
+                if n_waiting >= _BATCH:
+                    yield np.hstack(waiting) if len(waiting) > 1 else chunk
+                    waiting, n_waiting = [], 0
+        if waiting:
+            yield np.hstack(waiting)
+
+    def read(self, filters: Sequence[Array]) -> list[Array]:
+        """Read each recording through its filters, over the whole timeline."""
+        return [
+            recording.read(self.stretches(index), filters=filters[index])
+            for index, recording in enumerate(self.recordings)
+        ]
+
+
+def paired_runs(recordings: Sequence[Recording]) -> list[tuple[Run, ...]]:
+    """Group the recordings' first runs, second runs and so on."""
+    first = recordings[0]
+    for recording in recordings:
+        if len(recording.runs) != len(first.runs):
+            raise ValueError(
+                f"{first.label} has {len(first.runs)} runs but {recording.label} has "
+                f"{len(recording.runs)}. Runs are paired in order, so give each "
+                "recording the same number."
+            )
+    return list(zip(*(recording.runs for recording in recordings), strict=True))
+
+
+def pair_trials(runs: Sequence[Run], notes: Notes) -> tuple[Array, Array]:
+    """Pair the epochs of one run, and find the trials that share samples.
+
+    Gives each trial's index in each recording, shape (n_trials, n_recordings), and
+    the overlapping trials, shape (n_pairs, 2).
+    """
+    indices = pair_indices([r.inst for r in runs], [r.label for r in runs], notes)
+    overlaps = []
+    for run, kept in zip(runs, indices.T, strict=True):
+        trial_of = np.full(len(run.inst), -1)
+        trial_of[kept] = np.arange(len(kept))
+        pairs = trial_of[find_overlaps(run.inst, run.indices)]
+        overlaps.append(pairs[(pairs >= 0).all(axis=1)])
+    return indices, np.unique(np.sort(np.vstack(overlaps)), axis=0)

@@ -1,0 +1,97 @@
+"""Turn what the user passed, objects or paths, into MNE objects."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from .._typing import Inst, Insts
+
+
+def list_entries(insts: Insts) -> list[tuple[str | None, Any]]:
+    """Give ``(name, entry)`` for each recording; a dict supplies the names."""
+    if isinstance(insts, Mapping):
+        return [(str(name), entry) for name, entry in insts.items()]
+    if isinstance(insts, str) or not isinstance(insts, Sequence):
+        raise TypeError(
+            "insts must be a list with one entry per person or modality, such as "
+            f"[raw_a, raw_b]; got {type(insts).__name__}. For two people in one "
+            "file, use split_recording."
+        )
+    return [(None, entry) for entry in insts]
+
+
+def file_name(entry: Any) -> str | None:
+    """Give the name of the file that an entry, or its first run, comes from."""
+    if isinstance(entry, list | tuple):
+        return file_name(entry[0]) if entry else None
+    if isinstance(entry, str | os.PathLike):
+        return Path(entry).name
+    paths = getattr(entry, "filenames", None) or [getattr(entry, "filename", None)]
+    return Path(paths[0]).name if paths[0] else None
+
+
+def kind_of(inst: Inst) -> str:
+    """Say whether an MNE object is ``"Raw"``, ``"Epochs"`` or ``"Evoked"``."""
+    if isinstance(inst, mne.io.BaseRaw):
+        return "Raw"
+    return "Epochs" if isinstance(inst, mne.BaseEpochs) else "Evoked"
+
+
+def load(source: Any, label: str) -> Inst:
+    """Give the MNE object for a source. Raws stay on disk; Epochs are loaded."""
+    if isinstance(source, str | os.PathLike):
+        source = _read(Path(source).expanduser(), label)
+    if not isinstance(source, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
+        raise TypeError(
+            f"{label} must be a Raw, Epochs, Evoked or a path, got "
+            f"{type(source).__name__}. Wrap arrays in mne.io.RawArray or "
+            "mne.EpochsArray."
+        )
+    if isinstance(source, mne.BaseEpochs):
+        if not source.preload:  # loading drops bad epochs, so work on a copy
+            with mne.use_log_level("error"):
+                source = source.copy().load_data()
+        if len(source) == 0:
+            raise ValueError(f"{label} has no epochs left. See its drop_log for why.")
+    return source
+
+
+def _read(path: Path, label: str) -> Inst:
+    if not path.exists():
+        raise FileNotFoundError(f"Cannot read {label}: {path} does not exist.")
+    try:
+        with mne.use_log_level("error"), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*not chronologically ordered")
+            content = _read_any(path)
+    except Exception as error:  # MNE's readers raise many types on a damaged file
+        raise ValueError(
+            f"Cannot read {label}: {path} is damaged or not a recording that MNE "
+            f"knows ({error}). Load it yourself and pass the object."
+        ) from error
+    if not isinstance(content, list):
+        return content
+    if len(content) != 1:
+        raise ValueError(
+            f"{label} holds {len(content)} evoked responses. Choose one with "
+            "mne.read_evokeds(path, condition=...) and pass that."
+        )
+    return content[0]
+
+
+def _read_any(path: Path) -> Any:
+    if path.name.lower().endswith((".fif", ".fif.gz")):
+        content = mne.what(path)
+        if content == "epochs":
+            return mne.read_epochs(path)
+        if content == "evoked":
+            return mne.read_evokeds(path)
+    try:
+        return mne.io.read_raw(path)
+    except TypeError:
+        if path.suffix.lower() != ".set":
+            raise
+        return mne.read_epochs_eeglab(path)  # EEGLAB uses one suffix for both kinds

@@ -1,0 +1,349 @@
+"""One person or modality: its runs, its channels, and reading it in chunks."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from .._checks import check_memory
+from .._messages import Notes, listing
+from .._typing import Array, Inst, Picks
+from .band import BandPass
+from .channels import common_channels, find_channels, pick_channels
+from .files import file_name, kind_of, load
+from .spans import Breaks, good_spans, read_breaks
+
+_CHUNK = 8192  # samples read at once, unless the filter needs more
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """Which data to take from a recording: the keywords that all methods share."""
+
+    picks: Picks = None
+    fmin: float | None = None
+    fmax: float | None = None
+    reject_by_annotation: bool = True
+
+
+class Stretch(NamedTuple):
+    """Unbroken samples of one recording: part of a Raw, an epoch, or an Evoked."""
+
+    run: int
+    epoch: int | None
+    start: int
+    stop: int
+    #: Only good data must be free of NaN.
+    is_good: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One MNE object, and the channels to take from it."""
+
+    inst: Inst
+    label: str
+    ch_names: list[str]
+    reject_by_annotation: bool
+
+    @cached_property
+    def indices(self) -> Array:
+        """Where the chosen channels are in the object."""
+        positions = {name: index for index, name in enumerate(self.inst.ch_names)}
+        return np.array([positions[name] for name in self.ch_names])
+
+    @cached_property
+    def n_times(self) -> int:
+        """Samples in the Raw or Evoked, or in one epoch."""
+        is_raw = kind_of(self.inst) == "Raw"
+        return int(self.inst.n_times) if is_raw else len(self.inst.times)
+
+    @cached_property
+    def breaks(self) -> Breaks:
+        """The run's own bad spans and seams."""
+        if kind_of(self.inst) != "Raw":
+            return Breaks()
+        return read_breaks(self.inst, set(self.ch_names), self.reject_by_annotation)
+
+    def read(self, epoch: int | None, start: int, stop: int) -> Array:
+        """Copy unfiltered samples, shape (n_channels, stop - start)."""
+        kind = kind_of(self.inst)
+        if kind == "Evoked":
+            return self.inst.data[self.indices, start:stop]
+        if kind == "Epochs":
+            data = self.inst.get_data(copy=False, verbose="error")
+            return data[epoch, self.indices, start:stop]
+        try:
+            return self.inst.get_data(self.indices, start, stop, verbose="error")
+        except (OSError, ValueError, RuntimeError) as error:
+            raise ValueError(
+                f"Cannot read {self.label} at {start / self.inst.info['sfreq']:.1f} "
+                f"s: its file has moved or is damaged ({error})."
+            ) from error
+
+    def check_values(self, data: Array, epoch: int | None, start: int) -> None:
+        """Raise on samples that no method can use."""
+        if np.iscomplexobj(data):
+            raise ValueError(
+                f"{self.label} holds complex values. Pass the signal itself, or its "
+                "envelope, not the analytic signal."
+            )
+        if np.isfinite(data.sum()):
+            return
+        sample, channel = np.argwhere(~np.isfinite(data.T))[0]
+        where = f"{self.inst.times[start + sample]:.3f} s"
+        remedy = "annotate the span as BAD (mne.preprocessing.annotate_nan does this)"
+        if kind_of(self.inst) == "Epochs":
+            where, remedy = f"{where} of epoch {epoch}", "drop the epoch"
+        raise ValueError(
+            f"{self.label} has NaN or infinite values in channel "
+            f"{self.ch_names[channel]} at {where}. Add the channel to info['bads'], "
+            f"or {remedy}."
+        )
+
+
+class Recording:
+    """One entry of ``insts``, opened but not yet read.
+
+    Parameters
+    ----------
+    entry : Raw | Epochs | Evoked | path-like | list of those
+        The data. A list holds runs, or people joined as a group.
+    index : int
+        Its position in ``insts``.
+    selection : Selection
+        The channels, band and spans to use.
+    name : str | None
+        What the user calls it.
+    """
+
+    def __init__(
+        self, entry: Any, index: int, selection: Selection, name: str | None = None
+    ) -> None:
+        self.name, self.label = name_recording(entry, index, name)
+        self.notes = Notes()
+        self.is_list = isinstance(entry, list | tuple)
+        sources = list(entry) if self.is_list else [entry]
+        if not sources:
+            raise ValueError(f"{self.label} is an empty list. Give at least one run.")
+        self.runs = self._open_runs(sources, selection)
+        first = self.runs[0].inst
+        self.kind = kind_of(first)
+        self.sfreq = float(first.info["sfreq"])
+        check_alike([run.inst for run in self.runs], [run.label for run in self.runs])
+        widest = max(self.runs, key=lambda run: run.inst.info["lowpass"] or np.inf)
+        self.band = BandPass.design(
+            widest.inst.info, selection.fmin, selection.fmax, self.label
+        )
+        #: Work done on this recording alone, for a cohort's pairs to share.
+        self.prepared: dict[Any, Any] = {}
+
+    def _open_runs(self, sources: list[Any], selection: Selection) -> list[Run]:
+        labels = [self.label]
+        if len(sources) > 1:
+            labels = [f"run {k + 1} of {self.label}" for k in range(len(sources))]
+        insts = [load(*pair) for pair in zip(sources, labels, strict=True)]
+        picked = []
+        for inst, label in zip(insts, labels, strict=True):
+            picked.append(pick_channels(inst.info, selection.picks, label))
+            if bads := inst.info["bads"]:
+                self.notes.add(f"Left out bad channels of {label}: {listing(bads)}.")
+        shared = common_channels(picked)
+        if not shared[0]:
+            raise ValueError(
+                f"The runs of {self.label} have no good channel in common. Give "
+                "their channels the same names."
+            )
+        if any(len(names) > len(shared[0]) for names in picked):
+            self.notes.add(
+                f"Using the {len(shared[0])} channels that are good in every run of "
+                f"{self.label}."
+            )
+        return [
+            Run(inst, label, names, selection.reject_by_annotation)
+            for inst, label, names in zip(insts, labels, shared, strict=True)
+        ]
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The channels in use, in the order in which they are read."""
+        return self.runs[0].ch_names
+
+    @cached_property
+    def info(self) -> mne.Info:
+        """The first run's info, for the channels in use."""
+        first = self.runs[0]
+        return mne.pick_info(first.inst.info, first.indices, verbose="error")
+
+    def with_channels(self, wanted: Sequence[str]) -> "Recording":
+        """Give the same recording, reading just these channels in this order."""
+        if list(wanted) == self.ch_names:
+            return self
+        runs = []
+        for run in self.runs:
+            found = find_channels(wanted, run.ch_names)
+            if missing := [w for w, f in zip(wanted, found, strict=True) if not f]:
+                raise ValueError(
+                    f"The filters need channels that are missing or marked bad in "
+                    f"{run.label}: {listing(missing)}. Interpolate them, or fit "
+                    "again without them. Recordings must be in the order of the fit."
+                )
+            names = [str(name) for name in found]
+            runs.append(Run(run.inst, run.label, names, run.reject_by_annotation))
+        other = copy.copy(self)
+        other.runs = runs
+        vars(other).pop("info", None)
+        return other
+
+    def with_own_store(self) -> "Recording":
+        """Give the same recording, such that what it keeps goes when it does."""
+        other = copy.copy(self)
+        other.prepared = dict(self.prepared)
+        return other
+
+    def own_stretches(self) -> list[Stretch]:
+        """List the data that are good in this recording, whoever the partner is."""
+        stretches = []
+        for index, run in enumerate(self.runs):
+            if self.kind == "Epochs":
+                epochs = range(len(run.inst))
+                stretches += [Stretch(index, k, 0, run.n_times) for k in epochs]
+            else:
+                spans = good_spans(run.n_times, [run.breaks])
+                stretches += [Stretch(index, None, a, b) for a, b, _ in spans]
+        return stretches
+
+    def chunks(
+        self,
+        stretch: Stretch,
+        decim: int = 1,
+        filters: Array | None = None,
+        keep: bool = False,
+    ) -> Iterator[Array]:
+        """Yield a stretch band-passed and decimated, in consecutive pieces.
+
+        The band-pass sees nothing outside the stretch. ``filters``, shape
+        (n_channels, n_outputs), are applied as well. With ``keep``, the filtered
+        pieces are stored in ``prepared`` and later calls reuse them.
+        """
+        run, reach = self.runs[stretch.run], self.band.reach
+        size = decim * -(-max(_CHUNK, 4 * reach) // decim)
+        # Chunks lie on a fixed grid, so that a bad span changes only its neighbours.
+        for corner in range(stretch.start // size * size, stretch.stop, size):
+            start = max(corner, decim * -(-stretch.start // decim))
+            stop = min(corner + size, stretch.stop)
+            if start >= stop:
+                continue
+            low = max(start - reach, stretch.start)
+            high = min(stop + reach, stretch.stop)
+            key = (stretch.run, stretch.epoch, low, start, stop, high, decim)
+            if key in self.prepared:
+                names, data = self.prepared[key]
+                if names != run.ch_names:
+                    data = data[[names.index(name) for name in run.ch_names]]
+                yield data if filters is None else filters.T @ data
+                continue
+            data = run.read(stretch.epoch, low, high)
+            if stretch.is_good:
+                run.check_values(data, stretch.epoch, low)
+            if filters is not None:
+                data = filters.T @ data
+            missing = (reach - (start - low), reach - (high - stop))
+            data = self.band.apply(data, missing, self.kind == "Raw", decim)
+            if keep and filters is None:
+                self.prepared[key] = (run.ch_names, data)
+            yield data
+
+    def read(
+        self, stretches: Sequence[Stretch], decim: int = 1, filters: Array | None = None
+    ) -> Array:
+        """Read stretches end to end into one array; see :meth:`chunks`."""
+        data = self._allocate(stretches, decim, filters, np.float64)
+        offset = 0
+        for stretch in stretches:
+            for chunk in self.chunks(stretch, decim, filters):
+                data[:, offset : offset + chunk.shape[1]] = chunk
+                offset += chunk.shape[1]
+        return data
+
+    def read_centred(
+        self, stretches: Sequence[Stretch], decim: int, filters: Array
+    ) -> Array:
+        """Read as :meth:`read` does, in single precision, centring each stretch."""
+        data = self._allocate(stretches, decim, filters, np.float32)
+        offset = 0
+        for stretch in stretches:
+            start, origin = offset, None
+            for chunk in self.chunks(stretch, decim, filters):
+                if origin is None:  # offsets must go before the precision does
+                    origin = chunk.mean(axis=1, keepdims=True)
+                data[:, offset : offset + chunk.shape[1]] = chunk - origin
+                offset += chunk.shape[1]
+            own = data[:, start:offset]
+            own -= own.mean(axis=1, keepdims=True)
+        return data
+
+    def _allocate(
+        self,
+        stretches: Sequence[Stretch],
+        decim: int,
+        filters: Array | None,
+        dtype: type,
+    ) -> Array:
+        n_rows = len(self.ch_names) if filters is None else filters.shape[1]
+        n_samples = sum(count_samples(stretch, decim) for stretch in stretches)
+        check_memory(
+            n_rows * n_samples * np.dtype(dtype).itemsize,
+            f"Holding {n_rows} signals x {n_samples} samples of {self.label}",
+            "Resample or crop the recording, or lower fmax, rank or n_pca.",
+        )
+        return np.empty((n_rows, n_samples), dtype)
+
+    @property
+    def levels(self) -> Array:
+        """The typical size of each channel's stored values, offset included."""
+        run, epoch, start, stop, _ = self.own_stretches()[0]
+        data = self.runs[run].read(epoch, start, min(stop, start + 256))
+        return np.abs(np.nan_to_num(data, posinf=0, neginf=0)).mean(axis=1)
+
+
+def name_recording(entry: Any, index: int, name: str | None) -> tuple[str, str]:
+    """Give a recording's name for figures, and its label for messages."""
+    name = name or file_name(entry)
+    position = f"recording {index + 1}"
+    if name is None:
+        return position.capitalize(), f"{position} (insts[{index}])"
+    return name, f"{position} ({name})"
+
+
+def count_samples(stretch: Stretch, decim: int) -> int:
+    """Count the samples of a stretch whose number is a multiple of ``decim``."""
+    return -(-stretch.stop // decim) - -(-stretch.start // decim)
+
+
+def check_kinds(insts: Sequence[Inst], labels: Sequence[str]) -> None:
+    """Raise unless all objects are Raw, all Epochs or all Evoked."""
+    for inst, label in zip(insts, labels, strict=True):
+        if kind_of(inst) != kind_of(insts[0]):
+            raise TypeError(
+                f"{labels[0]} is {kind_of(insts[0])} but {label} is {kind_of(inst)}. "
+                "Give all as Raw, or cut the same epochs from each."
+            )
+
+
+def check_alike(insts: Sequence[Inst], labels: Sequence[str]) -> None:
+    """Raise unless all objects are of one kind and have one sampling rate."""
+    check_kinds(insts, labels)
+    sfreq = insts[0].info["sfreq"]
+    for inst, label in zip(insts, labels, strict=True):
+        # Files keep the rate in single precision.
+        if not np.isclose(inst.info["sfreq"], sfreq, rtol=2e-7, atol=0):
+            raise ValueError(
+                f"{label} has a sampling rate of {inst.info['sfreq']:.8g} Hz but "
+                f"{labels[0]} has {sfreq:.8g} Hz. Resample to one rate or, if the "
+                "clocks drift, use align_recordings."
+            )

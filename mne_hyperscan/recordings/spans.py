@@ -1,0 +1,60 @@
+"""Read bad spans and seams from annotations, as sample numbers."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+
+# What MNE, EEGLAB and BrainVision write where two pieces of data were joined.
+_SEAMS = ("edge", "bad boundary", "boundary", "new segment")
+
+
+@dataclass(frozen=True)
+class Breaks:
+    """Where a continuous recording is interrupted, in samples from its start."""
+
+    bad: tuple[tuple[int, int], ...] = ()
+    seams: tuple[int, ...] = ()
+
+
+def read_breaks(
+    raw: mne.io.BaseRaw, ch_names: Collection[str], reject_by_annotation: bool
+) -> Breaks:
+    """Find the seams and, if asked, the bad spans that touch the given channels."""
+    sfreq = raw.info["sfreq"]
+    annotations = raw.annotations
+    bad, seams = [], []
+    for onset, duration, description, channels in zip(
+        annotations.onset - raw.first_time,
+        annotations.duration,
+        annotations.description,
+        annotations.ch_names,
+        strict=True,
+    ):
+        text = description.lower()
+        if text.startswith(_SEAMS):
+            # EEGLAB marks a seam half-way between two samples.
+            seams.append(int(np.ceil(onset * sfreq - 0.25)))
+        concerns_us = len(channels) == 0 or any(name in ch_names for name in channels)
+        if reject_by_annotation and text.startswith("bad") and concerns_us:
+            bad.append((round(onset * sfreq), round((onset + duration) * sfreq)))
+    return Breaks(tuple(bad), tuple(seams))
+
+
+def good_spans(n_times: int, breaks: Iterable[Breaks]) -> list[tuple[int, int, int]]:
+    """List the unbroken spans that are good in every recording.
+
+    Each is ``(start, stop, part)``, where ``part`` counts the seams before it.
+    """
+    breaks = list(breaks)
+    seams = sorted({seam for each in breaks for seam in each.seams if seam > 0})
+    gaps = [span for each in breaks for span in each.bad]
+    gaps += [(seam, seam) for seam in [*seams, n_times]]
+    spans, start = [], 0
+    for gap_start, gap_stop in sorted(gaps):
+        stop = min(gap_start, n_times)
+        if stop > start:
+            spans.append((start, stop, int(np.searchsorted(seams, start, "right"))))
+        start = max(start, gap_stop)
+    return spans

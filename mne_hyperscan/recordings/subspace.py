@@ -1,0 +1,138 @@
+"""Put channel types on one scale, and keep only the dimensions that hold data."""
+
+from collections.abc import Mapping, Sequence
+
+import mne
+import numpy as np
+
+from .._checks import check_count, check_option
+from .._messages import Notes
+from .._typing import Array, Rank
+from .channels import unit_groups
+from .recording import Recording
+
+# Singular values this far below the largest are rounding error.
+_TOLERANCE = 1e-6
+
+
+def channel_scales(variances: Array, info: mne.Info) -> Array:
+    """Give each channel the RMS of the channels that share its unit."""
+    scales = np.ones(len(variances))
+    for group in unit_groups(info):
+        scales[group] = np.sqrt(variances[group].mean()) or 1.0
+    return scales
+
+
+def find_basis(
+    covariance: Array,
+    recordings: Sequence[Recording],
+    rank: Rank,
+    notes: Notes,
+) -> Array:
+    """Find a basis, shape (n_channels, rank), for unit-free, full-rank data.
+
+    ``basis.T @ data`` has each channel type at unit power. ``recordings`` are those
+    pooled in the covariance; usually there is one.
+    """
+    infos = [recording.info for recording in recordings]
+    label = recordings[0].label if len(recordings) == 1 else "the pooled recordings"
+    scales = channel_scales(np.diag(covariance), infos[0])
+    scaled = covariance / np.outer(scales, scales)
+    levels = np.max([recording.levels for recording in recordings], axis=0) / scales
+    deviations = np.sqrt(np.abs(np.diag(scaled)))
+    is_live = deviations > 1e-12 * levels
+    for group in unit_groups(infos[0]):
+        is_live[group] &= deviations[group] > 1e-7 * np.median(deviations[group])
+    if not is_live.any():
+        raise ValueError(
+            f"Every picked channel of {label} is flat. Pick channels that hold data."
+        )
+    columns = []
+    for kind, group in _rank_groups(infos[0], rank).items():
+        group = group[is_live[group]]
+        if len(group) == 0:
+            continue
+        block = scaled[np.ix_(group, group)]
+        estimate = _estimate_rank(block, levels[group])
+        if kind in ("meg", "mag", "grad"):  # movement compensation hides the SSS rank
+            estimate = min(estimate, sum(_maxfilter_rank(info) for info in infos))
+        n_kept = min(_chosen_rank(rank, kind, estimate, len(group), infos), len(group))
+        if n_kept > estimate:
+            notes.warn(
+                f"rank={rank!r} keeps {n_kept} {kind} dimensions of {label}, but the "
+                f"data span only {estimate}. The rest are rounding noise, which "
+                "inflates in-sample correlations. Use rank=None."
+            )
+        vectors = np.zeros((len(scaled), n_kept))
+        vectors[group] = np.linalg.eigh(block)[1][:, ::-1][:, :n_kept]
+        columns.append(vectors)
+    basis = np.hstack(columns)
+    if isinstance(rank, int | np.integer) and rank < basis.shape[1]:
+        basis = basis @ np.linalg.eigh(basis.T @ scaled @ basis)[1][:, ::-1][:, :rank]
+    notes.add(f"Using rank {basis.shape[1]} for the {len(basis)} channels of {label}.")
+    return basis / scales[:, None]
+
+
+def check_rank(rank: Rank) -> None:
+    """Raise unless the value is one that ``rank`` takes."""
+    if isinstance(rank, str):
+        check_option("rank", rank, ("info", "full"))
+    elif isinstance(rank, Mapping):
+        for kind, count in rank.items():
+            check_option("A key of rank", kind, ["meg", *_channel_types()])
+            check_count(f"rank[{kind!r}]", count)
+    elif rank is not None:
+        check_count("rank", rank)
+
+
+def _channel_types() -> list[str]:
+    return list(mne.io.get_channel_type_constants())
+
+
+def _rank_groups(info: mne.Info, rank: Rank) -> dict[str, Array]:
+    """Group channels by type; MEG stays whole, since SSS and SSP mix its types."""
+    types = np.array(info.get_channel_types(), dtype=object)
+    if not (isinstance(rank, Mapping) and {"mag", "grad"} & set(rank)):
+        types[np.isin(types, ("mag", "grad"))] = "meg"
+    return {kind: np.flatnonzero(types == kind) for kind in sorted(set(types))}
+
+
+def _estimate_rank(covariance: Array, levels: Array) -> int:
+    deviations = np.sqrt(np.diag(covariance))
+    correlation = covariance / np.outer(deviations, deviations)
+    values = np.sqrt(np.abs(np.linalg.eigvalsh(correlation)[::-1]))
+    rank = int(np.sum(values > _TOLERANCE * values[0]))
+    # Stored in single precision, a large offset brings rounding noise above the
+    # tolerance. It shows as a cliff in the spectrum, ending below that noise level.
+    noise = 2 * np.finfo(np.float32).eps * np.sqrt(np.mean((levels / deviations) ** 2))
+    is_cliff = (values[1:rank] < noise) & (values[: rank - 1] > 30 * values[1:rank])
+    return int(np.flatnonzero(is_cliff)[-1]) + 1 if is_cliff.any() else rank
+
+
+def _header_rank(info: mne.Info, with_projectors: bool) -> dict[str, int]:
+    applied = [proj for proj in info["projs"] if proj["active"] and with_projectors]
+    info = mne.Info(**{**info, "projs": applied})
+    probe = mne.io.RawArray(np.zeros((info["nchan"], 1)), info, verbose="error")
+    try:
+        ranks = mne.compute_rank(probe, "info", verbose="error")
+    except ValueError:  # no data channels, so the header has nothing to say
+        return {}
+    if "meg" not in ranks and (n_meg := ranks.get("mag", 0) + ranks.get("grad", 0)):
+        ranks["meg"] = n_meg
+    return ranks
+
+
+def _maxfilter_rank(info: mne.Info) -> int:
+    if not info["proc_history"]:
+        return int(info["nchan"])
+    return _header_rank(info, with_projectors=False).get("meg", info["nchan"])
+
+
+def _chosen_rank(
+    rank: Rank, kind: str, estimate: int, n_channels: int, infos: Sequence[mne.Info]
+) -> int:
+    if isinstance(rank, Mapping):
+        return rank.get(kind, estimate)
+    if rank == "info":
+        return max(_header_rank(info, True).get(kind, n_channels) for info in infos)
+    return n_channels if rank == "full" else estimate
