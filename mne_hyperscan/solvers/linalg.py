@@ -1,0 +1,60 @@
+"""Linear algebra that several solvers share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse.linalg import eigsh
+
+from .._typing import Array
+
+
+def shrunk_inverse_root(values: Array, reg: float) -> Array:
+    """Give ``((1 - reg) d + reg mean(d))^(-1/2)`` for a covariance's eigenvalues.
+
+    Directions that hold no data, as in a short training set, get zero.
+    """
+    shrunk = (1 - reg) * values + reg * values.mean()
+    is_empty = shrunk <= 1e-14 * shrunk.max()
+    return np.where(is_empty, 0, 1 / np.sqrt(np.where(is_empty, 1, shrunk)))
+
+
+def top_eigenvectors(matrix: Array, count: int) -> Array:
+    """Give the eigenvectors of a symmetric matrix's largest eigenvalues, in order."""
+    if len(matrix) > 400 and count < len(matrix) // 20 and matrix.any():
+        start = np.random.default_rng(0).standard_normal(len(matrix))
+        return eigsh(matrix, count, which="LA", v0=start)[1][:, ::-1]
+    return np.linalg.eigh(matrix)[1][:, : -count - 1 : -1]
+
+
+def forward_model(covariance: Array, filters: Array) -> Array:
+    """Give the patterns ``C W (W' C W)^-1`` that go with filters (Haufe, 2014)."""
+    projected = covariance @ filters
+    return projected @ np.linalg.pinv(
+        filters.T @ projected, rcond=1e-13, hermitian=True
+    )
+
+
+def divide(numerator: Array, denominator: Array) -> Array:
+    """Divide, giving zero where the denominator is zero: a flat source."""
+    return numerator / np.where(denominator > 0, denominator, np.inf)
+
+
+def mean_correlation(covariances: Array) -> Array:
+    """Average the correlations of all pairs, from shape (..., n_sets, n_sets)."""
+    deviations = np.sqrt(np.abs(np.diagonal(covariances, axis1=-2, axis2=-1)))
+    scaled = divide(covariances, deviations[..., :, None] * deviations[..., None, :])
+    first, second = np.triu_indices(covariances.shape[-1], 1)
+    return scaled[..., first, second].mean(axis=-1)
+
+
+def source_correlations(sources: Sequence[Array]) -> Array:
+    """Give each component's mean correlation between recordings, from its samples."""
+    stacked = np.stack(sources, axis=1)
+    stacked = stacked - stacked.mean(axis=2, keepdims=True)
+    return mean_correlation(stacked @ stacked.mT)
+
+
+def peak_signs(patterns: Array) -> Array:
+    """Give the sign that makes each column's largest entry positive."""
+    peaks = patterns[np.abs(patterns).argmax(axis=0), np.arange(patterns.shape[1])]
+    return np.where(peaks < 0, -1.0, 1.0)

@@ -1,0 +1,266 @@
+"""Energy correlation with a moving lag (Campi et al., 2013).
+
+Find filters ``w1``, ``w2`` and a lag per window that maximise the correlation of
+``e_i = h * (w_i' z_i)^2``. The paper expands ``z`` into all its products; here energy
+and gradient take two passes over ``z`` itself, so the cost is linear in its size.
+
+Each ``z`` has shape (n_components, n_bins, samples per bin). It is white, and already
+rotated to the person's own modulated sources, so its rows are the starting points.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.optimize import minimize
+
+from .._typing import Array
+from .energies import Alignment, EnergyAxis, Windows, bin_power
+from .lag_path import best_path, best_total, interpolate_path
+
+_MOST_ROUNDS = 3
+_EVIDENCE_FOR_CHANGE = 6.0  # the log odds that a change of lag must gain
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """One coupled component. Vectors are in each person's white space."""
+
+    filters: list[Array]
+    patterns: list[Array]
+    #: One per window, in bins, interpolated.
+    lags: Array
+    correlation: float
+
+
+@dataclass(frozen=True)
+class NLCCA:
+    """The settings of a fit. Times are in bins."""
+
+    n_components: int
+    max_lag: int
+    smoothing: float
+    is_log: bool
+
+    @classmethod
+    def in_seconds(
+        cls, n_components: int, bin_rate: float, params: Mapping[str, Any]
+    ) -> "NLCCA":
+        """Take the settings from the keywords of the public function."""
+        return cls(
+            n_components,
+            max_lag=int(params["max_lag"] * bin_rate + 1e-6),
+            smoothing=params["smoothing"] * bin_rate,
+            is_log=params["energy"] == "log",
+        )
+
+    def axis(self, windows: Windows) -> EnergyAxis:
+        """Lay out the energies of these windows, and of nothing else."""
+        return EnergyAxis(windows, self.smoothing, self.max_lag, self.is_log)
+
+    def solve(
+        self, series: Sequence[Array], weights: Sequence[Array], windows: Windows
+    ) -> list[Pair]:
+        """Extract the components one by one, and give the most correlated first.
+
+        ``weights`` has one value per bin and person, and is low during bursts.
+        """
+        axis = self.axis(windows)
+        scores = _score_starts(axis, *(axis.energy(bin_power(z)) for z in series))
+        # Projectors on what is left. A filter orthogonal to the earlier patterns
+        # passes nothing of the earlier sources, so no component can come twice.
+        rests = [np.eye(len(z)) for z in series]
+        pairs = []
+        for _ in range(self.n_components):
+            is_left = [np.diag(r) >= min(0.7, np.diag(r).max()) for r in rests]
+            allowed = np.where(np.outer(*is_left), scores, -np.inf)
+            start = np.unravel_index(allowed.argmax(), allowed.shape)
+            filters = [_unit(rest[k]) for rest, k in zip(rests, start, strict=True)]
+            pairs.append(_fit_pair(series, weights, axis, filters, rests))
+            for rest, pattern in zip(rests, pairs[-1].patterns, strict=True):
+                rest -= np.outer(pattern, pattern)
+        return sorted(pairs, key=lambda pair: -pair.correlation)
+
+    def held_out(
+        self,
+        series: Sequence[Array],
+        weights: Sequence[Array],
+        windows: Windows,
+        is_train: Array,
+        is_test: Array,
+    ) -> Array:
+        """Fit on some windows and give each component's correlation on others."""
+        train, test = windows[is_train], self.axis(windows[is_test])
+        return np.array(
+            [
+                _transfer(_powers(series, pair.filters), train, pair.lags, test)
+                for pair in self.solve(series, weights, train)
+            ]
+        )
+
+    def score(self, powers: Sequence[Array], windows: Windows, folds: Array) -> float:
+        """Correlate two given sources, with each fold's lags found in the others."""
+        scores = []
+        for fold in range(folds.max() + 1):
+            train = self.axis(windows[(folds != fold) & (folds >= 0)])
+            lags = _track_lags(train, [train.energy(power) for power in powers])
+            test = self.axis(windows[folds == fold])
+            scores.append(_transfer(powers, train.windows, lags, test))
+        return float(np.mean(scores))
+
+
+def _fit_pair(
+    series: Sequence[Array],
+    weights: Sequence[Array],
+    axis: EnergyAxis,
+    filters: list[Array],
+    rests: Sequence[Array],
+) -> Pair:
+    """Alternate between the lags and the filters until the lags stay put."""
+    energies = [axis.energy(power) for power in _powers(series, filters)]
+    lags = _track_lags(axis, energies)
+    for _ in range(_MOST_ROUNDS):
+        filters = _refine(series, axis, Alignment(axis, lags), filters, rests)
+        energies = [axis.energy(power) for power in _powers(series, filters)]
+        previous, lags = lags, _track_lags(axis, energies)
+        if np.array_equal(np.round(lags), np.round(previous)):
+            break
+    alignment = Alignment(axis, lags)
+    first, second = alignment.centred(*energies)
+    partners = [(alignment.first, second), (alignment.second, first)]
+    patterns = [
+        _pattern(z, weight, axis.bins[bins], partner, w, rest)
+        for z, weight, (bins, partner), w, rest in zip(
+            series, weights, partners, filters, rests, strict=True
+        )
+    ]
+    return Pair(filters, patterns, lags, alignment.correlation(*energies))
+
+
+def _score_starts(axis: EnergyAxis, first: Array, second: Array) -> Array:
+    """Score every pair of one energy from each person, along its best lag path."""
+    first, second = (
+        (e / axis.spread(np.sqrt(axis.sum(e**2)).clip(1e-10))).astype(np.float32)
+        for e in (axis.centre(first), axis.centre(second))
+    )
+    second = axis.pad(second)
+    # Smooth energies lose little on a coarser grid, of times and of lags alike.
+    stride = int(np.clip(axis.smoothing, 1, 3))
+    margin = axis.max_lag // stride * stride
+
+    def rows() -> Iterator[Array]:
+        for start, size, share in zip(
+            axis.firsts, axis.sizes, axis.shares, strict=True
+        ):
+            x = first[:, start : start + size : stride] * np.float32(share * stride)
+            slot = axis.slots[start]
+            around = second[:, slot - margin : slot + size + margin : stride]
+            y = sliding_window_view(around, x.shape[1], axis=1).transpose(1, 0, 2)
+            yield (y.reshape(-1, x.shape[1]) @ x.T).reshape(len(y), len(second), -1)
+
+    return best_total(rows(), 0.6 * axis.continues).T
+
+
+def _track_lags(axis: EnergyAxis, energies: Sequence[Array]) -> Array:
+    """Give the lag of each window, changing it only where the evidence pays for it."""
+    table = axis.correlation_table(*energies)
+    weighted = table * axis.shares[:, None]
+    rough = best_path(weighted, 0.4 * axis.continues)
+    r = np.clip(
+        np.average(table[range(len(table)), rough], None, axis.shares), 0.2, 0.9
+    )
+    # One unit of the table is worth r / (variance * (1 - r^2)) in log likelihood.
+    penalty = _EVIDENCE_FOR_CHANGE * axis.table_variance(*energies) * (1 - r**2) / r
+    path = best_path(weighted, penalty * axis.continues)
+    return interpolate_path(weighted, path) - axis.max_lag
+
+
+def _refine(
+    series: Sequence[Array],
+    axis: EnergyAxis,
+    alignment: Alignment,
+    filters: Sequence[Array],
+    rests: Sequence[Array],
+) -> list[Array]:
+    """Minimise ``log(1 - r^2) / 2 + mean log e1 + mean log e2`` over unit filters.
+
+    The first term alone is the paper's objective. The others are each source's own
+    likelihood. They keep a filter on one source, where the correlation alone would
+    blend in noise or a second source for a slight gain.
+    """
+    cut = [len(filters[0])]
+
+    def cost(stacked: Array) -> tuple[float, Array]:
+        vectors = np.split(stacked, cut)
+        sources = [_source(z, _unit(v)) for z, v in zip(series, vectors, strict=True)]
+        smooth = [axis.smooth(bin_power(s).astype(float)) for s in sources]
+        logs = [np.log(e) for e in smooth]
+        r, *r_gradients = alignment.gradients(*(logs if axis.is_log else smooth))
+        unexplained = 1.001 - r * abs(r)  # stays positive for identical recordings
+        gradients = []
+        for z, v, s, e, dr, rest in zip(
+            series, vectors, sources, smooth, r_gradients, rests, strict=True
+        ):
+            dr_de = dr / e if axis.is_log else dr
+            d_energy = 1 / (e * len(e)) - dr_de * abs(r) / unexplained
+            d_power = axis.smooth_gradient(d_energy, len(s)).astype(s.dtype)
+            d_filter = z.reshape(len(z), -1) @ (s * d_power[:, None]).ravel()
+            d_filter = rest @ d_filter * 2 / s.shape[1]
+            gradients.append((d_filter - v * (v @ d_filter) / (v @ v)) / np.sqrt(v @ v))
+        value = np.log(unexplained) / 2 + logs[0].mean() + logs[1].mean()
+        return value, np.concatenate(gradients)
+
+    options = {"maxiter": 25, "ftol": 1e-6}
+    best = minimize(
+        cost, np.concatenate(filters), jac=True, method="L-BFGS-B", options=options
+    )
+    return [_unit(vector) for vector in np.split(best.x, cut)]
+
+
+def _pattern(
+    z: Array, weight: Array, bins: Array, partner: Array, w: Array, rest: Array
+) -> Array:
+    """Give the direction, near the filter, whose power follows the partner's energy."""
+    limit = 4 * np.quantile(np.abs(partner), 0.68)  # the partner's bursts say nothing
+    partner = partner.clip(-limit, limit)
+    drive = (partner - np.average(partner, weights=weight[bins])) * weight[bins]
+    drive = np.bincount(bins, drive, z.shape[1]).astype(z.dtype)
+    change = np.zeros((len(z), len(z)))
+    for start in range(0, z.shape[1], 2048):
+        block = z[:, start : start + 2048]
+        driven = block * drive[start : start + 2048, None]
+        change += driven.reshape(len(z), -1) @ block.reshape(len(z), -1).T
+    values, vectors = np.linalg.eigh(rest @ change @ rest)
+    # The top eigenvector, unless others rival it; then the filter chooses among them.
+    pattern = rest @ vectors @ (values.clip(0) ** 2 * (vectors.T @ w))
+    return _unit(pattern) if values[-1] > 1e-6 * np.abs(values).max() else w
+
+
+def _transfer(
+    powers: Sequence[Array], train: Windows, lags: Array, test: EnergyAxis
+) -> float:
+    """Correlate test windows, each at the lag of the nearest training window."""
+    windows = test.windows
+    distances = np.abs(
+        (windows.starts + windows.stops)[:, None] - (train.starts + train.stops)
+    )
+    distances += (windows.parts[:, None] != train.parts) * (distances.max() + 1)
+    alignment = Alignment(test, lags[distances.argmin(axis=1)])
+    return alignment.correlation(*(test.energy(power) for power in powers))
+
+
+def _source(z: Array, w: Array) -> Array:
+    return (w.astype(z.dtype) @ z.reshape(len(z), -1)).reshape(z.shape[1:])
+
+
+def _powers(series: Sequence[Array], filters: Sequence[Array]) -> list[Array]:
+    return [
+        bin_power(_source(z, w)).astype(float)
+        for z, w in zip(series, filters, strict=True)
+    ]
+
+
+def _unit(vector: Array) -> Array:
+    return vector / np.linalg.norm(vector)

@@ -1,0 +1,80 @@
+"""Held-out scores, with any tuning nested inside the training data."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from .._typing import Array
+
+Solution = TypeVar("Solution")
+Blocks = tuple[int, ...]
+
+#: The shrinkages that ``reg="auto"`` chooses from.
+SHRINKAGES: tuple[float, ...] = (0.0, 0.001, 0.01, 0.05, 0.2, 0.5, 0.9)
+
+
+def count_blocks(cv: int | None, is_tuned: bool) -> int:
+    """Give the number of blocks to summarise, so that training data can be tuned on."""
+    if is_tuned and cv in (None, 2):
+        return 5 if cv is None else 4
+    return cv or 1
+
+
+@dataclass(eq=False)
+class Validation(Generic[Solution]):
+    """Cross-validation over the blocks of a summary.
+
+    Parameters
+    ----------
+    fit : callable
+        From training blocks and regularisations, one solution for each.
+    score : callable
+        From test blocks and solutions, correlations (n_solutions, n_components).
+    regs : sequence of float
+        The regularisations to choose from.
+    cv : int | None
+        The number of folds.
+    """
+
+    fit: Callable[[Blocks, Sequence[float]], Sequence[Solution]]
+    score: Callable[[Blocks, Sequence[Solution]], Array]
+    regs: Sequence[float]
+    cv: int | None
+
+    def __post_init__(self) -> None:
+        self._blocks = tuple(range(count_blocks(self.cv, len(self.regs) > 1)))
+        self._fits: dict[Blocks, Sequence[Solution]] = {}
+
+    def _scores(self, train: Blocks, test: Blocks) -> Array:
+        if train not in self._fits:  # nested folds meet each training set twice
+            self._fits[train] = self.fit(train, self.regs)
+        return self.score(test, self._fits[train])
+
+    def _choose(self, blocks: Blocks) -> int:
+        if len(self.regs) == 1:
+            return 0
+        scores = [self._scores(_without(blocks, (k,)), (k,)) for k in blocks]
+        mean = np.mean(scores, axis=0)
+        # Squaring lets the real components decide, not the ones that are noise.
+        return int(np.argmax(np.sum(mean * np.abs(mean), axis=1)))
+
+    def best_reg(self) -> float:
+        """Choose the regularisation for a fit on all the data."""
+        return self.regs[self._choose(self._blocks)]
+
+    def fold_scores(self) -> Array | None:
+        """Give held-out correlations, shape (n_folds, n_components), if cv is set."""
+        if self.cv is None:
+            return None
+        scores = []
+        for fold in np.array_split(self._blocks, self.cv):
+            test = tuple(fold.tolist())
+            train = _without(self._blocks, test)
+            scores.append(self._scores(train, test)[self._choose(train)])
+        return np.array(scores)
+
+
+def _without(blocks: Blocks, left_out: Blocks) -> Blocks:
+    return tuple(block for block in blocks if block not in left_out)
