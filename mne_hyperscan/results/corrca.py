@@ -1,0 +1,40 @@
+"""The result of CorrCA."""
+
+from dataclasses import dataclass
+
+from .._typing import Array
+from ..recordings.dataset import Dataset
+from ..solvers.corrca import inter_subject_correlations
+from ..viz.report import Section, html_table
+from .component import ComponentResult
+from .result import format_value
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class CorrCAResult(ComponentResult):
+    """A :class:`ComponentResult` whose filters are the same for every recording.
+
+    Its correlations are inter-subject correlations, which also fall when the
+    recordings differ in amplitude.
+
+    Attributes
+    ----------
+    subject_correlations : ndarray, shape (n_recordings, n_components)
+        Each recording's in-sample correlation with the others.
+    """
+
+    subject_correlations: Array
+
+    def _score(self, dataset: Dataset) -> Array:
+        return inter_subject_correlations(self._source_covariances(dataset))
+
+    def _add_own_figures(self, section: Section) -> None:
+        if len(self.names) == 2:  # both rows would repeat the summary
+            return
+        chosen = self._chosen(None)
+        rows = [
+            [name, *map(format_value, values[chosen])]
+            for name, values in zip(self.names, self.subject_correlations, strict=True)
+        ]
+        table = html_table([["Recording", *(f"C{k}" for k in chosen)], *rows])
+        section.add_html("Each recording against the others (in-sample)", table)

@@ -1,0 +1,131 @@
+"""What every result can do: describe itself, as text, as HTML and in a report."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from typing import Any
+
+import mne
+
+from ..viz.report import (
+    Rows,
+    Section,
+    html_list,
+    html_paragraph,
+    html_table,
+    text_table,
+)
+
+
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in ("mne-hyperscan", "mne", "numpy", "scipy")}
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Result(ABC):
+    """The base of all results.
+
+    Attributes
+    ----------
+    method : str
+        The name of the method.
+    params : dict
+        The keywords that it ran with, defaults included.
+    notes : list of str
+        What was done to the data (pairing, bad spans, ranks), and any warnings.
+    versions : dict
+        The versions of the packages that computed it.
+    """
+
+    method: str
+    params: dict[str, Any]
+    notes: list[str]
+    versions: dict[str, str] = field(default_factory=_versions)
+
+    @abstractmethod
+    def _headline(self) -> str:
+        """Say in one line what was found."""
+
+    @abstractmethod
+    def _facts(self) -> Rows:
+        """List what was analysed, as (what, value) rows."""
+
+    @abstractmethod
+    def _table(self) -> Rows:
+        """List the findings, with a header row."""
+
+    @abstractmethod
+    def _advice(self) -> str:
+        """Say how to read the table."""
+
+    @abstractmethod
+    def _add_figures(self, section: Section) -> None:
+        """Put the figures in a report."""
+
+    def _remarks(self) -> list[str]:
+        return self.notes
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} | {self.method}, {self._headline()}>"
+
+    def _repr_html_(self) -> str:
+        return html_table(self._facts(), has_header=False) + html_table(self._table())
+
+    def summary(self) -> str:
+        """Describe the result in plain text.
+
+        Returns
+        -------
+        text : str
+            What was analysed, and a table of the findings.
+        """
+        return f"{text_table(self._facts())}\n\n{text_table(self._table())}"
+
+    def add_to_report(
+        self,
+        report: mne.Report,
+        title: str | None = None,
+        *,
+        tags: Sequence[str] | str = ("hyperscan",),
+        replace: bool = False,
+    ) -> None:
+        """Add a section with the findings, the figures and how they were reached.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report to add to.
+        title : str | None
+            The section's title. None is the method's name.
+        tags : sequence of str | str
+            Tags to filter the report by.
+        replace : bool
+            Whether to replace an earlier section with this title.
+        """
+        section = Section(report, title or self.method, tags, replace)
+        section.add_html("Summary", self._repr_html_(), html_paragraph(self._advice()))
+        self._add_figures(section)
+        settings = ", ".join(f"{key}={value!r}" for key, value in self.params.items())
+        versions = ", ".join(" ".join(pair) for pair in self.versions.items())
+        section.add_html(
+            "Data and settings",
+            html_list(self._remarks()),
+            html_table([("Settings", settings), ("Versions", versions)], False),
+        )
+
+
+def data_frame(columns: dict[str, Any]) -> Any:
+    """Make a pandas table; pandas is optional, as it is in MNE."""
+    try:
+        import pandas as pd
+    except ImportError as error:
+        raise ImportError("to_data_frame needs pandas: pip install pandas") from error
+    return pd.DataFrame(columns)
+
+
+def format_value(value: object) -> str:
+    """Write one cell of a table."""
+    if not isinstance(value, float):
+        return str(value)
+    return "n/a" if value != value else f"{value:.3f}".replace("-0.000", "0.000")

@@ -1,0 +1,13 @@
+"""Figures, from Evoked objects and arrays. The results' plot methods call these."""
+
+from .correlations import plot_correlations, plot_null
+from .topomaps import plot_patterns
+from .traces import plot_lags, plot_sources
+
+__all__ = [
+    "plot_correlations",
+    "plot_lags",
+    "plot_null",
+    "plot_patterns",
+    "plot_sources",
+]

@@ -1,0 +1,137 @@
+"""Sources, envelopes and lags over time."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._typing import Array
+from .style import (
+    GREY,
+    INK,
+    colour,
+    component_labels,
+    finish,
+    new_axes,
+    recording_labels,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_sources(
+    times: Array,
+    traces: Array,
+    *,
+    kind: str = "Source",
+    names: Sequence[str] | None = None,
+    titles: Sequence[str] | None = None,
+    axes: Any = None,
+    show: bool = True,
+) -> "Figure":
+    """Draw the recordings' time courses over one another, a row per component.
+
+    Parameters
+    ----------
+    times : ndarray, shape (n_times,)
+        In seconds.
+    traces : ndarray, shape (n_recordings, n_components, n_times)
+        They are drawn as z-scores. NaN breaks the line.
+    kind : str
+        What the traces are, for the axis.
+    names : sequence of str | None
+        A label for each recording.
+    titles : sequence of str | None
+        A title for each component.
+    axes : array of Axes | None
+        Axes to draw in, one per component.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : Figure
+        The figure.
+    """
+    n_recordings, count, _ = traces.shape
+    figure, grid = new_axes(count, 1, (9, 1.6 * count + 0.9), axes, sharex=True)
+    labels = recording_labels(names, n_recordings)
+    traces = traces - np.nanmean(traces, axis=2, keepdims=True)
+    traces /= np.nanstd(traces, axis=2, keepdims=True) + np.finfo(float).tiny
+    for ax, title, rows in zip(
+        grid[:, 0], component_labels(titles, count), traces.swapaxes(0, 1), strict=True
+    ):
+        if n_recordings > 6:  # too many to tell apart
+            lines = ax.plot(times, rows.T, color=GREY, linewidth=0.4, alpha=0.6)[:1]
+            lines += ax.plot(times, rows.mean(axis=0), color=INK, linewidth=1.2)
+            labels = [f"Each of {n_recordings} recordings", "Mean"]
+        else:
+            lines = [
+                ax.plot(times, row, color=colour(index), linewidth=0.9)[0]
+                for index, row in enumerate(rows)
+            ]
+        ax.set_title(title, loc="left", fontsize=9)
+        ax.set_ylabel(f"{kind} (z)")
+        ax.margins(x=0)
+    grid[-1, 0].set_xlabel("Time (s)")
+    if axes is None:
+        figure.legend(lines, labels, loc="outside upper right", ncols=3, frameon=False)
+    else:
+        grid[0, 0].legend(lines, labels, fontsize=8)
+    return finish(figure, show)
+
+
+def plot_lags(
+    spans: Array,
+    lags: Array,
+    max_lag: float,
+    *,
+    names: Sequence[str] | None = None,
+    titles: Sequence[str] | None = None,
+    axes: Any = None,
+    show: bool = True,
+) -> "Figure":
+    """Draw the lag in each window, coloured by who leads.
+
+    Parameters
+    ----------
+    spans : ndarray, shape (n_windows, 2)
+        Start and end of each window, in seconds.
+    lags : ndarray, shape (n_components, n_windows)
+        In seconds; positive where the second recording follows the first.
+    max_lag : float
+        The range that was searched, in seconds.
+    names : sequence of str | None
+        The two recordings' names.
+    titles : sequence of str | None
+        A title for each component.
+    axes : array of Axes | None
+        Axes to draw in, one per component.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : Figure
+        The figure.
+    """
+    count = len(lags)
+    figure, grid = new_axes(count, 1, (9, 2.1 * count + 0.6), axes, sharex=True)
+    labels = recording_labels(names, 2)
+    limit = 1.25 * (max_lag or 0.1)
+    for ax, title, track in zip(
+        grid[:, 0], component_labels(titles, count), lags, strict=True
+    ):
+        inks = np.where(track > 0, colour(0), colour(1))
+        widths = spans[:, 1] - spans[:, 0]
+        ax.bar(spans[:, 0], track, widths, align="edge", color=inks, alpha=0.25)
+        ax.scatter(spans.mean(axis=1), track, s=12, c=inks, zorder=3)
+        ax.axhline(0, color=INK, linewidth=0.8)
+        for index, (height, anchor) in enumerate([(0.98, "top"), (0.02, "bottom")]):
+            place = {"transform": ax.transAxes, "va": anchor, "color": colour(index)}
+            ax.text(0.01, height, f"{labels[index]} leads", fontweight="bold", **place)
+        ax.set(ylabel="Lag (s)", ylim=(-limit, limit), xlim=(spans.min(), spans.max()))
+        ax.set_title(title, loc="left", fontsize=9)
+    grid[-1, 0].set_xlabel("Time (s)")
+    return finish(figure, show)
