@@ -1,0 +1,8 @@
+"""The public methods: each a short path from recordings to a solver to a result."""
+
+from .by_name import correlated_components
+from .cca import cca
+from .corrca import corrca
+from .nlcca import nlcca
+
+__all__ = ["cca", "correlated_components", "corrca", "nlcca"]

@@ -1,0 +1,76 @@
+"""Canonical correlation analysis."""
+
+import mne
+
+from .._docs import fill_doc
+from .._typing import Array, Insts, Picks, Rank, Verbose
+from ..recordings.subspace import find_basis
+from ..results import ComponentResult
+from ..solvers.cca import CCA
+from .linear import LinearAnalysis
+
+
+@mne.verbose
+@fill_doc
+def cca(
+    insts: Insts,
+    *,
+    picks: Picks = None,
+    n_components: int | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    reg: float | str = "auto",
+    rank: Rank = None,
+    reject_by_annotation: bool = True,
+    cv: int | None = 5,
+    verbose: Verbose = None,
+) -> ComponentResult:
+    """Find a filter per recording whose outputs correlate most, at no lag.
+
+    The recordings may have different sensors. With more than two, the correlation of
+    a component is its mean over all pairs.
+
+    Parameters
+    ----------
+    %(insts)s
+    %(picks)s
+    %(n_components)s
+    %(band)s
+    %(reg)s
+    %(rank)s
+    %(reject)s
+    %(cv)s
+    %(verbose)s
+
+    Returns
+    -------
+    result : ComponentResult
+        The patterns, filters and correlations.
+
+    See Also
+    --------
+    corrca : One filter for all, which needs less data.
+    nlcca : Coupling between envelopes, at a lag.
+    """
+    return CCAAnalysis(**locals()).fit()
+
+
+class CCAAnalysis(LinearAnalysis):
+    """Each recording is solved in its own space."""
+
+    name = "cca"
+    solver_type = CCA
+
+    def find_bases(self, covariances: list[Array]) -> tuple[list[Array], list[int]]:
+        """Reduce each recording to its rank."""
+        bases = [
+            find_basis(covariance, [recording], self.rank, self.notes)
+            for covariance, recording in zip(
+                covariances, self.dataset.recordings, strict=True
+            )
+        ]
+        return bases, [basis.shape[1] for basis in bases]
+
+    def fit(self) -> ComponentResult:
+        """Fit the recordings."""
+        return self.result(ComponentResult, **self.findings())

@@ -1,0 +1,108 @@
+"""Reduce one recording to the white, modulated components that nlcca searches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._messages import Notes, progress
+from .._typing import Array, Rank
+from ..recordings.binning import Binning
+from ..recordings.channels import unit_groups
+from ..recordings.recording import Recording, Stretch, count_samples
+from ..recordings.subspace import channel_scales, find_basis
+from ..solvers.linalg import peak_signs
+from ..solvers.modulation import burst_weights, modulated_directions
+
+_MOST_KEPT = 240e6  # bytes of filtered data worth keeping for the second pass
+
+
+@dataclass(frozen=True, eq=False)
+class EnergySpace:
+    """One recording's components, and the way back to its sensors."""
+
+    #: Shape (n_pca, n_bins, samples per bin), of typical power 1 in every part.
+    series: Array
+    #: One per bin; low during bursts.
+    weights: Array
+    #: Both of shape (n_channels, n_pca).
+    to_filter: Array
+    to_pattern: Array
+    #: The covariance of the components at their true size.
+    covariance: Array
+    scales: Array
+    rank: int
+
+    @classmethod
+    def find(
+        cls, binning: Binning, index: int, n_pca: int, rank: Rank, notes: Notes
+    ) -> "EnergySpace":
+        """Whiten a recording's leading components, and rotate them to its sources.
+
+        The partner plays no part in this, so it cannot create a correlation.
+        """
+        recording = binning.dataset.recordings[index].with_own_store()
+        stretches, timeline = binning.stretches(index), binning.timeline
+        weighted, weights = _weighted_covariance(recording, stretches, binning.decim)
+        basis = find_basis(weighted, [recording], rank, notes)
+        scales = channel_scales(np.diag(weighted), recording.info)
+        values, vectors = np.linalg.eigh(basis.T @ weighted @ basis)
+        kept = np.flatnonzero(values > 1e-14 * values[-1])[::-1][:n_pca]
+        whitener = basis @ vectors[:, kept] / np.sqrt(values[kept])
+        whitener *= peak_signs(whitener * scales[:, None])
+
+        series = binning.cut(recording.read_centred(stretches, binning.decim, whitener))
+        flat, weights = series.reshape(len(series), -1), binning.cut(weights)
+        covariance = (flat @ flat.T).astype(float) / flat.shape[1]
+        # People joined as a group differ in amplitude; each should count the same.
+        part_of_bin = np.repeat(timeline.parts, timeline.lengths)
+        for part in np.unique(timeline.parts):
+            bins = slice(*np.searchsorted(part_of_bin, [part, part + 1]))
+            gain = np.median(weights[bins])
+            series[:, bins] *= np.float32(np.sqrt(gain))
+            weights[bins] = np.minimum(weights[bins] / gain, 4)
+
+        block = round(0.5 * timeline.sfreq) * binning.size
+        rotation = modulated_directions(flat, weights.ravel(), max(block, 16))
+        for start in range(0, flat.shape[1], 2**16):
+            columns = flat[:, start : start + 2**16]
+            columns[:] = rotation.astype(np.float32) @ columns
+        return cls(
+            series=series,
+            weights=weights.mean(axis=1),
+            to_filter=whitener @ rotation.T,
+            to_pattern=weighted @ whitener @ rotation.T,
+            covariance=rotation @ covariance @ rotation.T,
+            scales=scales,
+            rank=basis.shape[1],
+        )
+
+    def on_sensors(self, filters: Array, patterns: Array) -> tuple[Array, Array]:
+        """Give sensor filters and patterns for sources of unit variance."""
+        deviations = np.sqrt(np.sum(filters * (self.covariance @ filters), axis=0))
+        # The size that a regression of the sensors on the source gives the pattern.
+        sizes = np.sum(patterns * (self.covariance @ filters), axis=0) / deviations
+        sensor_patterns = self.to_pattern @ patterns * sizes
+        signs = peak_signs(sensor_patterns / self.scales[:, None])
+        return self.to_filter @ filters * signs / deviations, sensor_patterns * signs
+
+
+def _weighted_covariance(
+    recording: Recording, stretches: list[Stretch], decim: int
+) -> tuple[Array, Array]:
+    """Give the covariance with bursts weighed down, and the weights, of median 1."""
+    n_samples = sum(count_samples(stretch, decim) for stretch in stretches)
+    n_channels, groups = len(recording.ch_names), unit_groups(recording.info)
+    keep = recording.band.reach > 0 and 8 * n_samples * n_channels < _MOST_KEPT
+    width, noise = recording.sfreq / decim / 4, 1e-9 * recording.levels
+    scatter, weights = np.zeros((n_channels, n_channels)), []
+    with progress(None, f"Reading {recording.name}", n_samples) as bar:
+        for stretch in stretches:
+            for chunk in recording.chunks(stretch, decim, keep=keep):
+                data = chunk - chunk.mean(axis=1, keepdims=True)
+                weights.append(burst_weights(data, groups, width, noise))
+                data *= np.sqrt(weights[-1])
+                scatter += data @ data.T
+                bar.update(data.shape[1])
+    all_weights = np.concatenate(weights)
+    typical = np.median(all_weights)
+    return scatter / (typical * n_samples), all_weights / typical

@@ -1,0 +1,138 @@
+"""The path that CCA and CorrCA share: moments, a solve per fold, patterns."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._checks import check_memory, check_reg
+from .._typing import Array
+from ..recordings.subspace import channel_scales
+from ..recordings.timeline import Cells
+from ..solvers.cca import CCA
+from ..solvers.corrca import CorrCA
+from ..solvers.linalg import forward_model, peak_signs
+from ..solvers.moments import Moments
+from ..solvers.validation import SHRINKAGES, Blocks, Validation, count_blocks
+from .analysis import Analysis
+
+
+@dataclass(frozen=True)
+class LinearProblem:
+    """A solver with its settings: all that is needed to go from moments to scores."""
+
+    solver: CCA | CorrCA
+    n_components: int
+    regs: Sequence[float]
+    cv: int | None
+
+    def validation(self, moments: Moments) -> Validation[list[Array]]:
+        """Set up cross-validation on these moments."""
+
+        def fit(train: Blocks, regs: Sequence[float]) -> list[list[Array]]:
+            return self.solver.solve(moments.covariance(train), regs, self.n_components)
+
+        def score(test: Blocks, solutions: Sequence[list[Array]]) -> Array:
+            covariance = moments.covariance(test)
+            return np.array(
+                [self.solver.correlations(covariance, w) for w in solutions]
+            )
+
+        return Validation(fit, score, self.regs, self.cv)
+
+    def solve(self, moments: Moments, reg: float) -> tuple[list[Array], Array]:
+        """Fit all the data, and give the filters and their in-sample correlations."""
+        covariance = moments.covariance()
+        (filters,) = self.solver.solve(covariance, [reg], self.n_components)
+        return filters, self.solver.correlations(covariance, filters)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearSummary:
+    """What one pass over the data leaves."""
+
+    #: Each recording's covariance, between its sensors.
+    covariances: list[Array]
+    bases: list[Array]
+    ranks: list[int]
+    #: In those bases.
+    moments: Moments
+
+
+@dataclass(kw_only=True, eq=False)
+class LinearAnalysis(Analysis):
+    """A method that needs only second moments."""
+
+    solver_type: ClassVar[type[CCA] | type[CorrCA]]
+
+    reg: float | str
+
+    def check(self) -> None:
+        """Check the shrinkage."""
+        check_reg(self.reg)
+
+    @abstractmethod
+    def find_bases(self, covariances: list[Array]) -> tuple[list[Array], list[int]]:
+        """Give the space to solve in, and the rank, of each recording."""
+
+    @cached_property
+    def cells(self) -> Cells:
+        """The blocks that moments are kept for."""
+        return self.dataset.timeline().cells(count_blocks(self.cv, self.reg == "auto"))
+
+    @cached_property
+    def summary(self) -> LinearSummary:
+        """Read the data, once."""
+        sizes = [len(recording.ch_names) for recording in self.dataset.recordings]
+        solver = self.solver_type(sizes)
+        check_memory(
+            8 * solver.n_moments * (2 * len(set(self.cells.folds)) + 4),
+            f"The covariances of {sum(sizes)} channels",
+            "Pick fewer channels or recordings, or use corrca.",
+        )
+        moments = Moments.collect(self.dataset.chunks(), self.cells, solver.product)
+        covariances = solver.own_covariances(moments.covariance())
+        bases, ranks = self.find_bases(covariances)
+        return LinearSummary(
+            covariances, bases, ranks, moments.reduced(bases, solver.reduce)
+        )
+
+    @cached_property
+    def problem(self) -> LinearProblem:
+        """The solver for the reduced data."""
+        sizes = [basis.shape[1] for basis in self.summary.bases]
+        regs = SHRINKAGES if isinstance(self.reg, str) else (float(self.reg),)
+        n_samples, needed = self.cells.edges[-1], self.solver_type(sizes).n_free
+        if n_samples <= needed + 1:
+            if self.reg == 0:
+                raise ValueError(
+                    f"{n_samples} samples are too few for {needed} dimensions: without "
+                    "regularisation, unrelated recordings would correlate perfectly. "
+                    "Use reg='auto' or a lower rank, or give more data."
+                )
+            regs = tuple(reg for reg in regs if reg > 0)
+        n_components = self.count_components(self.summary.ranks)
+        return LinearProblem(self.solver_type(sizes), n_components, regs, self.cv)
+
+    def findings(self) -> dict[str, Any]:
+        """Solve, and give what :meth:`result` takes."""
+        summary, problem = self.summary, self.problem
+        validation = problem.validation(summary.moments)
+        reg = validation.best_reg()
+        reduced, correlations = problem.solve(summary.moments, reg)
+        filters = [basis @ w for basis, w in zip(summary.bases, reduced, strict=True)]
+        patterns = list(map(forward_model, summary.covariances, filters))
+        info = self.dataset.recordings[0].info
+        scales = channel_scales(np.diag(summary.covariances[0]), info)
+        signs = peak_signs(patterns[0] / scales[:, None])
+        return {
+            "patterns": [pattern * signs for pattern in patterns],
+            "filters": [w * signs for w in filters],
+            "correlations": correlations,
+            "fold_correlations": validation.fold_scores(),
+            "ranks": summary.ranks,
+            "reg": reg,
+        }

@@ -1,0 +1,212 @@
+"""Energy correlation with a moving lag."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import mne
+import numpy as np
+
+from .._checks import check_count, check_number, check_option, check_positive
+from .._docs import fill_doc
+from .._messages import progress
+from .._typing import Array, Insts, Picks, Rank, Verbose
+from ..recordings.binning import Binning
+from ..results import NLCCAResult
+from ..solvers.energies import Windows, bin_power
+from ..solvers.modulation import find_silence
+from ..solvers.nlcca import NLCCA
+from .analysis import Analysis
+from .energy_space import EnergySpace
+
+
+@mne.verbose
+@fill_doc
+def nlcca(
+    insts: Insts,
+    *,
+    picks: Picks = None,
+    n_components: int | None = 1,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    max_lag: float = 0.75,
+    lag_step: float = 0.05,
+    window: float = 10.0,
+    smoothing: float = 0.15,
+    n_pca: int = 64,
+    energy: str = "log",
+    rank: Rank = None,
+    reject_by_annotation: bool = True,
+    cv: int | None = 5,
+    verbose: Verbose = None,
+) -> NLCCAResult:
+    """Find rhythms whose energies correlate, at a lag that may change over time.
+
+    For two recordings, or two groups joined in time (Campi et al., 2013). Give the
+    rhythm's band as ``fmin`` and ``fmax`` unless the data are already filtered. The
+    data are then decimated as far as that band allows.
+
+    Parameters
+    ----------
+    %(insts)s
+    %(picks)s
+    %(n_components)s
+    %(band)s
+    max_lag : float
+        The largest lag in either direction, in seconds.
+    lag_step : float
+        Spacing of the lags searched, in seconds, rounded to whole samples. The lags
+        reported are interpolated between them.
+    window : float
+        Seconds of data that share one lag. No window crosses a seam or a bad span.
+    smoothing : float
+        Standard deviation of the Gaussian that smooths the energies, in seconds.
+    n_pca : int
+        Principal components to search in each recording, if its rank allows. More
+        find weaker sources, and take longer.
+    energy : "log" | "power"
+        Correlate log energies or, as the paper does, the energies themselves. On real
+        data the latter tend to pair up artefacts.
+    %(rank)s
+    %(reject)s
+    %(cv)s
+    %(verbose)s
+
+    Returns
+    -------
+    result : NLCCAResult
+        The patterns, the correlations of the energies, and the lag in each window. A
+        positive lag means that the second recording follows the first.
+    """
+    return NLCCAAnalysis(**locals()).fit()
+
+
+@dataclass(frozen=True, eq=False)
+class EnergyProblem:
+    """The solver with its windows and folds: from components to scores."""
+
+    solver: NLCCA
+    windows: Windows
+    #: One per window; None skips cross-validation.
+    folds: Array | None
+
+    def held_out(
+        self, series: Sequence[Array], weights: Sequence[Array], fold: int
+    ) -> Array:
+        """Give each component's correlation in one fold."""
+        assert self.folds is not None
+        is_train, is_test = (self.folds != fold) & (self.folds >= 0), self.folds == fold
+        return self.solver.held_out(series, weights, self.windows, is_train, is_test)
+
+    @property
+    def n_folds(self) -> int:
+        """The number of folds; there are no more than windows."""
+        return 0 if self.folds is None else int(self.folds.max()) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class EnergySummary:
+    """Both recordings' components, in the bins where neither is silent."""
+
+    spaces: list[EnergySpace]
+    binning: Binning
+    series: list[Array]
+    weights: list[Array]
+
+
+@dataclass(kw_only=True, eq=False)
+class NLCCAAnalysis(Analysis):
+    """Each recording is reduced alone; then filters and lags are searched together."""
+
+    name = "nlcca"
+    is_pairwise = True
+
+    max_lag: float
+    lag_step: float
+    window: float
+    smoothing: float
+    n_pca: int
+    energy: str
+
+    def check(self) -> None:
+        """Check the times and sizes."""
+        check_number("max_lag", self.max_lag, least=0)
+        check_number("smoothing", self.smoothing, least=0)
+        check_positive("lag_step", self.lag_step)
+        check_positive("window", self.window)
+        check_count("n_pca", self.n_pca)
+        check_option("energy", self.energy, ("log", "power"))
+        if 0 < self.max_lag < self.lag_step:
+            raise ValueError(
+                f"max_lag={self.max_lag:g} is less than lag_step={self.lag_step:g}, so "
+                "no lag would be searched. Lower lag_step, or set max_lag=0."
+            )
+        if self.window < max(2 * self.max_lag, 4 * self.lag_step):
+            raise ValueError(
+                f"window={self.window:g} must be at least twice max_lag and four times "
+                "lag_step; all three are in seconds."
+            )
+
+    @cached_property
+    def summary(self) -> EnergySummary:
+        """Reduce each recording to its components."""
+        binning = Binning.plan(self.dataset, self.lag_step, self.max_lag)
+        spaces = [
+            EnergySpace.find(binning, index, self.n_pca, self.rank, self.notes)
+            for index in range(2)
+        ]
+        is_silent = [find_silence(bin_power(s.series), binning.silence) for s in spaces]
+        binning, kept = binning.without(np.any(is_silent, axis=0))
+        series = [np.ascontiguousarray(space.series[:, kept]) for space in spaces]
+        return EnergySummary(spaces, binning, series, [s.weights[kept] for s in spaces])
+
+    @cached_property
+    def problem(self) -> EnergyProblem:
+        """Cut the windows, and deal them to the folds."""
+        timeline = self.summary.binning.timeline
+        self.count_components([space.rank for space in self.summary.spaces])
+        sizes = [len(series) for series in self.summary.series]
+        count = self.count_components(sizes, "been reduced to n_pca =")
+        windows = Windows.cut(
+            timeline.edges, timeline.parts, max(self.window * timeline.sfreq, 4)
+        )
+        folds = None
+        if self.cv is not None:
+            folds = timeline.window_folds(windows.segments, self.cv, self.window)
+        solver = NLCCA.in_seconds(count, timeline.sfreq, self.params)
+        return EnergyProblem(solver, windows, folds)
+
+    def fit(self) -> NLCCAResult:
+        """Fit the recordings."""
+        summary, problem = self.summary, self.problem
+        binning, windows = summary.binning, problem.windows
+        pairs = problem.solver.solve(summary.series, summary.weights, windows)
+        fold_scores = [
+            problem.held_out(summary.series, summary.weights, fold)
+            for fold in progress(range(problem.n_folds), "Held-out folds")
+        ]
+        filters, patterns = zip(
+            *(
+                space.on_sensors(
+                    np.column_stack([pair.filters[index] for pair in pairs]),
+                    np.column_stack([pair.patterns[index] for pair in pairs]),
+                )
+                for index, space in enumerate(summary.spaces)
+            ),
+            strict=True,
+        )
+        edges = [
+            binning.seconds(e, windows.segments)
+            for e in (windows.starts, windows.stops)
+        ]
+        return self.result(
+            NLCCAResult,
+            patterns=patterns,
+            filters=filters,
+            correlations=np.array([pair.correlation for pair in pairs]),
+            fold_correlations=np.array(fold_scores) if fold_scores else None,
+            ranks=[space.rank for space in summary.spaces],
+            window_lags=np.array([pair.lags for pair in pairs]) / binning.rate,
+            window_spans=np.column_stack(edges),
+            **binning.amounts(),
+        )

@@ -1,0 +1,13 @@
+"""Simulated recordings with known truth. Nothing is downloaded."""
+
+from .dyad import simulate_dyad, simulate_two_sources
+from .head import neuromag_info, template_bem
+from .truth import Simulation
+
+__all__ = [
+    "Simulation",
+    "neuromag_info",
+    "simulate_dyad",
+    "simulate_two_sources",
+    "template_bem",
+]

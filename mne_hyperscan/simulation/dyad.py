@@ -1,0 +1,231 @@
+"""People whose brains are coupled in a known way, after Campi et al. (2013)."""
+
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+
+from .._checks import (
+    as_generator,
+    check_count,
+    check_number,
+    check_option,
+    check_positive,
+)
+from .._typing import Array, Seed
+from ..recordings.output import component_evoked
+from .head import REGIONS, neuromag_info
+from .scene import Scene
+from .signals import Band, band_noise, log_normal_envelopes
+from .truth import Simulation
+
+
+def simulate_dyad(
+    duration: float | None = None,
+    *,
+    snr: float = -15.0,
+    lag: float | Sequence[float] = 0.25,
+    coupling: str = "envelope",
+    band: Band = (8.0, 30.0),
+    n_people: int = 2,
+    regions: Sequence[str] | None = None,
+    sfreq: float | None = None,
+    info: mne.Info | None = None,
+    noise_cov: mne.Covariance | None = None,
+    background: Sequence[mne.io.BaseRaw] | None = None,
+    rng: Seed = None,
+) -> Simulation:
+    """Simulate people who share one rhythm, with a lag that may switch.
+
+    Each person has one coupled dipole among 200 background dipoles, 20 of which wax
+    and wane on their own, and sensor noise. Nothing is downloaded.
+
+    Parameters
+    ----------
+    duration : float | None
+        In seconds. None is 480, or the length of the shortest ``background``.
+    snr : float
+        Mean power of the source over that of the background in the band, in dB. It
+        is measured on the gradiometers or, without them, the magnetometers or EEG.
+    lag : float | sequence of float
+        Seconds by which the others follow the first person. A sequence divides the
+        recording into equal parts: ``(0.3, -0.3)`` changes the leader half-way.
+    coupling : "envelope" | "waveform" | "none"
+        What the sources share: their amplitude envelope, on independent carriers
+        (for ``nlcca``); the signal itself (for ``cca``, with ``lag=0``); or nothing.
+    band : tuple of float
+        The frequencies of the rhythm and the simulated background, in Hz.
+    n_people : int
+        More than two gives a cohort that shares the rhythm.
+    regions : sequence of str | None
+        Where each person's source lies: ``"occipital"``, ``"left parietal"``, or
+        left or right ``"motor"`` or ``"temporal"``, as in ``"left motor"``. None
+        draws them at random.
+    sfreq : float | None
+        Sampling rate of the Neuromag sensors in Hz; None is 150. Your own ``info`` or
+        ``background`` brings its own rate.
+    info : Info | None
+        Your own MEG or EEG sensors. None is the 306-channel Neuromag array.
+    noise_cov : Covariance | None
+        Draw the background from this covariance instead of from dipoles.
+    background : list of Raw | None
+        A recording per person, with sensor positions, to plant the sources in.
+    rng : int | Generator | RandomState | None
+        The seed.
+
+    Returns
+    -------
+    simulation : Simulation
+        ``extras["envelopes"]``, shape (n_people, n_times), holds the amplitudes.
+    """
+    check_option("coupling", coupling, ("envelope", "waveform", "none"))
+    check_number("snr", snr)
+    check_count("n_people", n_people, least=2)
+    rng = as_generator(rng)
+    scenes = _set_scenes(
+        n_people, duration, 480, band, sfreq, info, noise_cov, background, rng
+    )
+    if regions is None:
+        regions = rng.choice(list(REGIONS), n_people).tolist()
+    if len(regions) != n_people:
+        raise ValueError(f"regions must name one region for each of {n_people} people.")
+    n_times, sfreq = scenes[0].data.shape[1], scenes[0].info["sfreq"]
+    steps = np.round(np.atleast_1d(lag) * sfreq).astype(int)
+    delays = steps[np.arange(n_times) * len(steps) // n_times]
+    followed = (np.arange(n_times) - delays) % n_times
+
+    envelopes = log_normal_envelopes(n_people, n_times, sfreq, rng)
+    carriers = band_noise(n_people, n_times, sfreq, band, rng)
+    if coupling != "none":
+        envelopes[1:] = envelopes[0, followed]
+    if coupling == "waveform":
+        carriers[1:] = carriers[0, followed]
+    sources = envelopes * carriers
+    sources /= sources.std(axis=1, keepdims=True)
+
+    patterns, positions = [], []
+    for scene, region in zip(scenes, regions, strict=True):
+        check_option("A region", region, REGIONS)
+        field, position = scene.field(region, rng)
+        patterns.append(scene.scale_to(snr, field, 1.0)[:, None])
+        positions.append(position[None])
+    simulation = _record(scenes, patterns, list(sources[:, None]), positions)
+    simulation.lags = None if coupling == "none" else delays / sfreq
+    simulation.extras["envelopes"] = envelopes
+    return simulation
+
+
+def simulate_two_sources(
+    duration: float | None = None,
+    *,
+    weak: float = 0.3,
+    snr: float = 2.4,
+    band: Band = (8.0, 30.0),
+    sfreq: float | None = None,
+    info: mne.Info | None = None,
+    noise_cov: mne.Covariance | None = None,
+    background: Sequence[mne.io.BaseRaw] | None = None,
+    rng: Seed = None,
+) -> Simulation:
+    """Simulate the two-source experiment of Campi et al. (2013).
+
+    Both people have an occipital and a left parietal source, which burst together
+    every two seconds and take turns at being the strong one. When the first person's
+    occipital source is strong, so is the second person's parietal source.
+
+    Parameters
+    ----------
+    duration : float | None
+        In seconds. None is the paper's 240, or the length of ``background``.
+    weak : float
+        Amplitude of the weak bursts relative to the strong ones.
+    snr : float
+        Power of a source at the peak of a strong burst over the background, in dB.
+    band, sfreq, info, noise_cov, background, rng
+        As in :func:`simulate_dyad`.
+
+    Returns
+    -------
+    simulation : Simulation
+        Source k of the first person is coupled with source k of the second.
+        ``extras["envelopes"]``, shape (2, n_times), holds their amplitudes.
+    """
+    check_number("weak", weak, 0, 1)
+    check_number("snr", snr)
+    rng = as_generator(rng)
+    scenes = _set_scenes(
+        2, duration, 240, band, sfreq, info, noise_cov, background, rng
+    )
+    n_times, sfreq = scenes[0].data.shape[1], scenes[0].info["sfreq"]
+    number, phase = np.divmod(np.arange(n_times) / sfreq, 2.0)
+    bursts = np.exp(-0.5 * ((phase - 1) / 0.25) ** 2)
+    envelopes = bursts * np.where(number % 2 == [[0], [1]], 1.0, weak)
+
+    regions = ["occipital", "left parietal"]
+    patterns, sources, positions = [], [], []
+    for scene, own_regions in zip(scenes, (regions, regions[::-1]), strict=True):
+        dipoles = [scene.field(region, rng) for region in own_regions]
+        patterns.append(
+            np.column_stack([scene.scale_to(snr, f, 1) for f, _ in dipoles])
+        )
+        positions.append(np.array([position for _, position in dipoles]))
+        sources.append(envelopes * band_noise(2, n_times, sfreq, band, rng))
+    simulation = _record(scenes, patterns, sources, positions)
+    simulation.lags = np.zeros(n_times)
+    simulation.extras["envelopes"] = envelopes
+    return simulation
+
+
+def _set_scenes(
+    n_people: int,
+    duration: float | None,
+    usual_duration: float,
+    band: Band,
+    sfreq: float | None,
+    info: mne.Info | None,
+    noise_cov: mne.Covariance | None,
+    background: Sequence[mne.io.BaseRaw] | None,
+    rng: np.random.Generator,
+) -> list[Scene]:
+    if duration is not None:
+        check_positive("duration", duration)
+    if sum(given is not None for given in (sfreq, info, background)) > 1 or (
+        background is not None and noise_cov is not None
+    ):
+        raise ValueError(
+            "Give only one of sfreq, info and background, since each sets the rate, "
+            "and only one of noise_cov and background."
+        )
+    if background is None:
+        info = neuromag_info(sfreq or 150.0) if info is None else info
+        n_times = round((duration or usual_duration) * info["sfreq"])
+        return [
+            Scene.simulate(info, n_times, band, noise_cov, rng) for _ in range(n_people)
+        ]
+    if not isinstance(background, Sequence) or len(background) != n_people:
+        raise ValueError(
+            f"background must be a list of {n_people} unrelated Raws, one per person."
+        )
+    rates = {raw.info["sfreq"] for raw in background}
+    shortest = min(raw.n_times for raw in background)
+    n_times = shortest if duration is None else round(duration * max(rates))
+    if len(rates) > 1 or n_times > shortest:
+        raise ValueError(
+            "The background recordings must have one sampling rate and last at "
+            "least `duration`. Resample them, or lower the duration."
+        )
+    return [Scene.from_recording(raw, n_times, band) for raw in background]
+
+
+def _record(
+    scenes: list[Scene],
+    patterns: list[Array],
+    sources: list[Array],
+    positions: list[Array],
+) -> Simulation:
+    raws, true_patterns = [], []
+    for scene, pattern, source in zip(scenes, patterns, sources, strict=True):
+        scene.data += pattern @ source
+        raws.append(mne.io.RawArray(scene.data, scene.info, verbose="error"))
+        true_patterns.append(component_evoked(pattern, scene.info, "true patterns"))
+    return Simulation(raws, true_patterns, sources, positions=positions)

@@ -1,0 +1,148 @@
+"""The Neuromag helmet, a template head, and the fields of dipoles inside it."""
+
+import tempfile
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from .._typing import Array
+
+# In head coordinates, in metres.
+_BRAIN_CENTRE = np.array([0.0, 0.012, 0.045])
+_N_BACKGROUND_SITES = 300
+#: Where coupled sources can be put.
+REGIONS = {
+    "occipital": (-0.012, -0.048, 0.060),
+    "left parietal": (-0.018, -0.018, 0.095),
+    "left motor": (-0.040, 0.020, 0.088),
+    "right motor": (0.040, 0.020, 0.088),
+    "left temporal": (-0.052, 0.010, 0.050),
+    "right temporal": (0.052, 0.010, 0.050),
+}
+
+_lead_fields: dict[bytes, Array] = {}
+
+
+def neuromag_info(sfreq: float = 150.0) -> mne.Info:
+    """Describe the 306 Neuromag sensors, with the template head seated in them.
+
+    Parameters
+    ----------
+    sfreq : float
+        Sampling rate in Hz.
+
+    Returns
+    -------
+    info : Info
+        204 gradiometers and 102 magnetometers.
+    """
+    canonical = mne.channels.read_meg_canonical_info("neuromag")
+    info = mne.create_info(canonical.ch_names, sfreq, canonical.get_channel_types())
+    for channel, original in zip(info["chs"], canonical["chs"], strict=True):
+        channel["loc"][:] = original["loc"]
+    return seat_head(info)
+
+
+def seat_head(info: mne.Info) -> mne.Info:
+    """Give MEG with no head position one that keeps the head inside the helmet."""
+    placement = info["dev_head_t"]
+    is_unplaced = placement is None or np.allclose(placement["trans"], np.eye(4))
+    if is_unplaced and len(mne.pick_types(info, meg=True)):
+        matrix = np.eye(4)
+        matrix[2, 3] = 0.04
+        info["dev_head_t"] = mne.Transform("meg", "head", matrix)
+    return info
+
+
+def template_bem() -> mne.bem.ConductorModel:
+    """Give the single-compartment head model that the MEG simulations use.
+
+    It is made from the fsaverage inner skull that ships with MNE.
+
+    Returns
+    -------
+    bem : ConductorModel
+        Use it with ``trans="fsaverage"``, for example in :func:`mne.fit_dipole`.
+    """
+    return _solve_bem().copy()
+
+
+@cache
+def _solve_bem() -> mne.bem.ConductorModel:
+    shipped = files("mne") / "data" / "fsaverage" / "fsaverage-inner_skull-bem.fif"
+    with mne.use_log_level("error"), tempfile.TemporaryDirectory() as subjects_dir:
+        surface = mne.read_bem_surfaces(str(shipped))[0]
+        folder = Path(subjects_dir, "template", "bem")
+        folder.mkdir(parents=True)
+        millimetres = surface["rr"] * 1e3
+        mne.write_surface(folder / "inner_skull.surf", millimetres, surface["tris"])
+        model = mne.make_bem_model("template", 3, (0.3,), subjects_dir)
+        return mne.make_bem_solution(model)
+
+
+@cache
+def dipole_sites() -> Array:
+    """Give the named regions, then background sites spread through the cortex."""
+    # A golden-angle spiral covers the upper part of a sphere evenly.
+    index = np.arange(_N_BACKGROUND_SITES)
+    height = 1 - 1.25 * (index + 0.5) / _N_BACKGROUND_SITES
+    angle = index * np.pi * (3 - np.sqrt(5))
+    ring = np.sqrt(1 - height**2)
+    directions = np.c_[ring * np.cos(angle), ring * np.sin(angle), height]
+    depths = 0.7 + 0.3 * (index * np.sqrt(2) % 1)
+    background = _BRAIN_CENTRE + directions * depths[:, None] * (0.058, 0.068, 0.058)
+    return np.vstack([list(REGIONS.values()), background])
+
+
+def tangential(sites: Array, rng: np.random.Generator) -> Array:
+    """Draw a unit orientation along the scalp for each site: the kind MEG sees."""
+    across = np.cross(sites - _BRAIN_CENTRE, rng.standard_normal(sites.shape))
+    return across / np.linalg.norm(across, axis=1, keepdims=True)
+
+
+def lead_field(info: mne.Info) -> Array:
+    """Give the field of each site's x, y and z dipole, shape (n_channels, n_sites, 3).
+
+    MEG uses the template head. EEG uses a layered sphere, since one compartment
+    cannot model the skull.
+    """
+    geometry = [(ch["coil_type"], ch["loc"].tolist()) for ch in info["chs"]]
+    placement = info["dev_head_t"] and info["dev_head_t"]["trans"].tolist()
+    key = repr((geometry, placement)).encode()
+    if key not in _lead_fields:
+        fields = np.zeros((info["nchan"], len(dipole_sites()), 3))
+        for kind in ("meg", "eeg"):
+            picks = mne.pick_types(info, **{kind: True}, ref_meg=False, exclude=())
+            if len(picks):
+                with mne.use_log_level("error"):
+                    fields[picks] = _forward(mne.pick_info(info, picks), kind)
+        _lead_fields[key] = fields
+    return _lead_fields[key]
+
+
+def _forward(info: mne.Info, kind: str) -> Array:
+    sites = dipole_sites()
+    positions = np.array([channel["loc"][:3] for channel in info["chs"]])
+    if not (np.isfinite(positions).all() and positions.any(axis=1).all()):
+        raise ValueError(
+            f"Some {kind.upper()} channels have no position, so no source can be "
+            "simulated in them. Call set_montage first."
+        )
+    normals = np.tile([0.0, 0.0, 1.0], (len(sites), 1))
+    if kind == "meg":
+        model, trans = _solve_bem(), "fsaverage"
+        to_mri = mne.read_trans(
+            str(files("mne") / "data/fsaverage/fsaverage-trans.fif")
+        )
+        sites = mne.transforms.apply_trans(to_mri, sites)
+    else:
+        model, trans = mne.make_sphere_model(tuple(_BRAIN_CENTRE), 0.09), None
+    space = mne.setup_volume_source_space(pos={"rr": sites, "nn": normals})
+    forward = mne.make_forward_solution(
+        info, trans, space, model, meg=kind == "meg", eeg=kind == "eeg", ignore_ref=True
+    )
+    fields = forward["sol"]["data"].reshape(info["nchan"], len(sites), 3)
+    return fields if kind == "meg" else fields - fields.mean(axis=0)

@@ -1,0 +1,116 @@
+"""One simulated head: background activity, sensor noise, and planted sources."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+
+from .._typing import Array
+from ..recordings.channels import find_channels
+from .head import REGIONS, dipole_sites, lead_field, seat_head, tangential
+from .signals import Band, band_noise, log_normal_envelopes
+
+_N_DIPOLES = 200
+_N_MODULATED = 20
+_MOMENT = 6e-9  # of each background dipole, in A m
+# Sensor noise in the band, in T/m, T and V: about 3 fT/cm and 3 fT per root hertz.
+_SENSOR_NOISE = {"grad": 1.5e-12, "mag": 1.5e-14, "eeg": 3e-7}
+
+
+@dataclass
+class Scene:
+    """The sensors of one person, and what they record before anything is planted."""
+
+    info: mne.Info
+    data: Array
+    #: Channels of the type on which the signal-to-noise ratio is measured.
+    reference: Array
+    #: Their mean background power in the band.
+    power: float
+
+    @classmethod
+    def simulate(
+        cls,
+        info: mne.Info,
+        n_times: int,
+        band: Band,
+        noise_cov: mne.Covariance | None,
+        rng: np.random.Generator,
+    ) -> "Scene":
+        """Fill the sensors with brain-like activity, or with noise of a covariance."""
+        info = _sensors(info)
+        sfreq = info["sfreq"]
+        if noise_cov is None:
+            sites = rng.permutation(np.arange(len(REGIONS), len(dipole_sites())))
+            fields, _ = _dipole_fields(info, sites[:_N_DIPOLES], rng)
+            activity = band_noise(_N_DIPOLES, n_times, sfreq, band, rng, slope=1)
+            envelopes = log_normal_envelopes(_N_MODULATED, n_times, sfreq, rng)
+            activity[:_N_MODULATED] *= envelopes
+            data = band_noise(info["nchan"], n_times, sfreq, band, rng)
+            data *= np.array([[_SENSOR_NOISE[t]] for t in info.get_channel_types()])
+            data += _MOMENT * fields @ activity
+        else:
+            noise = band_noise(info["nchan"], n_times, sfreq, band, rng)
+            data = _colouring(noise_cov, info) @ noise
+        reference = _reference_channels(info)
+        return cls(info, data, reference, float(data.var(axis=1)[reference].mean()))
+
+    @classmethod
+    def from_recording(cls, raw: mne.io.BaseRaw, n_times: int, band: Band) -> "Scene":
+        """Take the background from a real recording."""
+        info = _sensors(raw.info)
+        data = raw.get_data(info.ch_names, stop=n_times, verbose="error")
+        reference = _reference_channels(info)
+        in_band = mne.filter.filter_data(
+            data[reference], info["sfreq"], *band, verbose="error"
+        )
+        return cls(info, data, reference, float(in_band.var(axis=1).mean()))
+
+    def field(self, region: str, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Give the field and the position of a dipole in a named region."""
+        site = np.array([list(REGIONS).index(region)])
+        fields, positions = _dipole_fields(self.info, site, rng)
+        return fields[:, 0], positions[0]
+
+    def scale_to(self, snr: float, field: Array, source_power: float) -> Array:
+        """Scale a field so that its source lies ``snr`` dB above the background."""
+        power = np.mean(field[self.reference] ** 2) * source_power
+        return field * np.sqrt(10 ** (snr / 10) * self.power / power)
+
+
+def _sensors(info: mne.Info) -> mne.Info:
+    picks = mne.pick_types(info, meg=True, eeg=True, ref_meg=False, exclude=())
+    if len(picks) == 0:
+        raise ValueError("Sources can be simulated only in MEG or EEG channels.")
+    return seat_head(mne.pick_info(info, picks, verbose="error"))
+
+
+def _reference_channels(info: mne.Info) -> Array:
+    types = np.array(info.get_channel_types())
+    kind = next(kind for kind in _SENSOR_NOISE if kind in types)
+    return np.flatnonzero((types == kind) & ~np.isin(info.ch_names, info["bads"]))
+
+
+def _dipole_fields(
+    info: mne.Info, sites: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    positions = dipole_sites()[sites]
+    orientations = tangential(positions, rng)
+    return np.einsum("csk,sk->cs", lead_field(info)[:, sites], orientations), positions
+
+
+def _colouring(noise_cov: mne.Covariance, info: mne.Info) -> Array:
+    """Give the matrix that turns white noise into noise of this covariance."""
+    names = find_channels(info.ch_names, noise_cov.ch_names)
+    if None in names:
+        raise ValueError(
+            f"noise_cov lacks channel {info.ch_names[names.index(None)]}. Pass the "
+            "info that it was computed from."
+        )
+    rows = [noise_cov.ch_names.index(name) for name in names]
+    matrix = np.diag(noise_cov.data) if noise_cov["diag"] else noise_cov.data
+    matrix = matrix[np.ix_(rows, rows)]
+    scales = np.sqrt(np.diag(matrix))
+    scales[scales == 0] = 1
+    values, vectors = np.linalg.eigh(matrix / np.outer(scales, scales))
+    return scales[:, None] * vectors * np.sqrt(values.clip(0))
