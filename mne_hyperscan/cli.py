@@ -1,0 +1,163 @@
+"""The ``mne-hyperscan`` command."""
+
+import argparse
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from . import __version__, simulation
+from ._typing import Insts
+from .methods.by_name import METHODS, correlated_components, with_defaults
+from .results import ComponentResult
+
+_USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, ImportError)
+
+
+def _word_or(convert: Callable[[str], Any], *words: str) -> Callable[[str], Any]:
+    """Make a parser for a number, or for one of some words."""
+
+    def number(text: str) -> Any:
+        if text.lower() in words:
+            return None if text.lower() == "none" else text.lower()
+        return convert(text)
+
+    return number
+
+
+# The methods' keywords: how to parse each, and what it is.
+_KEYWORDS: dict[str, tuple[Callable[[str], Any], str]] = {
+    "fmin": (float, "low edge of the band-pass, in Hz"),
+    "fmax": (float, "high edge of the band-pass, in Hz"),
+    "n_components": (int, "number of components"),
+    "rank": (_word_or(int, "info", "full", "none"), "a number, 'info' or 'full'"),
+    "cv": (_word_or(int, "none"), "number of folds, or 'none'"),
+    "reg": (_word_or(float, "auto"), "shrinkage from 0 to 1, or 'auto'"),
+    "max_lag": (float, "largest lag, in seconds"),
+    "lag_step": (float, "spacing of the lags searched, in seconds"),
+    "window": (float, "length of a window, in seconds"),
+    "smoothing": (float, "width of the energy smoothing, in seconds"),
+    "n_pca": (int, "principal components to search"),
+    "energy": (str, "'log' or 'power'"),
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mne-hyperscan",
+        description="Find coupled components in recordings, and write a report.",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    output = argparse.ArgumentParser(add_help=False)
+    output.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="folder to write to"
+    )
+    output.add_argument("--overwrite", action="store_true", help="replace its files")
+    output.add_argument("--quiet", action="store_true", help="print only the table")
+
+    about = "run nlcca on a simulated 306-channel dyad whose leader changes"
+    demo = commands.add_parser("demo", parents=[output], help=about, description=about)
+    demo.add_argument("--rng", type=int, default=0, help="seed of the simulation")
+
+    about = "run a method on two or more files"
+    run = commands.add_parser(
+        "run",
+        parents=[output],
+        help=about,
+        description=about,
+        argument_default=argparse.SUPPRESS,
+    )
+    run.add_argument(
+        "method", choices=METHODS, metavar="METHOD", help=", ".join(METHODS)
+    )
+    run.add_argument("files", nargs="+", metavar="FILE", help="one per person")
+    run.add_argument("--picks", nargs="+", help="channel types or names")
+    run.add_argument(
+        "--keep-bad-spans",
+        dest="reject_by_annotation",
+        action="store_false",
+        help="use the data annotated BAD too",
+    )
+    for name, (convert, meaning) in _KEYWORDS.items():
+        takers = [method for method in METHODS if name in with_defaults(method, {})]
+        scope = "" if len(takers) == len(METHODS) else f" ({', '.join(takers)})"
+        run.add_argument(
+            f"--{name.replace('_', '-')}", type=convert, help=meaning + scope
+        )
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and give its exit status."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    options = vars(_parser().parse_args(argv))
+    command: Any = _run if options.pop("command") == "run" else _demo
+    try:
+        with mne.use_log_level("warning" if options.pop("quiet") else "info"):
+            command(**options)
+    except _USER_ERRORS as error:
+        print(f"mne-hyperscan: error: {' '.join(str(error).split())}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _run(
+    method: str, files: list[str], out: Path, overwrite: bool, **params: Any
+) -> None:
+    if "picks" in params:
+        params["picks"] = [w for word in params["picks"] for w in word.split(",") if w]
+        if len(params["picks"]) == 1:  # MNE takes "data" and "all" only on their own
+            params["picks"] = params["picks"][0]
+    _analyse(files, method, params, out, overwrite)
+
+
+def _demo(out: Path, overwrite: bool, rng: int) -> None:
+    _output_paths(out, 2, overwrite)
+    print("Simulating 8 minutes of two people at -15 dB; the leader changes twice.")
+    dyad = simulation.simulate_dyad(
+        lag=(0.3, -0.4, 0.2), regions=("left motor", "right temporal"), rng=rng
+    )
+    insts = dict(zip(("Person A", "Person B"), dyad.insts, strict=True))
+    params = {"fmin": 8, "fmax": 30, "n_components": 2}
+    result: Any = _analyse(insts, "nlcca", params, out, overwrite)
+    cosine = dyad.pattern_cosines(result.patterns)[:, 0, 0].min()
+    errors = np.abs(result.window_lags[0] - dyad.lag_at(result.window_times))
+    print(
+        f"\nOne source was planted. C0 matches its pattern with cosine {cosine:.3f}, "
+        f"and {np.mean(errors <= 0.1):.0%} of the lags are within 100 ms."
+    )
+
+
+def _output_paths(out: Path, n_recordings: int, overwrite: bool) -> list[Path]:
+    """Name the files to write, and fail now rather than after a long fit."""
+    patterns = [f"recording{k + 1}-ave.fif" for k in range(n_recordings)]
+    paths = [out / name for name in ("report.html", *patterns)]
+    if out.exists() and not out.is_dir():
+        raise NotADirectoryError(f"--out must be a folder, but {out} is a file.")
+    for path in paths:
+        if path.exists() and not overwrite:
+            raise FileExistsError(f"{path} exists. Use --overwrite, or another --out.")
+    return paths
+
+
+def _analyse(
+    insts: Insts, method: str, params: dict[str, Any], out: Path, overwrite: bool
+) -> ComponentResult:
+    paths = _output_paths(out, len(insts), overwrite)
+    report_path, *pattern_paths = paths
+    result = correlated_components(insts, method, **params)
+    out.mkdir(parents=True, exist_ok=True)
+    with mne.use_log_level("warning"):
+        for pattern, path in zip(result.patterns, pattern_paths, strict=True):
+            pattern.save(path, overwrite=True)
+        report = mne.Report(title=f"Coupled components: {method}")
+        result.add_to_report(report)
+        report.save(report_path, open_browser=False, overwrite=True)
+    print(f"\n{result.summary()}\n\nWrote {', '.join(map(str, paths))}")
+    return result
