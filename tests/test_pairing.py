@@ -1,0 +1,184 @@
+"""Which epochs go together, and which may not be in different folds."""
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import as_raw, coupled, cut, eeg_info
+from numpy.testing import assert_array_equal
+
+import mne_hyperscan as hs
+
+REGULAR = np.arange(11) * 200 + 100
+UNEVEN = REGULAR + np.array([0, 31, 7, 62, 18, 45, 3, 77, 24, 55, 12])
+
+
+def trials(onsets, numbers=None, codes=1):
+    """Give Epochs whose first sample says which trial each is."""
+    data = np.random.default_rng(int(onsets[0])).standard_normal((8, 6000))
+    data[0, onsets] = np.arange(len(onsets)) if numbers is None else numbers
+    return cut(as_raw(data), onsets, codes=codes)
+
+
+def paired_numbers(insts, by="auto"):
+    first, *others = (e.get_data()[:, 0, 0] for e in hs.pair_epochs(insts, by))
+    for other in others:
+        assert_array_equal(first, other)
+    return first.tolist()
+
+
+def refuses(insts, reason):
+    with pytest.raises(ValueError, match=f"{reason}.*pair_epochs"):
+        hs.cca(insts)
+
+
+@pytest.mark.parametrize("onsets", [REGULAR, UNEVEN])
+@pytest.mark.parametrize(
+    "clock", [lambda t: t, lambda t: t + 1234, lambda t: t * 1.001]
+)
+def test_different_rejections(onsets, clock):
+    second = trials(np.round(clock(onsets)).astype(int))
+    insts = [trials(onsets).drop(2), second.drop(7)]
+    assert paired_numbers(insts) == [0, 1, 3, 4, 5, 6, 8, 9, 10]
+    result = hs.cca(insts)
+    assert (result.n_epochs, result.n_samples) == (9, 900)
+    assert [len(epochs) for epochs in insts] == [10, 10]
+
+
+def test_missed_trigger_on_one_clock_pairs_by_onset():
+    kept = np.delete(np.arange(11), 4)
+    for onsets in (REGULAR, UNEVEN):
+        assert paired_numbers([trials(onsets), trials(onsets[kept], kept)]) == list(
+            kept
+        )
+
+
+def test_missed_triggers_on_two_clocks_are_refused():
+    first, second = np.delete(np.arange(11), 2), np.delete(np.arange(11), 7)
+    refuses([trials(UNEVEN[first]), trials(UNEVEN[second] + 1234)], "missed trigger")
+    refuses([trials(REGULAR), trials(REGULAR[1:] + 1234)], "11 and 10 events")
+
+
+def test_onsets_against_selection_is_refused():
+    insts = [trials(REGULAR[:-1]), trials(REGULAR[1:], np.arange(1, 11))]
+    refuses(insts, "pair them differently")
+    assert paired_numbers(insts, "onset") == list(range(1, 10))
+
+
+def test_people_recorded_one_by_one_pair_by_selection():
+    assert len(paired_numbers([trials(UNEVEN).drop(0), trials(UNEVEN * 2 + 9)])) == 10
+
+
+def test_different_trial_orders():
+    codes = np.array([1, 2, 3, 1, 2, 3, 1, 2, 3, 4, 5])
+    order = np.array([9, 2, 1, 0, 10, 3, 5, 4, 6, 8, 7])
+    insts = [trials(REGULAR, codes=codes), trials(REGULAR, order, codes[order])]
+    refuses(insts, "different orders")
+    assert paired_numbers(insts, "code") == list(range(11))
+    assert hs.cca([insts[0], insts[1][np.argsort(order)]]).n_epochs == 11
+    refuses([insts[0], insts[1][np.argsort(order)[1:]]], "reordered")
+
+
+@pytest.mark.parametrize("by", ["onset", "selection", "code", "position"])
+def test_output_is_always_accepted_even_after_saving(by, tmp_path):
+    codes = np.arange(11) % 3 + 1
+    first = trials(REGULAR, codes=codes).drop(3)
+    second = trials(REGULAR + 200, codes=np.roll(codes, 2)).drop(8)
+    paired = hs.pair_epochs([first, second], by)
+    expected = hs.cca([mne.EpochsArray(e.get_data(), first.info) for e in paired])
+    paths = [tmp_path / f"{name}-epo.fif" for name in "ab"]
+    for epochs, path in zip(paired, paths, strict=True):
+        epochs.save(path, fmt="double")
+    result = hs.cca(paths)
+    assert result.correlations == pytest.approx(expected.correlations)
+    assert result.patterns[0].info["description"] is first.info["description"] is None
+    paired[0].drop(0), paired[1].drop(1)
+    assert hs.cca(paired).n_epochs == expected.n_epochs - 2
+
+
+def test_arrays_of_unequal_length_are_refused():
+    data = np.random.default_rng(0).standard_normal((11, 8, 50))
+    insts = [mne.EpochsArray(x, eeg_info()) for x in (data, data[1:])]
+    refuses(insts, "11 and 10 events")
+    with pytest.raises(ValueError, match="numbers differ"):
+        hs.pair_epochs(insts, "position")
+
+
+def test_epochs_must_cover_the_same_times():
+    first, second = trials(REGULAR), trials(REGULAR).shift_time(0.2)
+    with pytest.raises(ValueError, match="recording 2.* starts at 0.2 s"):
+        hs.cca([first, second])
+
+
+@pytest.mark.parametrize("decim", [1, 4])
+@pytest.mark.parametrize("layout", ["chain", "shuffled repeats"])
+def test_overlapping_epochs_do_not_leak_across_folds(layout, decim):
+    rng, scores = np.random.default_rng(0), []
+    onsets = np.arange(0, 1600, 8)
+    order = np.arange(len(onsets))
+    if layout != "chain":
+        onsets = (np.arange(10)[:, None] * 200 + [0, 4, 8, 12]).ravel()
+        order = rng.permutation(len(onsets))
+    for noise in rng.standard_normal((8, 2, 32, 2100)):
+        epochs = [cut(as_raw(x), onsets, 160)[order] for x in noise]
+        epochs = [each.decimate(decim, verbose="error") for each in epochs]
+        scores.append(hs.cca(epochs, reg=0).cv_correlations.mean())
+    assert abs(np.mean(scores)) < 0.05
+
+
+def test_made_up_events_are_not_taken_for_overlap():
+    events = np.c_[np.arange(12) * 5, np.zeros(12, int), np.ones(12, int)]
+    insts = [
+        mne.EpochsArray(
+            raw.get_data().reshape(8, 12, 500).swapaxes(0, 1), raw.info, events
+        )
+        for raw in coupled()
+    ]
+    assert hs.cca(insts).cv_correlations[0] > 0.5
+
+
+def test_unloaded_epochs_stay_unloaded_and_sources_keep_their_events():
+    events = np.c_[REGULAR, np.zeros(11, int), np.arange(11) % 2 + 1]
+    metadata = pd.DataFrame({"trial": range(11)})
+    insts = [
+        mne.Epochs(raw, events, {"go": 1, "stop": 2}, metadata=metadata)
+        for raw in coupled()
+    ]
+    insts[1].load_data().drop(4)
+    sources = hs.cca(insts).get_sources(insts)
+    assert not insts[0].preload
+    assert_array_equal(sources[0].events, insts[1].events)
+    assert_array_equal(sources[0].times, insts[0].times)
+    assert 4 not in sources[0].metadata["trial"].tolist()
+    assert sources[0].event_id == {"go": 1, "stop": 2}
+
+
+@pytest.mark.parametrize("second", ["S2-epo.fif", "S2_36epochs-epo.fif"])
+def test_real_dyad_keeps_its_shared_epochs(data, second):
+    insts = [
+        mne.read_epochs(data / "dyad_eeg" / name) for name in ("S1-epo.fif", second)
+    ]
+    onsets = np.intersect1d(*(epochs.events[:, 0] for epochs in insts))
+    result = hs.cca(insts)
+    assert result.n_epochs == len(onsets) == 25
+    for source, epochs, rank in zip(
+        result.get_sources(insts), insts, result.ranks, strict=True
+    ):
+        assert_array_equal(source.events[:, 0], onsets)
+        kept = np.hstack(epochs[np.isin(epochs.events[:, 0], onsets)].get_data())
+        assert rank == np.linalg.matrix_rank(np.cov(kept), rtol=1e-12)
+
+
+def test_real_trials_in_different_orders(data):
+    paths = sorted((data / "isc_cvep").glob("*-epo.fif"))
+    refuses(paths, "different orders")
+    paired = hs.pair_epochs(paths, by="code")
+    assert_array_equal(paired[0].events[:, 2], paired[2].events[:, 2])
+    assert hs.cca(paired).cv_correlations[0] > 0.08
+
+
+def test_ten_real_people(data):
+    result = hs.corrca(sorted((data / "isc_uci_vep").glob("*-epo.fif")))
+    assert result.n_epochs == 5
+    assert result.subject_correlations.shape == (10, 3)
+    assert result.cv_correlations[0] > 0.1
