@@ -34,6 +34,15 @@ def file_name(entry: Any) -> str | None:
     return Path(paths[0]).name if paths[0] else None
 
 
+def name_recording(entry: Any, index: int, name: str | None) -> tuple[str, str]:
+    """Give a recording's name for figures, and its label for messages."""
+    name = name or file_name(entry)
+    position = f"recording {index + 1}"
+    if name is None:
+        return position.capitalize(), f"{position} (insts[{index}])"
+    return name, f"{position} ({name})"
+
+
 def kind_of(inst: Inst) -> str:
     """Say whether an MNE object is ``"Raw"``, ``"Epochs"`` or ``"Evoked"``."""
     if isinstance(inst, mne.io.BaseRaw):
@@ -58,6 +67,22 @@ def load(source: Any, label: str) -> Inst:
         if len(source) == 0:
             raise ValueError(f"{label} has no epochs left. See its drop_log for why.")
     return source
+
+
+def load_each(insts: Insts, kind: str, caller: str) -> tuple[list[Inst], list[str]]:
+    """Load two or more single objects of one kind, and give their labels too."""
+    objects, labels = [], []
+    for index, (name, entry) in enumerate(list_entries(insts)):
+        labels.append(name_recording(entry, index, name)[1])
+        objects.append(load(entry, labels[-1]))
+        if kind_of(objects[-1]) != kind:
+            raise TypeError(
+                f"{caller} takes {kind}, but {labels[-1]} is {kind_of(objects[-1])}. "
+                "Raws are lined up by align_recordings, and Epochs by pair_epochs."
+            )
+    if len(objects) < 2:
+        raise ValueError(f"{caller} needs two or more recordings, got {len(objects)}.")
+    return objects, labels
 
 
 def _read(path: Path, label: str) -> Inst:

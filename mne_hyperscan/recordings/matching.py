@@ -77,12 +77,12 @@ def match_by(by: str, first: Trials, other: Trials) -> Array:
         return _look_up(range(len(first.codes)), range(len(other.codes)))
     if first.onsets is None or other.onsets is None:
         raise AmbiguousPairingError("the events are running numbers, not onsets")
-    same_clock = first.precision == other.precision
-    tolerance = max(first.precision, other.precision) * (0.5 if same_clock else 1.01)
-    return match_times(first.onsets, other.onsets, tolerance)
+    spacing = np.diff(np.sort(first.onsets)).min(initial=np.inf)
+    tolerance = min(_jitter(first, other), spacing / 4)
+    return _match_times(first.onsets, other.onsets, tolerance)
 
 
-def match_times(times: Array, others: Array, tolerance: float) -> Array:
+def _match_times(times: Array, others: Array, tolerance: float) -> Array:
     """Give each time's index among the others, or -1 if none is close and free."""
     order = np.argsort(others)
     middles = (others[order][1:] + others[order][:-1]) / 2

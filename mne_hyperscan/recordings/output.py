@@ -83,14 +83,28 @@ def like(inst: Inst, data: Array, info: mne.Info, epochs: Array | None = None) -
     return raw.set_annotations(_annotations(inst, raw.ch_names), emit_warning=False)
 
 
+def restamped(raw: mne.io.BaseRaw, reference: mne.io.BaseRaw) -> mne.io.BaseRaw:
+    """Give a Raw that starts with the reference the reference's date and time."""
+    first_samp = round(reference.first_time * raw.info["sfreq"])
+    result = mne.io.RawArray(
+        raw.get_data(), raw.info.copy(), first_samp, verbose="error"
+    )
+    result.set_meas_date(reference.info["meas_date"])
+    return result.set_annotations(_annotations(raw, raw.ch_names), emit_warning=False)
+
+
 def _annotations(raw: mne.io.BaseRaw, ch_names: list[str]) -> mne.Annotations:
-    """Copy a Raw's annotations for another Raw that starts at the same time."""
-    annotations = raw.annotations.copy()
-    if annotations.orig_time is None:  # set_annotations adds first_time again
-        annotations.onset -= raw.first_time
-    for index, names in enumerate(annotations.ch_names):
-        annotations.ch_names[index] = tuple(n for n in names if n in ch_names)
-    return annotations
+    """Copy a Raw's annotations, timed from its first sample."""
+    own = raw.annotations
+    return mne.Annotations(
+        own.onset - raw.first_time,
+        own.duration,
+        own.description,
+        ch_names=[
+            [name for name in names if name in ch_names] for names in own.ch_names
+        ],
+        extras=own.extras,
+    )
 
 
 def source_insts(dataset: Dataset, filters: list[Array]) -> list[Inst | list[Inst]]:

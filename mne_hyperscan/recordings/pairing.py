@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import check_option
 from .._messages import Notes
 from .._typing import Array, Insts, Verbose
-from .files import kind_of, list_entries, load
+from .files import load_each
 from .matching import (
     AmbiguousPairingError,
     Trials,
@@ -16,7 +16,6 @@ from .matching import (
     match_automatically,
     match_by,
 )
-from .recording import name_recording
 
 _RULES = ("auto", "onset", "selection", "code", "position")
 
@@ -58,17 +57,7 @@ def pair_epochs(
         saving them, or dropping more epochs from one.
     """
     check_option("by", by, _RULES)
-    epochs_list, labels = [], []
-    for index, (name, entry) in enumerate(list_entries(insts)):
-        labels.append(name_recording(entry, index, name)[1])
-        epochs_list.append(load(entry, labels[-1]))
-        if (kind := kind_of(epochs_list[-1])) != "Epochs":
-            raise TypeError(
-                f"pair_epochs takes Epochs, but {labels[-1]} is {kind}. To line up "
-                "continuous recordings, use align_recordings."
-            )
-    if len(epochs_list) < 2:
-        raise ValueError(f"pair_epochs needs two or more Epochs, got {len(labels)}.")
+    epochs_list, labels = load_each(insts, "Epochs", "pair_epochs")
     indices = pair_indices(epochs_list, labels, Notes(), by)
     paired = [e[kept] for e, kept in zip(epochs_list, indices.T, strict=True)]
     mark_as_paired(paired)

@@ -14,7 +14,7 @@ from .._messages import Notes, listing
 from .._typing import Array, Inst, Picks
 from .band import BandPass
 from .channels import common_channels, find_channels, pick_channels
-from .files import file_name, kind_of, load
+from .files import kind_of, load, name_recording
 from .spans import Breaks, good_spans, read_breaks
 
 _CHUNK = 8192  # samples read at once, unless the filter needs more
@@ -309,15 +309,6 @@ class Recording:
         run, epoch, start, stop, _ = self.own_stretches()[0]
         data = self.runs[run].read(epoch, start, min(stop, start + 256))
         return np.abs(np.nan_to_num(data, posinf=0, neginf=0)).mean(axis=1)
-
-
-def name_recording(entry: Any, index: int, name: str | None) -> tuple[str, str]:
-    """Give a recording's name for figures, and its label for messages."""
-    name = name or file_name(entry)
-    position = f"recording {index + 1}"
-    if name is None:
-        return position.capitalize(), f"{position} (insts[{index}])"
-    return name, f"{position} ({name})"
 
 
 def count_samples(stretch: Stretch, decim: int) -> int:
