@@ -137,7 +137,7 @@ def _demo(out: Path, overwrite: bool, rng: int) -> None:
 def _output_paths(out: Path, n_recordings: int, overwrite: bool) -> list[Path]:
     """Name the files to write, and fail now rather than after a long fit."""
     patterns = [f"recording{k + 1}-ave.fif" for k in range(n_recordings)]
-    paths = [out / name for name in ("report.html", *patterns)]
+    paths = [out / name for name in ("report.html", "result-hs.h5", *patterns)]
     if out.exists() and not out.is_dir():
         raise NotADirectoryError(f"--out must be a folder, but {out} is a file.")
     for path in paths:
@@ -150,9 +150,10 @@ def _analyse(
     insts: Insts, method: str, params: dict[str, Any], out: Path, overwrite: bool
 ) -> ComponentResult:
     paths = _output_paths(out, len(insts), overwrite)
-    report_path, *pattern_paths = paths
+    report_path, result_path, *pattern_paths = paths
     result = correlated_components(insts, method, **params)
     out.mkdir(parents=True, exist_ok=True)
+    result.save(result_path, overwrite=True)
     with mne.use_log_level("warning"):
         for pattern, path in zip(result.patterns, pattern_paths, strict=True):
             pattern.save(path, overwrite=True)

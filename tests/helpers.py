@@ -1,5 +1,7 @@
 """Small recordings with planted truth, made without the package's own simulators."""
 
+import dataclasses
+
 import mne
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -103,3 +105,20 @@ def cvep(data, subject):
     """Give one person's flicker trials, sorted by code."""
     epochs = mne.read_epochs(data / "isc_cvep" / f"sub-0{subject}-epo.fif")
     return epochs[np.argsort(epochs.events[:, 2], kind="stable")]
+
+
+def assert_equal_results(first, second):
+    """Check that two results, or any of their parts, are exactly the same."""
+    if dataclasses.is_dataclass(first):
+        assert type(first) is type(second)
+        first, second = vars(first), vars(second)
+    elif isinstance(first, mne.Evoked):
+        first, second = ((e.data, e.times, dict(e.info)) for e in (first, second))
+    if isinstance(first, dict):
+        assert first.keys() == second.keys()
+        first, second = ([each[key] for key in first] for each in (first, second))
+    if isinstance(first, list | tuple):
+        for pair in zip(first, second, strict=True):
+            assert_equal_results(*pair)
+    else:
+        np.testing.assert_array_equal(first, second)

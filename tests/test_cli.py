@@ -4,6 +4,7 @@ import mne
 import pytest
 from helpers import lagged
 
+import mne_hyperscan as hs
 from mne_hyperscan.cli import main
 
 
@@ -32,6 +33,7 @@ def test_run_passes_options_and_keeps_earlier_output(files, tmp_path, capsys):
     assert "3 eeg" in capsys.readouterr().out
     assert "max_lag=0.5" in (out / "report.html").read_text(encoding="utf-8")
     assert len(list(out.glob("*-ave.fif"))) == 2
+    assert hs.read_result(out / "result-hs.h5").params["max_lag"] == 0.5
     assert main(command) == 1
     assert "--overwrite" in capsys.readouterr().err
     assert main([*command, "--overwrite"]) == 0

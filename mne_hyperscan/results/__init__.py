@@ -3,6 +3,6 @@
 from .component import ComponentResult
 from .corrca import CorrCAResult
 from .nlcca import NLCCAResult
-from .result import Result
+from .result import Result, read_result
 
-__all__ = ["ComponentResult", "CorrCAResult", "NLCCAResult", "Result"]
+__all__ = ["ComponentResult", "CorrCAResult", "NLCCAResult", "Result", "read_result"]

@@ -1,5 +1,6 @@
 """What every result can do: describe itself, as text, as HTML and in a report."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,9 @@ from ..viz.report import (
     html_table,
     text_table,
 )
+from . import storage
+
+_KINDS: dict[str, type] = {}
 
 
 def _versions() -> dict[str, str]:
@@ -42,6 +46,9 @@ class Result(ABC):
     params: dict[str, Any]
     notes: list[str]
     versions: dict[str, str] = field(default_factory=_versions)
+
+    def __init_subclass__(cls) -> None:
+        _KINDS[cls.__name__] = cls
 
     @abstractmethod
     def _headline(self) -> str:
@@ -71,6 +78,18 @@ class Result(ABC):
 
     def _repr_html_(self) -> str:
         return html_table(self._facts(), has_header=False) + html_table(self._table())
+
+    def save(self, fname: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Save everything, for :func:`~mne_hyperscan.read_result`.
+
+        Parameters
+        ----------
+        fname : path-like
+            The HDF5 file to write; by convention its name ends in ``-hs.h5``.
+        overwrite : bool
+            Whether to replace an existing file. If writing fails, that file is kept.
+        """
+        storage.write(self, fname, overwrite)
 
     def summary(self) -> str:
         """Describe the result in plain text.
@@ -113,6 +132,22 @@ class Result(ABC):
             html_list(self._remarks()),
             html_table([("Settings", settings), ("Versions", versions)], False),
         )
+
+
+def read_result(fname: str | os.PathLike[str]) -> Any:
+    """Read a result that was saved.
+
+    Parameters
+    ----------
+    fname : path-like
+        A file written by a result's ``save``.
+
+    Returns
+    -------
+    result : Result
+        Of the kind that was saved, and able to do all that the original could.
+    """
+    return storage.read(fname, _KINDS)
 
 
 def data_frame(columns: dict[str, Any]) -> Any:

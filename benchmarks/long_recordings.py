@@ -1,0 +1,54 @@
+"""Peak memory and time for two 306-channel, 1000 Hz files that stay on disk."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import mne
+import numpy as np
+from common import header, main, row
+
+import mne_hyperscan as hs
+
+FIT = """
+import sys, time, mne_hyperscan as hs
+start = time.perf_counter()
+hs.correlated_components(sys.argv[2:], sys.argv[1], fmin=8, fmax=30, verbose="error")
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print(time.perf_counter() - start, int(peak.split()[1]) * 1024 / 1e9)
+"""
+
+
+def _write(folder, minutes):
+    paths = []
+    for person in range(2):
+        data = np.random.default_rng(person).normal(0, 1e-12, (306, minutes * 60_000))
+        paths.append(Path(folder, f"{person}_raw.fif"))
+        raw = mne.io.RawArray(data, hs.simulation.neuromag_info(1000.0))
+        raw.save(paths[-1], overwrite=True)
+    return paths
+
+
+def length():
+    """Band-passed to 8-30 Hz, default settings, each fit in a fresh process."""
+    header("Minutes", "Method", "Time (s)", "Per minute (s)", "Peak memory (GB)")
+    with tempfile.TemporaryDirectory() as folder:
+        for minutes in (2, 20):
+            paths = _write(folder, minutes)
+            for method in ("cca", "nlcca"):
+                output = subprocess.check_output(
+                    [sys.executable, "-c", FIT, method, *paths]
+                )
+                seconds, peak = map(float, output.split())
+                row(
+                    minutes,
+                    method,
+                    f"{seconds:.1f}",
+                    f"{seconds / minutes:.1f}",
+                    f"{peak:.2f}",
+                )
+
+
+if __name__ == "__main__":
+    main(length)

@@ -1,0 +1,129 @@
+"""The file format: a JSON description and plain arrays, in HDF5. No pickles."""
+
+import json
+import os
+import tempfile
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._typing import Array
+
+FORMAT = "mne-hyperscan result"
+VERSION = 1
+
+_TITLE = "mnepython"
+_PLAIN_NODES = {"dict", "ndarray", "unicode", "ascii", "int"}
+
+
+def write(result: Any, fname: str | os.PathLike[str], overwrite: bool) -> None:
+    """Write a result, so that the file is either complete or as it was."""
+    import h5io
+
+    path = Path(fname).expanduser()
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Use overwrite=True to replace it.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save {path}: its folder does not exist.")
+    arrays: dict[str, Array] = {}
+    content = json.dumps(_encode(result, arrays))
+    state = {"format": FORMAT, "version": VERSION, "content": content, "arrays": arrays}
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".saving-") as folder:
+        draft = Path(folder, "result.h5")
+        h5io.write_hdf5(draft, state, title=_TITLE)
+        draft.replace(path)
+
+
+def read(fname: str | os.PathLike[str], kinds: Mapping[str, type]) -> Any:
+    """Read a result, building only the given kinds of object."""
+    import h5io
+    import h5py
+
+    path = Path(fname).expanduser()
+    if not path.is_file():
+        raise FileNotFoundError(f"Cannot read a result: {path} does not exist.")
+    foreign = ValueError(
+        f"{path} is not a result of mne-hyperscan. Give a file written by result.save."
+    )
+    if not h5py.is_hdf5(path):
+        raise foreign
+    try:
+        with h5py.File(path, "r") as file:
+            nodes: set[str] = set()
+            file.visititems(lambda _, node: nodes.add(node.attrs.get("TITLE")))
+            head = {
+                key: h5io.read_hdf5(file, f"{_TITLE}/key_{key}")
+                for key in ("format", "version")
+                if f"{_TITLE}/key_{key}" in file
+                and file[f"{_TITLE}/key_{key}"].attrs.get("TITLE") in _PLAIN_NODES
+            }
+            is_ours = len(head) == 2 and head["format"] == FORMAT
+            # h5io can build arbitrary classes, which this format never asks of it.
+            if is_ours and head["version"] <= VERSION and nodes <= _PLAIN_NODES:
+                state = h5io.read_hdf5(file, _TITLE)
+                return _decode(json.loads(state["content"]), state["arrays"], kinds)
+    except _UnknownKindError as error:
+        raise ValueError(
+            f"{path} holds a {error}, from a newer mne-hyperscan. Upgrade to read it."
+        ) from None
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise ValueError(
+            f"{path} is truncated or damaged ({error}). Copy it again, or fit again."
+        ) from error
+    if is_ours and head["version"] > VERSION:
+        raise ValueError(
+            f"{path} has format version {head['version']}, newer than the {VERSION} "
+            "that this mne-hyperscan reads. Upgrade mne-hyperscan."
+        )
+    raise foreign
+
+
+class _UnknownKindError(Exception):
+    pass
+
+
+def _encode(value: Any, arrays: dict[str, Array]) -> Any:
+    """Give plain JSON. Every object becomes ``{"type": ..., "value": ...}``."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, list | tuple):
+        return [_encode(item, arrays) for item in value]
+    if isinstance(value, np.ndarray):
+        name = str(len(arrays))
+        arrays[name] = value
+        return {"type": "array", "value": name}
+    if isinstance(value, mne.Evoked):
+        parts = {"data": value.data, "tmin": value.times[0], "comment": value.comment}
+        parts |= {"nave": value.nave, "info": json.dumps(value.info.to_json_dict())}
+        kind = "Evoked"
+    elif is_dataclass(value):
+        parts = {field.name: getattr(value, field.name) for field in fields(value)}
+        kind = type(value).__name__
+    else:
+        parts, kind = value, "dict"
+    return {"type": kind, "value": {k: _encode(v, arrays) for k, v in parts.items()}}
+
+
+def _decode(value: Any, arrays: Mapping[str, Array], kinds: Mapping[str, type]) -> Any:
+    if isinstance(value, list):
+        return [_decode(item, arrays, kinds) for item in value]
+    if not isinstance(value, dict):
+        return value
+    kind = value["type"]
+    if kind == "array":
+        return arrays[value["value"]]
+    parts = {k: _decode(v, arrays, kinds) for k, v in value["value"].items()}
+    if kind == "dict":
+        return parts
+    if kind == "Evoked":
+        info = mne.Info.from_json_dict(json.loads(parts.pop("info")))
+        return mne.EvokedArray(info=info, verbose="error", **parts)
+    if kind not in kinds:
+        raise _UnknownKindError(kind)
+    return kinds[kind](**parts)

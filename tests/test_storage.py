@@ -1,0 +1,109 @@
+"""Saving and reading results."""
+
+import dataclasses
+import json
+from pathlib import Path
+
+import h5io
+import mne
+import numpy as np
+import pytest
+from helpers import assert_equal_results, coupled
+
+import mne_hyperscan as hs
+
+STORED = Path(__file__).parent / "stored"
+
+
+@pytest.fixture
+def saved(tmp_path):
+    hs.cca(coupled()).save(tmp_path / "dyad-hs.h5")
+    return tmp_path / "dyad-hs.h5"
+
+
+def test_settings_versions_and_names_are_kept(tmp_path):
+    names = ["参加者/1", "<b>"]
+    insts = dict(zip(names, coupled(), strict=True))
+    result = hs.cca(insts, picks=np.arange(5), rank={"eeg": np.int64(4)}, fmax=30)
+    result.save(tmp_path / "結果")
+    loaded = hs.read_result(tmp_path / "結果")
+    assert_equal_results(loaded, result)
+    assert loaded.names == names
+    assert loaded.params["picks"] == [0, 1, 2, 3, 4]
+    assert loaded.versions["mne"] == mne.__version__
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "meg_neuromag/sample_1s_raw_sss.fif",
+        "meg_other/ctf275_comp_raw.fif",
+        "motor_eegmmidb/S001R04.edf",
+        "dyad_fnirs/child_raw.fif",
+    ],
+)
+def test_real_headers_survive(data, tmp_path, name):
+    result = hs.cca([data / name] * 2, reg=0.1, cv=None)
+    result.save(tmp_path / "real-hs.h5")
+    loaded = hs.read_result(tmp_path / "real-hs.h5")
+    assert_equal_results(loaded, result)
+    loaded.patterns[0].save(tmp_path / "real-ave.fif")
+
+
+def test_overwrite_must_be_asked_for(saved):
+    other = hs.corrca(coupled())
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        other.save(saved)
+    other.save(saved, overwrite=True)
+    assert hs.read_result(saved).method == "corrca"
+
+
+def test_failed_write_leaves_the_old_file(saved, monkeypatch):
+    def full_disk(path, *args, **kwargs):
+        Path(path).write_bytes(b"half")
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(h5io, "write_hdf5", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        hs.corrca(coupled()).save(saved, overwrite=True)
+    assert list(saved.parent.iterdir()) == [saved]
+    assert hs.read_result(saved).method == "cca"
+
+
+def test_unreadable_files(saved):
+    whole, state = saved.read_bytes(), h5io.read_hdf5(saved, "mnepython")
+
+    def refuses(message):
+        with pytest.raises(ValueError, match=f"dyad-hs.h5.*{message}"):
+            hs.read_result(saved)
+
+    def rewrite(content):
+        h5io.write_hdf5(saved, content, title="mnepython", overwrite=True)
+
+    saved.write_bytes(whole[: len(whole) // 2])
+    refuses("truncated")
+    saved.write_text("a,b\n1,2\n")
+    refuses("not a result")
+    rewrite({"filters": np.eye(2)})
+    refuses("not a result")
+    rewrite(state | {"version": 2})
+    refuses("version 2, newer.*Upgrade")
+    rewrite(state | {"content": state["content"].replace("ComponentResult", "Later")})
+    refuses("Later, from a newer")
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*/*.h5")), ids=lambda p: p.stem)
+def test_files_from_released_versions_open_whole(path):
+    expected = json.loads(path.with_suffix(".json").read_text())
+    result = hs.read_result(path)
+    assert type(result).__name__ == expected.pop("kind")
+    for name, value in expected.items():
+        np.testing.assert_allclose(getattr(result, name), value)
+    assert all(hasattr(result, field.name) for field in dataclasses.fields(result))
+    assert result.method in result.summary()
+
+
+def test_every_kind_of_result_has_a_stored_file():
+    kinds = {json.loads(p.read_text())["kind"] for p in STORED.glob("*/*.json")}
+    public = {name for name in hs.results.__all__ if name.endswith("Result")}
+    assert kinds == public - {"Result"}
