@@ -62,11 +62,19 @@ def as_generator(rng: Seed) -> np.random.Generator:
     return np.random.default_rng(rng)
 
 
+def _available_memory() -> float:
+    limit = os.environ.get(_MEMORY_LIMIT)
+    return float(limit) * 1e9 if limit else psutil.virtual_memory().available
+
+
+def fits_in_memory(n_bytes: float) -> bool:
+    """Tell whether this much memory is free."""
+    return n_bytes <= _available_memory()
+
+
 def check_memory(n_bytes: float, what: str, remedy: str) -> None:
     """Refuse, before allocating, a request that cannot fit in memory."""
-    limit = os.environ.get(_MEMORY_LIMIT)
-    available = float(limit) * 1e9 if limit else psutil.virtual_memory().available
-    if n_bytes > available:
+    if n_bytes > (available := _available_memory()):
         raise MemoryError(
             f"{what} would need {n_bytes / 1e9:.3g} GB of memory, but only "
             f"{available / 1e9:.3g} GB is available. {remedy}"

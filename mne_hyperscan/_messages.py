@@ -9,6 +9,11 @@ from tqdm import tqdm
 
 logger = logging.getLogger("mne")
 
+#: What bad input or a bad request raises.
+USER_ERRORS = (ValueError, TypeError, OSError, MemoryError)
+
+_WARNING = "Warning: "
+
 
 def warn(message: str) -> None:
     """Give a RuntimeWarning that points at the user's own line."""
@@ -41,6 +46,17 @@ class Notes(list[str]):
 
     def warn(self, message: str) -> None:
         """Record something that may make the result misleading."""
-        if message not in self:
+        if _WARNING + message not in self:
             warn(message)
-            self.append(message)
+            self.append(_WARNING + message)
+
+    def take(self, other: Iterable[str]) -> None:
+        """Keep notes that have been logged already."""
+        self.extend([note for note in other if note not in self])
+
+    def repeat_warnings(self, others: Iterable[Iterable[str]]) -> None:
+        """Give, once each, the warnings that quiet workers recorded."""
+        for notes in others:
+            for note in notes:
+                if note.startswith(_WARNING):
+                    self.warn(note.removeprefix(_WARNING))

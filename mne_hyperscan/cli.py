@@ -10,11 +10,13 @@ import mne
 import numpy as np
 
 from . import __version__, simulation
+from ._messages import USER_ERRORS
 from ._typing import Insts
+from .inference import permutation_test
 from .methods.by_name import METHODS, correlated_components, with_defaults
 from .results import ComponentResult
 
-_USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, ImportError)
+_TEST_OPTIONS = ("n_permutations", "surrogate", "rng", "n_jobs")
 
 
 def _word_or(convert: Callable[[str], Any], *words: str) -> Callable[[str], Any]:
@@ -82,6 +84,11 @@ def _parser() -> argparse.ArgumentParser:
         action="store_false",
         help="use the data annotated BAD too",
     )
+    test = run.add_argument_group("testing against chance")
+    test.add_argument("--n-permutations", type=int, help="number of surrogates")
+    test.add_argument("--surrogate", help="'auto', 'shift', 'phase' or 'trial'")
+    test.add_argument("--rng", type=int, help="seed of the surrogates")
+    test.add_argument("--n-jobs", type=int, help="number of workers; -1 is all")
     for name, (convert, meaning) in _KEYWORDS.items():
         takers = [method for method in METHODS if name in with_defaults(method, {})]
         scope = "" if len(takers) == len(METHODS) else f" ({', '.join(takers)})"
@@ -101,7 +108,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with mne.use_log_level("warning" if options.pop("quiet") else "info"):
             command(**options)
-    except _USER_ERRORS as error:
+    except USER_ERRORS as error:
         print(f"mne-hyperscan: error: {' '.join(str(error).split())}", file=sys.stderr)
         return 1
     return 0
@@ -151,7 +158,13 @@ def _analyse(
 ) -> ComponentResult:
     paths = _output_paths(out, len(insts), overwrite)
     report_path, result_path, *pattern_paths = paths
-    result = correlated_components(insts, method, **params)
+    test = {key: params.pop(key) for key in _TEST_OPTIONS if key in params}
+    if test.get("n_permutations"):
+        result = permutation_test(insts, method, **test, **params)
+    elif "surrogate" in test:
+        raise ValueError("--surrogate needs --n-permutations.")
+    else:
+        result = correlated_components(insts, method, **params)
     out.mkdir(parents=True, exist_ok=True)
     result.save(result_path, overwrite=True)
     with mne.use_log_level("warning"):

@@ -24,7 +24,9 @@ def as_raw(data, info=None, **kwargs):
 
 
 def rhythm(rng, shape, band=(8, 30), sfreq=SFREQ):
-    noise = mne.filter.filter_data(rng.standard_normal(shape), sfreq, *band)
+    white = rng.standard_normal(shape)
+    rows = mne.filter.filter_data(white.reshape(-1, white.shape[-1]), sfreq, *band)
+    noise = rows.reshape(shape)
     return noise / noise.std(axis=-1, keepdims=True)
 
 

@@ -60,3 +60,10 @@ def test_real_dyad(data, tmp_path, capsys):
     assert main(["run", "cca", *files, "--out", str(tmp_path)]) == 0
     assert "25 paired epochs" in capsys.readouterr().out
     assert "25 paired epochs" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_permutations(files, tmp_path):
+    options = ["--n-permutations", "9", "--n-jobs", "1", "--rng", "0", "--cv", "none"]
+    assert main(["run", "nlcca", *files, "--out", str(tmp_path), *options]) == 0
+    assert hs.read_result(tmp_path / "result-hs.h5").p_values == [0.1]
+    assert "9 shift surrogates" in (tmp_path / "report.html").read_text("utf-8")

@@ -5,4 +5,4 @@ from .cca import cca
 from .corrca import corrca
 from .nlcca import nlcca
 
-__all__ = ["cca", "correlated_components", "corrca", "nlcca"]
+__all__ = ["cca", "corrca", "correlated_components", "nlcca"]

@@ -1,7 +1,7 @@
 """What every method has: the shared keywords, the recordings, and a way to a result."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
@@ -16,6 +16,7 @@ from ..recordings.output import sensor_evoked
 from ..recordings.recording import Recording, Selection
 from ..recordings.subspace import check_rank
 from ..results import ComponentResult
+from .null import NullProblem, p_values
 
 _Result = TypeVar("_Result", bound=ComponentResult)
 
@@ -57,6 +58,29 @@ class Analysis(ABC):
     def fit(self) -> ComponentResult:
         """Fit the recordings."""
 
+    @abstractmethod
+    def null_problem(self) -> NullProblem:
+        """Summarise the data so that surrogates of them can be fitted."""
+
+    def conclude(self, result: Any, statistics: Iterable[Any], count: int) -> None:
+        """Give a result its p-values, from the statistics of ``count`` surrogates."""
+        result.null_distribution = np.array(
+            [np.max(each) for each in statistics], float
+        )
+        result.p_values = p_values(result._quoted()[1], result.null_distribution)
+
+    def open_one(self, entry: Any, index: int, name: str | None) -> Recording:
+        """Open one recording of a cohort."""
+        return Recording(entry, index, self.selection, name)
+
+    def prepared_size(self, recording: Recording) -> float:
+        """Give the bytes that :meth:`prepare` keeps."""
+        return recording.n_bytes
+
+    def prepare(self, recording: Recording) -> None:
+        """Do, once, the work on a recording that is the same for every partner."""
+        recording.preload()
+
     @property
     def selection(self) -> Selection:
         """The keywords that say which data to take from a recording."""
@@ -78,7 +102,7 @@ class Analysis(ABC):
                 "[[a1, a2], [b1, b2]]."
             )
         for recording in recordings:
-            self.notes.extend(recording.notes)
+            self.notes.take(recording.notes)
         return recordings
 
     @cached_property

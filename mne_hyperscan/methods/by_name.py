@@ -41,6 +41,12 @@ def correlated_components(insts: Insts, method: str, **params: Any) -> Component
     return METHODS[method][0](insts, **keywords)
 
 
+def make_analysis(insts: Insts, method: str, params: Mapping[str, Any]) -> Analysis:
+    """Set a method up as its function would, without running it."""
+    keywords = with_defaults(method, params)
+    return METHODS[method][1](insts=insts, **keywords)
+
+
 def with_defaults(method: str, params: Mapping[str, Any]) -> dict[str, Any]:
     """Give all of a method's keywords, and refuse those that it does not take."""
     check_option("method", method, METHODS)

@@ -1,5 +1,6 @@
 """Reduce one recording to the white, modulated components that nlcca searches."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,16 +32,26 @@ class EnergySpace:
     covariance: Array
     scales: Array
     rank: int
+    notes: Notes
+
+    @staticmethod
+    def key(binning: Binning, index: int) -> Hashable:
+        """Name all that a recording's space depends on, besides the keywords."""
+        parts = binning.timeline.parts.tobytes()
+        return tuple(binning.stretches(index)), parts, binning.decim, binning.size
 
     @classmethod
     def find(
-        cls, binning: Binning, index: int, n_pca: int, rank: Rank, notes: Notes
+        cls, binning: Binning, index: int, n_pca: int, rank: Rank
     ) -> "EnergySpace":
         """Whiten a recording's leading components, and rotate them to its sources.
 
         The partner plays no part in this, so it cannot create a correlation.
         """
         recording = binning.dataset.recordings[index].with_own_store()
+        if space := recording.prepared.get(cls.key(binning, index)):
+            return space
+        notes = Notes()
         stretches, timeline = binning.stretches(index), binning.timeline
         weighted, weights = _weighted_covariance(recording, stretches, binning.decim)
         basis = find_basis(weighted, [recording], rank, notes)
@@ -74,6 +85,7 @@ class EnergySpace:
             covariance=rotation @ covariance @ rotation.T,
             scales=scales,
             rank=basis.shape[1],
+            notes=notes,
         )
 
     def on_sensors(self, filters: Array, patterns: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._checks import check_memory, check_reg
 from .._typing import Array
+from ..recordings.binning import largest_decimation
 from ..recordings.subspace import channel_scales
 from ..recordings.timeline import Cells
 from ..solvers.cca import CCA
@@ -18,6 +19,7 @@ from ..solvers.linalg import forward_model, peak_signs
 from ..solvers.moments import Moments
 from ..solvers.validation import SHRINKAGES, Blocks, Validation, count_blocks
 from .analysis import Analysis
+from .null import NullProblem, Surrogate
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,28 @@ class LinearProblem:
         (filters,) = self.solver.solve(covariance, [reg], self.n_components)
         return filters, self.solver.correlations(covariance, filters)
 
+    def statistic(self, moments: Moments) -> Array:
+        """Give the held-out correlations or, without folds, the in-sample ones."""
+        validation = self.validation(moments)
+        if (scores := validation.fold_scores()) is not None:
+            return scores.mean(axis=0)
+        return self.solve(moments, validation.best_reg())[1]
+
+
+@dataclass(kw_only=True, eq=False)
+class LinearNull(NullProblem):
+    """The reduced signals, from which each surrogate's moments are made."""
+
+    problem: LinearProblem
+    cells: Cells
+
+    def statistic(self, surrogate: Surrogate) -> Array:
+        """Fit a surrogate, tuning included."""
+        series = self.surrogate_series(surrogate)
+        return self.problem.statistic(
+            Moments.collect([series], self.cells, self.problem.solver.product)
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class LinearSummary:
@@ -78,10 +102,15 @@ class LinearAnalysis(Analysis):
     def find_bases(self, covariances: list[Array]) -> tuple[list[Array], list[int]]:
         """Give the space to solve in, and the rank, of each recording."""
 
+    @property
+    def n_blocks(self) -> int:
+        """The number of blocks that folds and tuning need."""
+        return count_blocks(self.cv, self.reg == "auto")
+
     @cached_property
     def cells(self) -> Cells:
         """The blocks that moments are kept for."""
-        return self.dataset.timeline().cells(count_blocks(self.cv, self.reg == "auto"))
+        return self.dataset.timeline().cells(self.n_blocks)
 
     @cached_property
     def summary(self) -> LinearSummary:
@@ -116,6 +145,19 @@ class LinearAnalysis(Analysis):
             regs = tuple(reg for reg in regs if reg > 0)
         n_components = self.count_components(self.summary.ranks)
         return LinearProblem(self.solver_type(sizes), n_components, regs, self.cv)
+
+    def null_problem(self) -> LinearNull:
+        """Read the reduced signals, at no higher a rate than the band needs."""
+        dataset, decim = self.dataset, 1
+        if self.fmax is not None and dataset.kind == "Raw":
+            decim = largest_decimation(dataset.recordings)
+        timeline = dataset.timeline(decim)
+        return LinearNull(
+            series=dataset.read(self.summary.bases, decim),
+            timeline=timeline,
+            problem=self.problem,
+            cells=timeline.cells(self.n_blocks),
+        )
 
     def findings(self) -> dict[str, Any]:
         """Solve, and give what :meth:`result` takes."""

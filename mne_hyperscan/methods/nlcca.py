@@ -9,15 +9,18 @@ import numpy as np
 
 from .._checks import check_count, check_number, check_option, check_positive
 from .._docs import fill_doc
-from .._messages import progress
+from .._messages import Notes, progress
 from .._typing import Array, Insts, Picks, Rank, Verbose
-from ..recordings.binning import Binning
+from ..recordings.binning import Binning, choose_decimation
+from ..recordings.dataset import Dataset
+from ..recordings.recording import Recording
 from ..results import NLCCAResult
 from ..solvers.energies import Windows, bin_power
 from ..solvers.modulation import find_silence
 from ..solvers.nlcca import NLCCA
 from .analysis import Analysis
 from .energy_space import EnergySpace
+from .null import NullProblem, Surrogate
 
 
 @mne.verbose
@@ -104,6 +107,27 @@ class EnergyProblem:
         return 0 if self.folds is None else int(self.folds.max()) + 1
 
 
+@dataclass(kw_only=True, eq=False)
+class EnergyNull(NullProblem):
+    """The components of both recordings, searched afresh for each surrogate."""
+
+    surrogates = ("shift", "trial")  # random phases would flatten the envelopes
+
+    problem: EnergyProblem
+    weights: list[Array]
+
+    def statistic(self, surrogate: Surrogate) -> Array:
+        """Fit a surrogate, with its starts and lag search."""
+        problem, series = self.problem, self.surrogate_series(surrogate)
+        weights = [surrogate(k, own[None])[0] for k, own in enumerate(self.weights)]
+        if folds := range(problem.n_folds):
+            return np.mean(
+                [problem.held_out(series, weights, k) for k in folds], axis=0
+            )
+        pairs = problem.solver.solve(series, weights, problem.windows)
+        return np.array([pair.correlation for pair in pairs])
+
+
 @dataclass(frozen=True, eq=False)
 class EnergySummary:
     """Both recordings' components, in the bins where neither is silent."""
@@ -151,10 +175,9 @@ class NLCCAAnalysis(Analysis):
     def summary(self) -> EnergySummary:
         """Reduce each recording to its components."""
         binning = Binning.plan(self.dataset, self.lag_step, self.max_lag)
-        spaces = [
-            EnergySpace.find(binning, index, self.n_pca, self.rank, self.notes)
-            for index in range(2)
-        ]
+        spaces = [EnergySpace.find(binning, k, self.n_pca, self.rank) for k in range(2)]
+        for space in spaces:
+            self.notes.take(space.notes)
         is_silent = [find_silence(bin_power(s.series), binning.silence) for s in spaces]
         binning, kept = binning.without(np.any(is_silent, axis=0))
         series = [np.ascontiguousarray(space.series[:, kept]) for space in spaces]
@@ -175,6 +198,29 @@ class NLCCAAnalysis(Analysis):
             folds = timeline.window_folds(windows.segments, self.cv, self.window)
         solver = NLCCA.in_seconds(count, timeline.sfreq, self.params)
         return EnergyProblem(solver, windows, folds)
+
+    def null_problem(self) -> EnergyNull:
+        """Hand over the components; they do not depend on the partner."""
+        return EnergyNull(
+            series=self.summary.series,
+            timeline=self.summary.binning.timeline,
+            lag_range=(-self.max_lag, self.max_lag),
+            problem=self.problem,
+            weights=self.summary.weights,
+        )
+
+    def prepared_size(self, recording: Recording) -> float:
+        """Give the size of the decimated data."""
+        return recording.n_bytes / choose_decimation([recording], self.lag_step)[0]
+
+    def prepare(self, recording: Recording) -> None:
+        """Find a recording's components, for partners who leave none of it out."""
+        binning = Binning.plan(
+            Dataset([recording], Notes()), self.lag_step, self.max_lag
+        )
+        recording.preload(binning.decim)
+        space = EnergySpace.find(binning, 0, self.n_pca, self.rank)
+        recording.prepared[EnergySpace.key(binning, 0)] = space
 
     def fit(self) -> NLCCAResult:
         """Fit the recordings."""

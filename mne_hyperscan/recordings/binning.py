@@ -12,13 +12,17 @@ from .recording import Recording, Stretch
 from .timeline import Timeline
 
 
+def largest_decimation(recordings: list[Recording]) -> int:
+    """Give the most that the band-passed data can be decimated without loss."""
+    highest = max(recording.band.highest for recording in recordings)
+    return max(int(recordings[0].sfreq / (2 * highest) + 1e-6), 1)
+
+
 def choose_decimation(recordings: list[Recording], step: float) -> tuple[int, int]:
     """Give a decimation that loses nothing, and the samples left per ``step`` s."""
-    sfreq = recordings[0].sfreq
-    highest = max(recording.band.highest for recording in recordings)
-    most = max(int(sfreq / (2 * highest) + 1e-6), 1)
-    decim = min(most, max(round(step * sfreq), 1))
-    return decim, max(round(step * sfreq / decim), 1)
+    n_samples = step * recordings[0].sfreq
+    decim = min(largest_decimation(recordings), max(round(n_samples), 1))
+    return decim, max(round(n_samples / decim), 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +84,14 @@ class Binning:
         renumbered = np.full(len(whole.lengths), -1)
         renumbered[segments] = np.arange(len(segments))
         overlaps = renumbered[whole.overlaps]
+        is_left = (overlaps >= 0).all(axis=1)
         return Timeline(
             lengths=self.spans[:, 2] - self.spans[:, 1],
             parts=whole.parts[segments],
             sfreq=self.rate,
             is_epoched=whole.is_epoched,
-            overlaps=overlaps[(overlaps >= 0).all(axis=1)],
+            overlaps=overlaps[is_left],
+            overlap_shares=whole.overlap_shares[is_left],
         )
 
     def stretches(self, index: int) -> list[Stretch]:

@@ -8,7 +8,7 @@ from .._messages import Notes, listing, progress
 from .._typing import Array, Insts
 from .channels import common_channels, find_channels
 from .files import list_entries
-from .onsets import find_overlaps
+from .onsets import Overlaps, find_overlaps
 from .pairing import pair_indices
 from .recording import (
     Recording,
@@ -81,7 +81,7 @@ class Dataset:
         self.sfreq = recordings[0].sfreq
         self.kind = recordings[0].kind
         self.segments: list[Segment] = []
-        self._overlaps: list[tuple[int, int]] = []
+        self._overlaps: Overlaps = {}
         for index, runs in enumerate(paired_runs(recordings)):
             check_alike([run.inst for run in runs], [run.label for run in runs])
             if self.kind == "Raw":
@@ -123,7 +123,8 @@ class Dataset:
             self.segments.append(Segment(index, part, 0, n_times))
             return
         indices, overlaps = pair_trials(runs, self.notes)
-        self._overlaps += (overlaps + len(self.segments)).tolist()
+        n = len(self.segments)
+        self._overlaps |= {(i + n, j + n): s for (i, j), s in overlaps.items()}
         self.segments += [
             Segment(index, part, 0, n_times, tuple(row)) for row in indices.tolist()
         ]
@@ -175,7 +176,8 @@ class Dataset:
             parts=np.array([segment.part for segment in self.segments]),
             sfreq=self.sfreq / decim,
             is_epoched=self.kind == "Epochs",
-            overlaps=np.array(self._overlaps, dtype=int).reshape(-1, 2),
+            overlaps=np.array(list(self._overlaps), dtype=int).reshape(-1, 2),
+            overlap_shares=np.array(list(self._overlaps.values())),
         )
 
     def chunks(self, filters: Sequence[Array] | None = None) -> Iterator[list[Array]]:
@@ -202,10 +204,14 @@ class Dataset:
         if waiting:
             yield np.hstack(waiting)
 
-    def read(self, filters: Sequence[Array]) -> list[Array]:
-        """Read each recording through its filters, over the whole timeline."""
+    def read(self, filters: Sequence[Array], decim: int = 1) -> list[Array]:
+        """Read each recording through its filters, in single precision.
+
+        Each part is centred, which second moments do not notice.
+        """
+        parts = [segment.part for segment in self.segments]
         return [
-            recording.read(self.stretches(index), filters=filters[index])
+            recording.read_centred(self.stretches(index), decim, filters[index], parts)
             for index, recording in enumerate(self.recordings)
         ]
 
@@ -223,17 +229,18 @@ def paired_runs(recordings: Sequence[Recording]) -> list[tuple[Run, ...]]:
     return list(zip(*(recording.runs for recording in recordings), strict=True))
 
 
-def pair_trials(runs: Sequence[Run], notes: Notes) -> tuple[Array, Array]:
+def pair_trials(runs: Sequence[Run], notes: Notes) -> tuple[Array, Overlaps]:
     """Pair the epochs of one run, and find the trials that share samples.
 
     Gives each trial's index in each recording, shape (n_trials, n_recordings), and
-    the overlapping trials, shape (n_pairs, 2).
+    the overlaps between trials.
     """
     indices = pair_indices([r.inst for r in runs], [r.label for r in runs], notes)
-    overlaps = []
+    overlaps: Overlaps = {}
     for run, kept in zip(runs, indices.T, strict=True):
-        trial_of = np.full(len(run.inst), -1)
-        trial_of[kept] = np.arange(len(kept))
-        pairs = trial_of[find_overlaps(run.inst, run.indices)]
-        overlaps.append(pairs[(pairs >= 0).all(axis=1)])
-    return indices, np.unique(np.sort(np.vstack(overlaps)), axis=0)
+        trial_of = {epoch: trial for trial, epoch in enumerate(kept.tolist())}
+        for (i, j), share in find_overlaps(run.inst, run.indices).items():
+            if i in trial_of and j in trial_of:
+                pair = (trial_of[i], trial_of[j])
+                overlaps[pair] = max(share, overlaps.get(pair, 0))
+    return indices, overlaps

@@ -5,6 +5,9 @@ import numpy as np
 
 from .._typing import Array
 
+#: For pairs of epochs, the share of their samples that they have in common.
+Overlaps = dict[tuple[int, int], float]
+
 
 def event_rate(epochs: mne.BaseEpochs) -> float:
     """Give the rate in which events are counted; resampling does not change it."""
@@ -26,22 +29,18 @@ def epoch_onsets(epochs: mne.BaseEpochs) -> Array | None:
     return samples / event_rate(epochs)
 
 
-def find_overlaps(epochs: mne.BaseEpochs, channels: Array) -> Array:
-    """List the pairs of epochs that share samples, shape (n_pairs, 2)."""
-    pairs = []
+def find_overlaps(epochs: mne.BaseEpochs, channels: Array) -> Overlaps:
+    """Find the pairs of epochs that share samples."""
     onsets = epoch_onsets(epochs)
-    if onsets is not None:
-        order = np.argsort(onsets, kind="stable")
-        span = (len(epochs.times) - 0.5) / epochs.info["sfreq"]
-        ends = np.searchsorted(onsets[order], onsets[order] + span)
-        pairs = [
-            (order[k], later)
-            for k, end in enumerate(ends)
-            for later in order[k + 1 : end]
-        ]
-        if pairs and _events_are_invented(epochs, channels, onsets, np.array(pairs)):
-            pairs = []
-    return np.array(pairs, dtype=int).reshape(-1, 2)
+    if onsets is None:
+        return {}
+    order = np.argsort(onsets, kind="stable")
+    span = (len(epochs.times) - 0.5) / epochs.info["sfreq"]
+    ends = np.searchsorted(onsets[order], onsets[order] + span)
+    pairs = [(order[k], j) for k, end in enumerate(ends) for j in order[k + 1 : end]]
+    if pairs and _events_are_invented(epochs, channels, onsets, np.array(pairs)):
+        return {}
+    return {(int(i), int(j)): 1 - (onsets[j] - onsets[i]) / span for i, j in pairs}
 
 
 def _events_are_invented(

@@ -1,9 +1,11 @@
 """One person or modality: its runs, its channels, and reading it in chunks."""
 
 import copy
+import sys
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import mne
@@ -49,6 +51,8 @@ class Run:
     label: str
     ch_names: list[str]
     reject_by_annotation: bool
+    #: Use no more than this many samples.
+    limit: int = sys.maxsize
 
     @cached_property
     def indices(self) -> Array:
@@ -60,7 +64,9 @@ class Run:
     def n_times(self) -> int:
         """Samples in the Raw or Evoked, or in one epoch."""
         is_raw = kind_of(self.inst) == "Raw"
-        return int(self.inst.n_times) if is_raw else len(self.inst.times)
+        return min(
+            int(self.inst.n_times) if is_raw else len(self.inst.times), self.limit
+        )
 
     @cached_property
     def breaks(self) -> Breaks:
@@ -193,11 +199,36 @@ class Recording:
                     "again without them. Recordings must be in the order of the fit."
                 )
             names = [str(name) for name in found]
-            runs.append(Run(run.inst, run.label, names, run.reject_by_annotation))
+            runs.append(replace(run, ch_names=names))
         other = copy.copy(self)
         other.runs = runs
         vars(other).pop("info", None)
         return other
+
+    def cropped(self, durations: Sequence[float] | Array) -> "Recording":
+        """Give the same recording, using only the first seconds of each run."""
+        other = copy.copy(self)
+        other.runs = [
+            replace(run, limit=round(duration * self.sfreq))
+            for run, duration in zip(self.runs, durations, strict=True)
+        ]
+        return other
+
+    @property
+    def n_bytes(self) -> int:
+        """The size of the good data in double precision."""
+        n_samples = sum(
+            stretch.stop - stretch.start for stretch in self.own_stretches()
+        )
+        return 8 * n_samples * len(self.ch_names)
+
+    def preload(self, decim: int = 1) -> None:
+        """Read and filter the good data now, and keep them for later calls."""
+        in_memory = all(getattr(run.inst, "preload", True) for run in self.runs)
+        keep = self.band.reach > 0 or not in_memory
+        for stretch in self.own_stretches():
+            for _ in self.chunks(stretch, decim, keep=keep):
+                pass
 
     def with_own_store(self) -> "Recording":
         """Give the same recording, such that what it keeps goes when it does."""
@@ -271,20 +302,29 @@ class Recording:
         return data
 
     def read_centred(
-        self, stretches: Sequence[Stretch], decim: int, filters: Array
+        self,
+        stretches: Sequence[Stretch],
+        decim: int,
+        filters: Array,
+        groups: Sequence[int] | None = None,
     ) -> Array:
-        """Read as :meth:`read` does, in single precision, centring each stretch."""
+        """Read as :meth:`read` does, in single precision, and remove the means.
+
+        Consecutive stretches of one group are centred together; None is each alone.
+        """
         data = self._allocate(stretches, decim, filters, np.float32)
         offset = 0
-        for stretch in stretches:
+        labelled = zip(groups or range(len(stretches)), stretches, strict=True)
+        for _, members in groupby(labelled, key=lambda member: member[0]):
             start, origin = offset, None
-            for chunk in self.chunks(stretch, decim, filters):
-                if origin is None:  # offsets must go before the precision does
-                    origin = chunk.mean(axis=1, keepdims=True)
-                data[:, offset : offset + chunk.shape[1]] = chunk - origin
-                offset += chunk.shape[1]
+            for _, stretch in members:
+                for chunk in self.chunks(stretch, decim, filters):
+                    if origin is None:  # offsets must go before the precision does
+                        origin = chunk.mean(axis=1, keepdims=True)
+                    data[:, offset : offset + chunk.shape[1]] = chunk - origin
+                    offset += chunk.shape[1]
             own = data[:, start:offset]
-            own -= own.mean(axis=1, keepdims=True)
+            own -= own.sum(axis=1, keepdims=True) / max(offset - start, 1)
         return data
 
     def _allocate(

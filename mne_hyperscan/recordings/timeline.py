@@ -1,6 +1,6 @@
 """The stretches of time that enter a fit, and their division into folds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -45,6 +45,15 @@ class Timeline:
     is_epoched: bool
     #: Pairs of epochs that share samples, shape (n_pairs, 2).
     overlaps: Array
+    #: The share of an epoch's samples that each of those pairs has in common.
+    overlap_shares: Array
+
+    def substantial(self) -> "Timeline":
+        """Give the timeline without the overlaps of only a few samples."""
+        kept = self.overlap_shares > 0.1
+        return replace(
+            self, overlaps=self.overlaps[kept], overlap_shares=self.overlap_shares[kept]
+        )
 
     @cached_property
     def edges(self) -> Array:

@@ -1,8 +1,17 @@
 """What the methods return, and its file format."""
 
+from .cohort import CohortResult, PseudoPairResult
 from .component import ComponentResult
 from .corrca import CorrCAResult
 from .nlcca import NLCCAResult
 from .result import Result, read_result
 
-__all__ = ["ComponentResult", "CorrCAResult", "NLCCAResult", "Result", "read_result"]
+__all__ = [
+    "CohortResult",
+    "ComponentResult",
+    "CorrCAResult",
+    "NLCCAResult",
+    "PseudoPairResult",
+    "Result",
+    "read_result",
+]

@@ -322,6 +322,41 @@ class ComponentResult(Result):
             show=show,
         )
 
+    @fill_doc
+    def plot_null(self, *, axes: Any = None, show: bool = True) -> "Figure":
+        """Draw the surrogates' largest correlations, and the components among them.
+
+        Parameters
+        ----------
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        if self.null_distribution is None:
+            raise ValueError("This result has no null. Get it from permutation_test.")
+        observed, markers, statistic = self._tested()
+        return viz.plot_null(
+            self.null_distribution,
+            observed,
+            statistic=statistic,
+            label=f"Largest in each {self.surrogate} surrogate",
+            markers=markers,
+            axes=axes,
+            show=show,
+        )
+
+    def _tested(self) -> tuple[Array, list[str], str]:
+        """Give the values that were tested, a label for each, and what they are."""
+        (kind, values), chosen = self._quoted(), self._chosen(None)
+        return values[chosen], self._titles(chosen), f"{kind} correlation"
+
+    def _component_patterns(self) -> list[Any]:
+        """Give the patterns with one column per component."""
+        return self.patterns
+
     def _columns(self) -> dict[str, Any]:
         return {
             "component": [component_name(k) for k in range(self.n_components)],
@@ -408,6 +443,9 @@ class ComponentResult(Result):
             self.plot_correlations(show=False),
             "Only a held-out correlation well clear of zero points to coupling.",
         )
+        if self.null_distribution is not None:
+            caption = "The whole fit, repeated on data with the coupling broken."
+            section.add_figure("Null", self.plot_null(show=False), caption)
         self._add_patterns(section)
         self._add_own_figures(section)
         section.add_figure(

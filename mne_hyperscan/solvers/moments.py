@@ -63,17 +63,21 @@ class Moments:
         means, labels, offset = [], [], 0
         for arrays in chunks:
             rows = row_slices(len(array) for array in arrays)
+            precision = np.result_type(np.float32, *arrays)
             start, n_samples = 0, arrays[0].shape[1]
             while start < n_samples:
                 cell = np.searchsorted(edges, offset + start, "right") - 1
                 stop = min(edges[cell + 1] - offset, start + _PIECE, n_samples)
-                piece = np.empty((rows[-1].stop, stop - start))
+                piece = np.empty((rows[-1].stop, stop - start), precision)
                 mean = np.empty(len(piece))
                 for array, own in zip(arrays, rows, strict=True):
                     mean[own] = array[:, start:stop].mean(axis=1, dtype=float)
-                    np.subtract(array[:, start:stop], mean[own, None], out=piece[own])
+                    centre = mean[own, None].astype(precision)
+                    np.subtract(array[:, start:stop], centre, out=piece[own])
                 fold = int(cell_folds[cell])
-                scatter[fold] = product(piece) + scatter.get(fold, 0)
+                scatter[fold] = np.add(
+                    product(piece), scatter.get(fold, 0), dtype=float
+                )
                 means.append(mean)
                 labels.append((stop - start, fold, cell_parts[cell]))
                 start = stop

@@ -1,12 +1,14 @@
 """Figures, from Evoked objects and arrays. The results' plot methods call these."""
 
 from .correlations import plot_correlations, plot_null
+from .matrix import plot_matrix
 from .topomaps import plot_patterns
 from .traces import plot_lags, plot_sources
 
 __all__ = [
     "plot_correlations",
     "plot_lags",
+    "plot_matrix",
     "plot_null",
     "plot_patterns",
     "plot_sources",

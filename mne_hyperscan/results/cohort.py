@@ -1,0 +1,322 @@
+"""The results of many pairs."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from .. import viz
+from .._docs import fill_doc
+from .._typing import Array
+from ..viz.report import Rows, Section
+from .averaging import average_patterns
+from .component import ComponentResult
+from .result import Result, data_frame, format_value
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _score_name(params: dict[str, Any]) -> str:
+    return "in-sample r" if params["cv"] is None else "held-out r"
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class CohortResult(Result):
+    """The fits of many pairs. ``cohort[0, 2]`` gives one pair's result.
+
+    Attributes
+    ----------
+    names : list of str
+        The recordings.
+    pairs : list of tuple of int
+        The pairs that were fitted, as positions in ``names``.
+    results : list of ComponentResult
+        One for each of those.
+    failures : list of str
+        The recordings and pairs that were left out, and why.
+    """
+
+    names: list[str]
+    pairs: list[tuple[int, int]]
+    results: list[ComponentResult]
+    failures: list[str]
+
+    def __post_init__(self) -> None:
+        self.pairs = [(first, second) for first, second in self.pairs]
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    def __iter__(self) -> Any:
+        return iter(self.results)
+
+    def __getitem__(self, pair: tuple[int | str, int | str]) -> ComponentResult:
+        key = tuple(self.names.index(k) if k in self.names else k for k in pair)
+        if key not in self.pairs:
+            raise KeyError(f"{pair} was not fitted, in this order. See .pairs.")
+        return self.results[self.pairs.index(key)]
+
+    def get_matrix(self, component: int = 0) -> Array:
+        """Give one component's correlation for every pair.
+
+        Parameters
+        ----------
+        component : int
+            Which component.
+
+        Returns
+        -------
+        matrix : ndarray, shape (n_recordings, n_recordings)
+            Held-out, unless ``cv`` was None. It is symmetric unless a pair was fitted
+            in both orders, and NaN for pairs that were not fitted.
+        """
+        matrix = np.full((len(self.names),) * 2, np.nan)
+        for pair, result in zip(self.pairs, self.results, strict=True):
+            matrix[pair] = result._quoted()[1][result._chosen(component)[0]]
+        return np.where(np.isnan(matrix), matrix.T, matrix)
+
+    def get_average_patterns(self) -> list[mne.Evoked]:
+        """Average each component's pattern over pairs, and then over people.
+
+        Signs and sizes are matched first. The average means something only where the
+        pairs found the same source.
+
+        Returns
+        -------
+        patterns : list of Evoked
+            One for each set of sensors in the cohort, so usually one, on the channels
+            common to its recordings. ``nave`` counts the people.
+        """
+        per_person: dict[int, list[mne.Evoked]] = {}
+        for pair, result in zip(self.pairs, self.results, strict=True):
+            for person, pattern in zip(pair, result._component_patterns(), strict=True):
+                if isinstance(pattern, mne.Evoked):
+                    per_person.setdefault(person, []).append(pattern)
+        return average_patterns(
+            [average_patterns(own)[0] for own in per_person.values()]
+        )
+
+    @fill_doc
+    def plot_matrix(
+        self, component: int = 0, *, axes: Any = None, show: bool = True
+    ) -> "Figure":
+        """Draw one component's correlation for every pair.
+
+        Parameters
+        ----------
+        component : int
+            Which component.
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        label = f"C{component}: {_score_name(self.params)}"
+        matrix = self.get_matrix(component)
+        return viz.plot_matrix(matrix, self.names, label=label, axes=axes, show=show)
+
+    @fill_doc
+    def plot_patterns(
+        self, *, ch_type: str | None = None, axes: Any = None, show: bool = True
+    ) -> "Figure":
+        """Draw the first few group-average patterns.
+
+        Parameters
+        ----------
+        ch_type : str | None
+            Draw only this channel type; None is each type present.
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        patterns = self.get_average_patterns()
+        return viz.plot_patterns(
+            patterns,
+            components=range(min(3, *(len(pattern.times) for pattern in patterns))),
+            ch_type=ch_type,
+            names=[f"Mean of {pattern.nave}" for pattern in patterns],
+            axes=axes,
+            show=show,
+        )
+
+    def to_data_frame(self) -> Any:
+        """Give the findings as a table.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row per pair and component: ``first``, ``second``, ``n_samples``, and
+            the columns of each pair's own table.
+        """
+        columns: dict[str, list[Any]] = {}
+        for (first, second), result in zip(self.pairs, self.results, strict=True):
+            row = {"first": self.names[first], "second": self.names[second]}
+            for key, value in (
+                row | result._columns() | {"n_samples": result.n_samples}
+            ).items():
+                cells = np.broadcast_to(
+                    np.nan if value is None else value, result.n_components
+                )
+                columns.setdefault(key, []).extend(cells.tolist())
+        return data_frame(columns)
+
+    def _headline(self) -> str:
+        mean = np.mean([result._quoted()[1][0] for result in self.results])
+        failed = f", {len(self.failures)} failures" if self.failures else ""
+        return (
+            f"{len(self)} pairs{failed} | mean {_score_name(self.params)} = {mean:z.2f}"
+        )
+
+    def _facts(self) -> Rows:
+        counts = f"{len(self)}, from {len(self.names)} recordings"
+        rows = [("Method", self.method), ("Pairs", counts)]
+        return rows + [("Left out", failure) for failure in self.failures]
+
+    def _table(self) -> Rows:
+        rows = [["First", "Second", *self.results[0]._table()[0]]]
+        for (first, second), result in zip(self.pairs, self.results, strict=True):
+            rows.append([self.names[first], self.names[second], *result._table()[1]])
+        return rows
+
+    def _advice(self) -> str:
+        return (
+            "The table gives each pair's first component. Pairs that share a person "
+            "are not independent, so do not test these values as a sample."
+        )
+
+    def _add_figures(self, section: Section) -> None:
+        caption = "The first component of each pair."
+        section.add_figure("Pairs", self.plot_matrix(show=False), caption)
+        caption = "Averaged over pairs and then people, with signs and sizes matched."
+        section.add_figure("Average patterns", self.plot_patterns(show=False), caption)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class PseudoPairResult(Result):
+    """Real dyads against pairs of people who never met.
+
+    Attributes
+    ----------
+    p_value : float
+        The share of reassignments of partners, the true one included, whose mean
+        correlation is at least that of the real dyads.
+    matrix : ndarray, shape (n_dyads, n_dyads)
+        The first component's correlation between the first member of the row's dyad
+        and the second member of the column's. Held-out, unless ``cv`` was None.
+    null_distribution : ndarray, shape (n_permutations,)
+        The mean correlation under each reassignment.
+    names : list of list of str
+        The two names in each dyad.
+    """
+
+    p_value: float
+    matrix: Array
+    null_distribution: Array
+    names: list[list[str]]
+
+    @property
+    def real(self) -> Array:
+        """The correlation of each real dyad, shape (n_dyads,)."""
+        return np.diag(self.matrix)
+
+    @property
+    def pseudo(self) -> Array:
+        """The correlation of each pseudo-pair, shape (n_dyads * (n_dyads - 1),)."""
+        return self.matrix[~np.eye(len(self.matrix), dtype=bool)]
+
+    @fill_doc
+    def plot_matrix(self, *, axes: Any = None, show: bool = True) -> "Figure":
+        """Draw the correlation of every pairing; real dyads are on the diagonal.
+
+        Parameters
+        ----------
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        rows, columns = zip(*self.names, strict=True)
+        label = f"C0: {_score_name(self.params)}"
+        return viz.plot_matrix(
+            self.matrix, rows, columns, label=label, axes=axes, show=show
+        )
+
+    @fill_doc
+    def plot_null(self, *, axes: Any = None, show: bool = True) -> "Figure":
+        """Draw the real dyads' mean among those of the reassigned partners.
+
+        Parameters
+        ----------
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        return viz.plot_null(
+            self.null_distribution,
+            self.real.mean(keepdims=True),
+            statistic=f"mean {_score_name(self.params)}",
+            label="Other partners",
+            markers=[f"Real dyads, p = {self.p_value:.2g}"],
+            axes=axes,
+            show=show,
+        )
+
+    def to_data_frame(self) -> Any:
+        """Give every pairing as a table.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            The columns are ``first``, ``second``, ``is_real`` and ``correlation``.
+        """
+        firsts, seconds = zip(*self.names, strict=True)
+        return data_frame(
+            {
+                "first": np.repeat(firsts, len(seconds)),
+                "second": np.tile(seconds, len(firsts)),
+                "is_real": np.eye(len(firsts), dtype=bool).ravel(),
+                "correlation": self.matrix.ravel(),
+            }
+        )
+
+    def _headline(self) -> str:
+        return (
+            f"{len(self.matrix)} dyads | {_score_name(self.params)} = "
+            f"{self.real.mean():z.2f} real, {self.pseudo.mean():z.2f} pseudo; "
+            f"p = {self.p_value:.2g}"
+        )
+
+    def _facts(self) -> Rows:
+        null = f"{len(self.null_distribution)} reassignments of partners"
+        return [("Method", self.method), ("Null", null), ("p", f"{self.p_value:.3g}")]
+
+    def _table(self) -> Rows:
+        return [["Pairs", "Number", f"Mean {_score_name(self.params)}", "SD"]] + [
+            [kind, *map(format_value, (len(values), values.mean(), values.std()))]
+            for kind, values in (("Real", self.real), ("Pseudo", self.pseudo))
+        ]
+
+    def _advice(self) -> str:
+        return (
+            "What all dyads had in common couples pseudo-pairs too. A small p says "
+            "that partners share more: their interaction, but also their room, "
+            "amplifier or mains noise."
+        )
+
+    def _add_figures(self, section: Section) -> None:
+        caption = "The real dyads are on the diagonal."
+        section.add_figure("All pairings", self.plot_matrix(show=False), caption)
+        caption = "The mean over dyads, when everyone is given a partner at random."
+        section.add_figure("Null", self.plot_null(show=False), caption)

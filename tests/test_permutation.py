@@ -1,0 +1,144 @@
+"""Tests against chance."""
+
+import mne
+import numpy as np
+import pytest
+from helpers import as_raw, coupled, cut, cvep, lagged, rhythm
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import binom
+
+import mne_hyperscan as hs
+from mne_hyperscan.inference.surrogates import draw_surrogates
+from mne_hyperscan.methods.by_name import make_analysis
+
+ONSETS = np.arange(0, 6000, 200)
+
+
+def null_problem(insts, method="cca", **params):
+    return make_analysis(insts, method, params).null_problem()
+
+
+def surrogates(problem, kind, count=20):
+    return draw_surrogates(problem, kind, count, np.random.default_rng(0))[1]
+
+
+@pytest.mark.parametrize(
+    ("method", "surrogate"),
+    [("cca", "shift"), ("corrca", "phase"), ("cca", "trial"), ("nlcca", "shift")],
+)
+def test_only_the_planted_component_is_significant(method, surrogate):
+    insts = coupled()
+    if surrogate == "trial":
+        insts = [cut(raw, ONSETS, 200) for raw in insts]
+    result = hs.permutation_test(
+        insts,
+        method,
+        n_permutations=19,
+        surrogate=surrogate,
+        n_components=2,
+        rng=0,
+        cv=3,
+    )
+    assert result.p_values[0] == 0.05
+    assert result.p_values[1] > 0.05
+    assert result.null_distribution.max() < 0.5
+    plain = hs.correlated_components(insts, method, n_components=2, cv=3)
+    assert_array_equal(result.cv_correlations, plain.cv_correlations)
+    assert "p = 0.05" in repr(result)
+
+
+@pytest.mark.parametrize("surrogate", ["shift", "phase", "trial"])
+def test_false_positives_on_narrow_band_noise(surrogate):
+    rng, p_values = np.random.default_rng(0), []
+    for noise in rhythm(rng, (60, 2, 4, 2000), (8, 12)):
+        insts = [as_raw(x, mne.create_info(4, 100.0, "eeg")) for x in noise]
+        if surrogate == "trial":
+            insts = [cut(raw, np.arange(0, 2000, 100)) for raw in insts]
+        result = hs.permutation_test(
+            insts, "cca", n_permutations=19, surrogate=surrogate, reg=0, cv=2, rng=rng
+        )
+        p_values.append(result.p_values.min())
+    assert np.sum(np.array(p_values) <= 0.05) <= binom.isf(0.01, 60, 0.05)
+    assert 0.35 < np.mean(p_values) < 0.7
+
+
+@pytest.mark.parametrize("cv", [5, None])
+@pytest.mark.parametrize("method", ["cca", "corrca", "nlcca"])
+def test_a_surrogate_repeats_the_whole_fit(method, cv):
+    raws = coupled(strength=0.3)
+    expected = hs.correlated_components(raws, method, cv=cv)._quoted()[1]
+    problem = null_problem(raws, method, cv=cv)
+    assert_allclose(problem.statistic(lambda index, data: data), expected, atol=1e-4)
+    if method != "nlcca":  # its components are found once, before the shift
+        shift = surrogates(problem, "shift")[0]
+        moved = [as_raw(shift(k, raw.get_data())) for k, raw in enumerate(raws)]
+        expected = hs.correlated_components(moved, method, cv=cv)._quoted()[1]
+        assert_allclose(problem.statistic(shift), expected, atol=1e-4)
+
+
+def test_shifts_pass_the_lag_range_and_stay_within_stretches():
+    raws, _ = lagged()
+    raws[1].annotations.append(50, 5, "BAD")
+    problem = null_problem(raws, "nlcca", max_lag=1)
+    edges, bins = problem.timeline.edges, np.arange(problem.timeline.n_samples)
+    drawn = [shift(1, bins[None])[0] for shift in surrogates(problem, "shift", 500)]
+    assert len(np.unique(drawn, axis=0)) == 500
+    for moved in drawn:
+        assert_array_equal(np.sort(moved[: edges[1]]), bins[: edges[1]])
+        assert np.abs(moved - bins).min() / problem.timeline.sfreq >= 4
+
+
+def test_random_phases_keep_spectra_and_covariance():
+    problem = null_problem(coupled())
+    original = problem.series[1]
+    scrambled = surrogates(problem, "phase")[0](1, original)
+    assert_allclose(np.cov(scrambled), np.cov(original), atol=1e-4)
+    assert_allclose(*(np.abs(np.fft.rfft(x)) for x in (scrambled, original)), atol=0.01)
+    assert abs(np.corrcoef(scrambled[0], original[0])[0, 1]) < 0.1
+
+
+def test_overlapping_epochs_move_together():
+    onsets = (np.arange(12)[:, None] * 400 + [0, 50]).ravel()
+    insts = [cut(raw, onsets) for raw in coupled()]
+    for reorder in surrogates(null_problem(insts), "trial"):
+        assert_array_equal(np.diff(reorder.orders[0])[::2], 1)
+    with pytest.raises(ValueError, match="overlapping epochs"):
+        hs.permutation_test(insts, "cca", surrogate="phase")
+
+
+def test_automatic_choice():
+    def chosen(insts, count=19):
+        return hs.permutation_test(insts, "cca", n_permutations=count, reg=0).surrogate
+
+    assert chosen(coupled()) == "shift"
+    assert chosen([cut(raw, ONSETS) for raw in coupled()]) == "trial"
+    assert chosen([raw.crop(0, 2).filter(None, 8) for raw in coupled()], 99) == "phase"
+
+
+def test_what_cannot_be_tested_raises():
+    raws, short = coupled(), [raw.crop(0, 15) for raw in coupled()]
+    few = [cut(raw, ONSETS[:4]) for raw in raws]
+    for insts, method, params, message in [
+        (few, "cca", {"n_permutations": 24}, "only 23 distinct trial orders"),
+        (short, "nlcca", {"window": 3}, "distinct circular shifts"),
+        (raws, "nlcca", {"surrogate": "phase"}, "no valid null"),
+        (raws, "cca", {"surrogate": "trial"}, "needs Epochs"),
+        (raws, "cca", {"surrogate": "shuffle"}, "surrogate must be one of"),
+        (raws, "cca", {"n_permutations": 0}, "at least 1"),
+        (raws, "cca", {"n_jobs": 0}, "n_jobs must be"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            hs.permutation_test(insts, method, **params)
+    assert hs.permutation_test(few, "cca", n_permutations=23).p_values[0] == 1 / 24
+    with pytest.raises(ValueError, match="no null"):
+        hs.cca(raws).plot_null()
+
+
+def test_flicker_is_significant_only_with_matched_codes(data):
+    first, second = (cvep(data, subject) for subject in (1, 3))
+    params = {"n_permutations": 39, "reg": 0.05, "rng": 0}
+    assert hs.permutation_test([first, second], "cca", **params).p_values[0] == 0.025
+    mismatched = second[np.roll(np.arange(100), 5)]
+    assert (
+        hs.permutation_test([first, mismatched], "cca", **params).p_values.min() > 0.05
+    )
