@@ -96,9 +96,8 @@ def lag_experiment():
         row(delay, f"{lags.mean():.3f}", f"{np.mean(np.abs(lags - delay) <= 0.1):.1%}")
         true += [delay] * lags.size
         found += lags.ravel().tolist()
-    print(
-        f"\nTrue against estimated, over all windows: {np.corrcoef(true, found)[0, 1]:.4f}"
-    )
+    agreement = np.corrcoef(true, found)[0, 1]
+    print(f"\nTrue against estimated, over all windows: r = {agreement:.4f}")
 
 
 if __name__ == "__main__":

@@ -28,6 +28,13 @@ _ENTRIES = {
     "reg": """reg : float | "auto"
     Shrinkage of each covariance, from 0 (none) to 1. ``"auto"`` chooses it by
     cross-validation within the training data.""",
+    "sweeps": """max_iter : int
+    The most sweeps of the variational updates.
+tol : float
+    Stop when a sweep raises the lower bound by less than this per data value, and
+    moves the precisions by less than its square root.
+n_restarts : int
+    Random starts to try besides the usual ones, which need no luck.""",
     "rng": """rng : int | Generator | RandomState | None
     The seed. The same seed gives the same result.""",
     "n_jobs": """n_jobs : int | None

@@ -43,6 +43,10 @@ _KEYWORDS: dict[str, tuple[Callable[[str], Any], str]] = {
     "window": (float, "length of a window, in seconds"),
     "smoothing": (float, "width of the energy smoothing, in seconds"),
     "n_pca": (int, "principal components to search"),
+    "similarity": (str, "'shared', 'component' or 'recording'"),
+    "max_iter": (int, "most sweeps"),
+    "tol": (float, "gain of the bound, per data value, at which to stop"),
+    "n_restarts": (int, "random starts"),
     "energy": (str, "'log' or 'power'"),
 }
 

@@ -169,7 +169,8 @@ def pseudo_pair_test(
     null = matrix[np.arange(n_dyads), orders].mean(axis=1)
     return PseudoPairResult(
         method=method,
-        params=analysis.params | plain({"n_permutations": n_permutations, "rng": rng}),
+        params=analysis.params
+        | plain({"n_permutations": n_permutations, "test_rng": rng}),
         notes=list(notes),
         names=[[person.name for person in couple] for couple in couples],
         matrix=matrix,

@@ -86,7 +86,11 @@ def permutation_test(
     outputs = run_tasks(_statistics, problem, batches, n_jobs, "Permutations")
     analysis.conclude(result, chain.from_iterable(outputs), n_permutations)
     result.surrogate = kind
-    settings = {"n_permutations": n_permutations, "surrogate": surrogate, "rng": rng}
+    settings = {
+        "n_permutations": n_permutations,
+        "surrogate": surrogate,
+        "test_rng": rng,
+    }
     result.params |= plain(settings)
     return result
 

@@ -9,14 +9,18 @@ from .._docs import fill_doc
 from .._typing import Insts
 from ..results import ComponentResult
 from .analysis import Analysis
+from .bcorrca import BCorrCAAnalysis, bcorrca
 from .cca import CCAAnalysis, cca
 from .corrca import CorrCAAnalysis, corrca
+from .gfa import GFAAnalysis, gfa
 from .nlcca import NLCCAAnalysis, nlcca
 
 METHODS: dict[str, tuple[Callable[..., ComponentResult], type[Analysis]]] = {
     "cca": (cca, CCAAnalysis),
     "corrca": (corrca, CorrCAAnalysis),
     "nlcca": (nlcca, NLCCAAnalysis),
+    "bcorrca": (bcorrca, BCorrCAAnalysis),
+    "gfa": (gfa, GFAAnalysis),
 }
 
 

@@ -3,8 +3,7 @@
 import mne
 
 from .._docs import fill_doc
-from .._typing import Array, Insts, Picks, Rank, Verbose
-from ..recordings.subspace import find_basis
+from .._typing import Insts, Picks, Rank, Verbose
 from ..results import ComponentResult
 from ..solvers.cca import CCA
 from .linear import LinearAnalysis
@@ -60,16 +59,6 @@ class CCAAnalysis(LinearAnalysis):
 
     name = "cca"
     solver_type = CCA
-
-    def find_bases(self, covariances: list[Array]) -> tuple[list[Array], list[int]]:
-        """Reduce each recording to its rank."""
-        bases = [
-            find_basis(covariance, [recording], self.rank, self.notes)
-            for covariance, recording in zip(
-                covariances, self.dataset.recordings, strict=True
-            )
-        ]
-        return bases, [basis.shape[1] for basis in bases]
 
     def fit(self) -> ComponentResult:
         """Fit the recordings."""

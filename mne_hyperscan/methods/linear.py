@@ -1,4 +1,4 @@
-"""The path that CCA and CorrCA share: moments, a solve per fold, patterns."""
+"""The path of the methods that need only second moments: read once, solve per fold."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ import numpy as np
 from .._checks import check_memory, check_reg
 from .._typing import Array
 from ..recordings.binning import largest_decimation
-from ..recordings.subspace import channel_scales
+from ..recordings.subspace import channel_scales, find_basis
 from ..recordings.timeline import Cells
 from ..solvers.cca import CCA
 from ..solvers.corrca import CorrCA
@@ -30,6 +30,7 @@ class LinearProblem:
     n_components: int
     regs: Sequence[float]
     cv: int | None
+    margin: float = 0.0
 
     def validation(self, moments: Moments) -> Validation[list[Array]]:
         """Set up cross-validation on these moments."""
@@ -43,7 +44,7 @@ class LinearProblem:
                 [self.solver.correlations(covariance, w) for w in solutions]
             )
 
-        return Validation(fit, score, self.regs, self.cv)
+        return Validation(fit, score, self.regs, self.cv, self.margin)
 
     def solve(self, moments: Moments, reg: float) -> tuple[list[Array], Array]:
         """Fit all the data, and give the filters and their in-sample correlations."""
@@ -63,7 +64,7 @@ class LinearProblem:
 class LinearNull(NullProblem):
     """The reduced signals, from which each surrogate's moments are made."""
 
-    problem: LinearProblem
+    problem: Any
     cells: Cells
 
     def statistic(self, surrogate: Surrogate) -> Array:
@@ -87,25 +88,43 @@ class LinearSummary:
 
 
 @dataclass(kw_only=True, eq=False)
-class LinearAnalysis(Analysis):
+class MomentAnalysis(Analysis):
     """A method that needs only second moments."""
 
     solver_type: ClassVar[type[CCA] | type[CorrCA]]
 
-    reg: float | str
-
-    def check(self) -> None:
-        """Check the shrinkage."""
-        check_reg(self.reg)
-
+    @property
     @abstractmethod
-    def find_bases(self, covariances: list[Array]) -> tuple[list[Array], list[int]]:
-        """Give the space to solve in, and the rank, of each recording."""
+    def problem(self) -> Any:
+        """The solver with its settings; it has a ``statistic`` of the moments."""
+
+    @property
+    def regs(self) -> Sequence[float]:
+        """The shrinkages to choose from."""
+        return (0.0,)
 
     @property
     def n_blocks(self) -> int:
         """The number of blocks that folds and tuning need."""
-        return count_blocks(self.cv, self.reg == "auto")
+        return count_blocks(self.cv, len(self.regs) > 1)
+
+    def own_bases(self, covariances: list[Array]) -> list[Array]:
+        """Reduce each recording to its rank."""
+        pairs = zip(covariances, self.dataset.recordings, strict=True)
+        return [
+            find_basis(c, [recording], self.rank, self.notes) for c, recording in pairs
+        ]
+
+    def find_bases(self, covariances: list[Array]) -> tuple[list[Array], list[int]]:
+        """Give the space to solve in, and the rank, of each recording."""
+        bases = self.own_bases(covariances)
+        return bases, [basis.shape[1] for basis in bases]
+
+    def signs(self, patterns: Array) -> Array:
+        """Give the signs that make the first recording's patterns peak upwards."""
+        variances = np.diag(self.summary.covariances[0])
+        scales = channel_scales(variances, self.dataset.recordings[0].info)
+        return peak_signs(patterns / scales[:, None])
 
     @cached_property
     def cells(self) -> Cells:
@@ -129,23 +148,6 @@ class LinearAnalysis(Analysis):
             covariances, bases, ranks, moments.reduced(bases, solver.reduce)
         )
 
-    @cached_property
-    def problem(self) -> LinearProblem:
-        """The solver for the reduced data."""
-        sizes = [basis.shape[1] for basis in self.summary.bases]
-        regs = SHRINKAGES if isinstance(self.reg, str) else (float(self.reg),)
-        n_samples, needed = self.cells.edges[-1], self.solver_type(sizes).n_free
-        if n_samples <= needed + 1:
-            if self.reg == 0:
-                raise ValueError(
-                    f"{n_samples} samples are too few for {needed} dimensions: without "
-                    "regularisation, unrelated recordings would correlate perfectly. "
-                    "Use reg='auto' or a lower rank, or give more data."
-                )
-            regs = tuple(reg for reg in regs if reg > 0)
-        n_components = self.count_components(self.summary.ranks)
-        return LinearProblem(self.solver_type(sizes), n_components, regs, self.cv)
-
     def null_problem(self) -> LinearNull:
         """Read the reduced signals, at no higher a rate than the band needs."""
         dataset, decim = self.dataset, 1
@@ -159,6 +161,39 @@ class LinearAnalysis(Analysis):
             cells=timeline.cells(self.n_blocks),
         )
 
+
+@dataclass(kw_only=True, eq=False)
+class LinearAnalysis(MomentAnalysis):
+    """A method solved in closed form, with a shrinkage."""
+
+    reg: float | str
+
+    def check(self) -> None:
+        """Check the shrinkage."""
+        check_reg(self.reg)
+
+    @property
+    def regs(self) -> Sequence[float]:
+        """The shrinkages to choose from."""
+        return SHRINKAGES if isinstance(self.reg, str) else (float(self.reg),)
+
+    @cached_property
+    def problem(self) -> LinearProblem:
+        """The solver for the reduced data."""
+        sizes = [basis.shape[1] for basis in self.summary.bases]
+        regs = self.regs
+        n_samples, needed = self.cells.edges[-1], self.solver_type(sizes).n_free
+        if n_samples <= needed + 1:
+            if self.reg == 0:
+                raise ValueError(
+                    f"{n_samples} samples are too few for {needed} dimensions: without "
+                    "regularisation, unrelated recordings would correlate perfectly. "
+                    "Use reg='auto' or a lower rank, or give more data."
+                )
+            regs = tuple(reg for reg in regs if reg > 0)
+        n_components = self.count_components(self.summary.ranks)
+        return LinearProblem(self.solver_type(sizes), n_components, regs, self.cv)
+
     def findings(self) -> dict[str, Any]:
         """Solve, and give what :meth:`result` takes."""
         summary, problem = self.summary, self.problem
@@ -167,9 +202,7 @@ class LinearAnalysis(Analysis):
         reduced, correlations = problem.solve(summary.moments, reg)
         filters = [basis @ w for basis, w in zip(summary.bases, reduced, strict=True)]
         patterns = list(map(forward_model, summary.covariances, filters))
-        info = self.dataset.recordings[0].info
-        scales = channel_scales(np.diag(summary.covariances[0]), info)
-        signs = peak_signs(patterns[0] / scales[:, None])
+        signs = self.signs(patterns[0])
         return {
             "patterns": [pattern * signs for pattern in patterns],
             "filters": [w * signs for w in filters],

@@ -19,7 +19,9 @@ def channel_scales(variances: Array, info: mne.Info) -> Array:
     """Give each channel the RMS of the channels that share its unit."""
     scales = np.ones(len(variances))
     for group in unit_groups(info):
-        scales[group] = np.sqrt(variances[group].mean()) or 1.0
+        own = variances[group]
+        if own.max() > 0:  # flat channels do not count
+            scales[group] = np.sqrt(own[own > 1e-14 * own.max()].mean())
     return scales
 
 
@@ -28,11 +30,13 @@ def find_basis(
     recordings: Sequence[Recording],
     rank: Rank,
     notes: Notes,
+    as_sensors: bool = False,
 ) -> Array:
     """Find a basis, shape (n_channels, rank), for unit-free, full-rank data.
 
     ``basis.T @ data`` has each channel type at unit power. ``recordings`` are those
-    pooled in the covariance; usually there is one.
+    pooled in the covariance; usually there is one. The basis holds principal axes
+    or, with ``as_sensors``, the sensors themselves wherever they have full rank.
     """
     infos = [recording.info for recording in recordings]
     label = recordings[0].label if len(recordings) == 1 else "the pooled recordings"
@@ -64,7 +68,10 @@ def find_basis(
                 "inflates in-sample correlations. Use rank=None."
             )
         vectors = np.zeros((len(scaled), n_kept))
-        vectors[group] = np.linalg.eigh(block)[1][:, ::-1][:, :n_kept]
+        if as_sensors and n_kept == len(group):
+            vectors[group] = np.eye(n_kept)
+        else:
+            vectors[group] = np.linalg.eigh(block)[1][:, ::-1][:, :n_kept]
         columns.append(vectors)
     basis = np.hstack(columns)
     if isinstance(rank, int | np.integer) and rank < basis.shape[1]:

@@ -34,6 +34,7 @@ _HEADERS = {
     "p_value": "p (corrected)",
     "correlation": "In-sample r",
     "median_lag": "Median lag (s)",
+    "similarity": "Similarity (λ)",
     "first_leads": "Share led by first",
 }
 

@@ -1,6 +1,7 @@
 """Simulated recordings with known truth. Nothing is downloaded."""
 
 from .dyad import simulate_dyad, simulate_two_sources
+from .group import simulate_group
 from .head import neuromag_info, template_bem
 from .truth import Simulation
 
@@ -8,6 +9,7 @@ __all__ = [
     "Simulation",
     "neuromag_info",
     "simulate_dyad",
+    "simulate_group",
     "simulate_two_sources",
     "template_bem",
 ]

@@ -8,6 +8,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from .._checks import check_count, check_number
 from .._typing import Array
 
 # In head coordinates, in metres.
@@ -44,6 +45,20 @@ def neuromag_info(sfreq: float = 150.0) -> mne.Info:
     for channel, original in zip(info["chs"], canonical["chs"], strict=True):
         channel["loc"][:] = original["loc"]
     return seat_head(info)
+
+
+def eeg_info(n_channels: int, sfreq: float) -> mne.Info:
+    """Describe up to 64 electrodes of the 10-10 system, spread over the scalp."""
+    check_count("n_channels", n_channels)
+    check_number("n_channels", n_channels, 1, 64)
+    montage = mne.channels.make_standard_montage("biosemi64")
+    positions = np.array(list(montage.get_positions()["ch_pos"].values()))
+    chosen = [montage.ch_names.index("Cz")]
+    while len(chosen) < n_channels:  # each as far as can be from those before
+        distances = np.linalg.norm(positions[:, None] - positions[chosen], axis=2)
+        chosen.append(int(distances.min(axis=1).round(6).argmax()))
+    names = [montage.ch_names[index] for index in sorted(chosen)]
+    return mne.create_info(names, sfreq, "eeg").set_montage(montage)
 
 
 def seat_head(info: mne.Info) -> mne.Info:
@@ -101,6 +116,18 @@ def tangential(sites: Array, rng: np.random.Generator) -> Array:
     """Draw a unit orientation along the scalp for each site: the kind MEG sees."""
     across = np.cross(sites - _BRAIN_CENTRE, rng.standard_normal(sites.shape))
     return across / np.linalg.norm(across, axis=1, keepdims=True)
+
+
+def dipole_fields(info: mne.Info, sites: Array, rng: np.random.Generator) -> Array:
+    """Give the fields of tangential dipoles at these sites, (n_channels, n_sites)."""
+    orientations = tangential(dipole_sites()[sites], rng)
+    return np.einsum("csk,sk->cs", lead_field(info)[:, sites], orientations)
+
+
+def random_fields(info: mne.Info, count: int, rng: np.random.Generator) -> Array:
+    """Give the fields of dipoles at random sites, each scaled to an RMS of 1."""
+    fields = dipole_fields(info, rng.choice(len(dipole_sites()), count, False), rng)
+    return fields / np.sqrt(np.mean(fields**2, axis=0))
 
 
 def lead_field(info: mne.Info) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._typing import Array
 from ..recordings.channels import find_channels
-from .head import REGIONS, dipole_sites, lead_field, seat_head, tangential
+from .head import REGIONS, dipole_fields, dipole_sites, seat_head
 from .signals import Band, band_noise, log_normal_envelopes
 
 _N_DIPOLES = 200
@@ -42,7 +42,7 @@ class Scene:
         sfreq = info["sfreq"]
         if noise_cov is None:
             sites = rng.permutation(np.arange(len(REGIONS), len(dipole_sites())))
-            fields, _ = _dipole_fields(info, sites[:_N_DIPOLES], rng)
+            fields = dipole_fields(info, sites[:_N_DIPOLES], rng)
             activity = band_noise(_N_DIPOLES, n_times, sfreq, band, rng, slope=1)
             envelopes = log_normal_envelopes(_N_MODULATED, n_times, sfreq, rng)
             activity[:_N_MODULATED] *= envelopes
@@ -69,8 +69,7 @@ class Scene:
     def field(self, region: str, rng: np.random.Generator) -> tuple[Array, Array]:
         """Give the field and the position of a dipole in a named region."""
         site = np.array([list(REGIONS).index(region)])
-        fields, positions = _dipole_fields(self.info, site, rng)
-        return fields[:, 0], positions[0]
+        return dipole_fields(self.info, site, rng)[:, 0], dipole_sites()[site[0]]
 
     def scale_to(self, snr: float, field: Array, source_power: float) -> Array:
         """Scale a field so that its source lies ``snr`` dB above the background."""
@@ -89,14 +88,6 @@ def _reference_channels(info: mne.Info) -> Array:
     types = np.array(info.get_channel_types())
     kind = next(kind for kind in _SENSOR_NOISE if kind in types)
     return np.flatnonzero((types == kind) & ~np.isin(info.ch_names, info["bads"]))
-
-
-def _dipole_fields(
-    info: mne.Info, sites: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    positions = dipole_sites()[sites]
-    orientations = tangential(positions, rng)
-    return np.einsum("csk,sk->cs", lead_field(info)[:, sites], orientations), positions
 
 
 def _colouring(noise_cov: mne.Covariance, info: mne.Info) -> Array:

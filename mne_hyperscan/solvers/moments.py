@@ -84,6 +84,11 @@ class Moments:
             offset += n_samples
         return cls(product, scatter, np.array(means).T, *np.array(labels).T)
 
+    def count(self, folds: Collection[int] | None = None) -> int:
+        """Count the samples in these folds, or in all data."""
+        kept = np.isin(self.folds, list(self.scatter if folds is None else folds))
+        return int(self.counts[kept].sum())
+
     def covariance(self, folds: Collection[int] | None = None) -> Array:
         """Give the covariance of these folds, or of all data, centred in each part."""
         folds = list(self.scatter if folds is None else folds)

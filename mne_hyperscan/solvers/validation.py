@@ -36,12 +36,15 @@ class Validation(Generic[Solution]):
         The regularisations to choose from.
     cv : int | None
         The number of folds.
+    margin : float
+        A later regularisation must beat an earlier one's correlation by this much.
     """
 
     fit: Callable[[Blocks, Sequence[float]], Sequence[Solution]]
     score: Callable[[Blocks, Sequence[Solution]], Array]
     regs: Sequence[float]
     cv: int | None
+    margin: float = 0.0
 
     def __post_init__(self) -> None:
         self._blocks = tuple(range(count_blocks(self.cv, len(self.regs) > 1)))
@@ -58,22 +61,27 @@ class Validation(Generic[Solution]):
         scores = [self._scores(_without(blocks, (k,)), (k,)) for k in blocks]
         mean = np.mean(scores, axis=0)
         # Squaring lets the real components decide, not the ones that are noise.
-        return int(np.argmax(np.sum(mean * np.abs(mean), axis=1)))
+        totals = np.sum(mean * np.abs(mean), axis=1)
+        totals = np.sign(totals) * np.sqrt(np.abs(totals))
+        return int(np.argmax(totals >= totals.max() - self.margin))
 
-    def best_reg(self) -> float:
-        """Choose the regularisation for a fit on all the data."""
-        return self.regs[self._choose(self._blocks)]
+    def best_reg(self, train: Blocks | None = None) -> float:
+        """Choose the regularisation for a fit on these blocks, or on all the data."""
+        return self.regs[self._choose(train or self._blocks)]
+
+    def splits(self) -> list[tuple[Blocks, Blocks]]:
+        """List the training and the test blocks of each fold."""
+        folds = np.array_split(self._blocks, self.cv) if self.cv else []
+        tests = [tuple(fold.tolist()) for fold in folds]
+        return [(_without(self._blocks, test), test) for test in tests]
 
     def fold_scores(self) -> Array | None:
         """Give held-out correlations, shape (n_folds, n_components), if cv is set."""
-        if self.cv is None:
-            return None
-        scores = []
-        for fold in np.array_split(self._blocks, self.cv):
-            test = tuple(fold.tolist())
-            train = _without(self._blocks, test)
-            scores.append(self._scores(train, test)[self._choose(train)])
-        return np.array(scores)
+        scores = [
+            self._scores(train, test)[self._choose(train)]
+            for train, test in self.splits()
+        ]
+        return np.array(scores) if scores else None
 
 
 def _without(blocks: Blocks, left_out: Blocks) -> Blocks:

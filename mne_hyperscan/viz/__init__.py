@@ -2,11 +2,12 @@
 
 from .correlations import plot_correlations, plot_null
 from .matrix import plot_matrix
-from .topomaps import plot_patterns
+from .topomaps import plot_departures, plot_patterns
 from .traces import plot_lags, plot_sources
 
 __all__ = [
     "plot_correlations",
+    "plot_departures",
     "plot_lags",
     "plot_matrix",
     "plot_null",

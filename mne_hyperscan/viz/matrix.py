@@ -18,6 +18,7 @@ def plot_matrix(
     column_names: Sequence[str] | None = None,
     *,
     label: str = "Correlation",
+    signed: bool = True,
     axes: Any = None,
     show: bool = True,
 ) -> "Figure":
@@ -33,6 +34,8 @@ def plot_matrix(
         A label for each column; None repeats the rows'.
     label : str
         What the values are, for the colour bar.
+    signed : bool
+        Whether the colours are centred on zero, or start there.
     axes : Axes | None
         Axes to draw in.
     show : bool
@@ -44,10 +47,12 @@ def plot_matrix(
         The figure.
     """
     side = float(np.clip(2.2 + 0.4 * len(matrix), 3.8, 10))
-    figure, grid = new_axes(1, 1, (side + 1.2, side), axes)
+    width = float(np.clip(2.2 + 0.4 * matrix.shape[1], 3.8, 10))
+    figure, grid = new_axes(1, 1, (width + 1.2, side), axes)
     ax, limit = grid[0, 0], max(np.nanmax(np.abs(matrix)), 0.1)
     ax.set_facecolor("#DDDDDD")
-    image = ax.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    cmap, lowest = ("RdBu_r", -limit) if signed else ("Reds", 0)
+    image = ax.imshow(matrix, cmap=cmap, vmin=lowest, vmax=limit)
     figure.colorbar(image, ax=ax, label=label, shrink=0.8)
     size = 9 if len(matrix) <= 20 else 6
     rows, columns = (
@@ -56,7 +61,7 @@ def plot_matrix(
     ax.set_yticks(range(len(rows)), rows, fontsize=size)
     ax.set_xticks(range(len(columns)), columns, rotation=45, ha="right", fontsize=size)
     for (row, column), value in np.ndenumerate(matrix):
-        if len(matrix) <= 12 and np.isfinite(value):
+        if max(matrix.shape) <= 12 and np.isfinite(value):
             style = {"ha": "center", "va": "center", "fontsize": 8}
             ink = "white" if abs(value) > 0.6 * limit else "black"
             ax.text(column, row, f"{value:z.2f}", color=ink, **style)

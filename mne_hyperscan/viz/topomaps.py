@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
+from .._checks import check_option
 from .._typing import Array
 from .style import (
     as_text,
@@ -103,6 +104,61 @@ def plot_patterns(
             heading = f"{titles[position]}\n" if row == 0 else ""
             ax.set_title(heading + title, fontsize=9)
         label_row(grid[row, 0], labels[row], colour(row))
+    return finish(figure, show)
+
+
+def plot_departures(
+    shared: mne.Evoked,
+    patterns: Sequence[mne.Evoked],
+    component: int = 0,
+    *,
+    ch_type: str | None = None,
+    names: Sequence[str] | None = None,
+    show: bool = True,
+) -> "Figure":
+    """Draw a group's pattern, then each person's departure from it, on one scale.
+
+    Parameters
+    ----------
+    shared : Evoked
+        The group's patterns, channels x components.
+    patterns : list of Evoked
+        Each person's own patterns, on the same channels.
+    component : int
+        Which column to draw.
+    ch_type : str | None
+        The channel type to draw; None is the first.
+    names : sequence of str | None
+        A label for each person.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : Figure
+        The figure.
+    """
+    kind = ch_type or channel_types(shared)[0]
+    check_option("ch_type", kind, channel_types(shared))
+    maps = [shared]
+    for pattern in patterns:
+        rows = {name.replace(" ", ""): k for k, name in enumerate(pattern.ch_names)}
+        own = pattern.data[[rows[name.replace(" ", "")] for name in shared.ch_names]]
+        maps.append(mne.EvokedArray(own - shared.data, shared.info, verbose="error"))
+    labels = ["Group", *recording_labels(names, len(patterns))]
+    limit = max(np.abs(each.get_data(kind)[:, component]).max() for each in maps)
+    n_columns = min(len(maps), 4)
+    n_rows = -(-len(maps) // n_columns)
+    figure, grid = new_axes(n_rows, n_columns, (2.5 * n_columns, 2.1 * n_rows + 0.4))
+    for ax, evoked, label in zip(grid.flat, maps, labels, strict=False):
+        title = draw_pattern(ax, evoked, kind, component, limit=limit)
+        weight = "bold" if evoked is shared else "normal"
+        ax.set_title(label, fontsize=9, fontweight=weight)
+    for ax in grid.flat[len(maps) :]:
+        ax.set_axis_off()
+    figure.suptitle(
+        f"C{component}, {title}: the group and each departure from it", fontsize=10
+    )
     return finish(figure, show)
 
 

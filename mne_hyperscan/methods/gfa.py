@@ -1,0 +1,75 @@
+"""Group factor analysis."""
+
+import mne
+
+from .._docs import fill_doc
+from .._typing import Insts, Picks, Rank, Seed, Verbose
+from ..results import GFAResult
+from ..solvers.gfa import GFA
+from ..solvers.variational import Starter
+from .latent import LatentAnalysis
+
+
+@mne.verbose
+@fill_doc
+def gfa(
+    insts: Insts,
+    *,
+    picks: Picks = None,
+    n_components: int | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    max_iter: int = 1000,
+    tol: float = 1e-6,
+    n_restarts: int = 0,
+    rank: Rank = None,
+    reject_by_annotation: bool = True,
+    cv: int | None = 5,
+    rng: Seed = 0,
+    verbose: Verbose = None,
+) -> GFAResult:
+    """Find sources, and infer which of the recordings each one appears in.
+
+    The recordings may have different sensors. The noise is taken to be white, so
+    strong activity in one person alone uses up components: ask for enough of them,
+    and read ``relevance`` to see which are shared (Virtanen et al., 2012).
+
+    Parameters
+    ----------
+    %(insts)s
+    %(picks)s
+    %(n_components)s
+    %(band)s
+    %(sweeps)s
+    %(rank)s
+    %(reject)s
+    %(cv)s
+    %(rng)s
+    %(verbose)s
+
+    Returns
+    -------
+    result : GFAResult
+        The patterns, and each component's relevance to each recording.
+    """
+    return GFAAnalysis(**locals()).fit()
+
+
+class GFAAnalysis(LatentAnalysis):
+    """Each recording is modelled in its own space."""
+
+    name = "gfa"
+
+    def starter(self) -> Starter:
+        """Give the model's starts."""
+        return GFA.starts
+
+    def fit(self) -> GFAResult:
+        """Fit the recordings."""
+        findings, fit, _ = self.findings()
+        data = fit.posterior.data
+        shares = [
+            (loading**2).sum(axis=0) / data.covariance[rows, rows].trace()
+            for loading, rows in zip(fit.posterior.loadings(), data.rows, strict=True)
+        ]
+        return self.result(GFAResult, relevance=shares @ fit.arrangement, **findings)
