@@ -4,9 +4,20 @@ from importlib.metadata import version
 
 from . import simulation, viz
 from .inference import fit_pairs, permutation_test, pseudo_pair_test
-from .methods import bcorrca, cca, corrca, correlated_components, gfa, nlcca
+from .methods import (
+    bcorrca,
+    cca,
+    corrca,
+    correlated_components,
+    gfa,
+    kcca,
+    mspoc,
+    nlcca,
+    tkcca,
+)
 from .recordings.alignment import AlignedRecordings, align_recordings
 from .recordings.pairing import pair_epochs
+from .recordings.power import band_power
 from .recordings.splitting import split_recording
 from .results import (
     BCorrCAResult,
@@ -14,8 +25,11 @@ from .results import (
     ComponentResult,
     CorrCAResult,
     GFAResult,
+    KCCAResult,
+    MSPoCResult,
     NLCCAResult,
     PseudoPairResult,
+    TKCCAResult,
     read_result,
 )
 
@@ -28,15 +42,21 @@ __all__ = [
     "ComponentResult",
     "CorrCAResult",
     "GFAResult",
+    "KCCAResult",
+    "MSPoCResult",
     "NLCCAResult",
     "PseudoPairResult",
+    "TKCCAResult",
     "align_recordings",
+    "band_power",
     "bcorrca",
     "cca",
     "corrca",
     "correlated_components",
     "fit_pairs",
     "gfa",
+    "kcca",
+    "mspoc",
     "nlcca",
     "pair_epochs",
     "permutation_test",
@@ -44,5 +64,6 @@ __all__ = [
     "read_result",
     "simulation",
     "split_recording",
+    "tkcca",
     "viz",
 ]

@@ -11,9 +11,10 @@ _ENTRIES = {
     One entry per person or modality: a Raw, Epochs or Evoked, a path that MNE can
     read, or a list of those (runs, or people joined as a group). A dict gives the
     entries names. They are not changed.""",
-    "picks": """picks : str | array-like | slice | None
+    "picks": """picks : str | array-like | slice | dict | None
     Channels to use, as in MNE. None is all data channels or, if there are none, all
-    but the stim channels. Bad channels are never used.""",
+    but the stim channels. Bad channels are never used. A dict gives each
+    recording its own, by position or name: ``{0: "eeg", 1: "hbo"}``.""",
     "n_components": """n_components : int | None
     How many components to keep. None is three, or the rank if that is lower.""",
     "band": """fmin, fmax : float | None
@@ -35,6 +36,16 @@ tol : float
     moves the precisions by less than its square root.
 n_restarts : int
     Random starts to try besides the usual ones, which need no luck.""",
+    "image": """mask : Nifti1Image | path-like | ndarray | None
+    For an image, the voxels to use. None is all that vary.
+tr : float | None
+    For an image, the repetition time in seconds. None reads the header.""",
+    "kernel": """kernel : "linear" | "rbf" | "poly"
+    The kernel between two samples.
+gamma : float
+    Its scale, relative to the data's variance. Larger is more non-linear.
+degree : int
+    The degree of the polynomial kernel.""",
     "rng": """rng : int | Generator | RandomState | None
     The seed. The same seed gives the same result.""",
     "n_jobs": """n_jobs : int | None

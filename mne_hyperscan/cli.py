@@ -14,6 +14,7 @@ from ._messages import USER_ERRORS
 from ._typing import Insts
 from .inference import permutation_test
 from .methods.by_name import METHODS, correlated_components, with_defaults
+from .recordings.files import is_image, list_entries
 from .results import ComponentResult
 
 _TEST_OPTIONS = ("n_permutations", "surrogate", "rng", "n_jobs")
@@ -39,6 +40,14 @@ _KEYWORDS: dict[str, tuple[Callable[[str], Any], str]] = {
     "cv": (_word_or(int, "none"), "number of folds, or 'none'"),
     "reg": (_word_or(float, "auto"), "shrinkage from 0 to 1, or 'auto'"),
     "max_lag": (float, "largest lag, in seconds"),
+    "min_lag": (float, "smallest lag, in seconds"),
+    "step": (float, "time over which power is measured, in seconds"),
+    "mask": (str, "image of the voxels to use"),
+    "tr": (float, "repetition time of an image, in seconds"),
+    "kernel": (str, "'linear', 'rbf' or 'poly'"),
+    "gamma": (float, "scale of the kernel"),
+    "degree": (int, "degree of the polynomial kernel"),
+    "n_features": (int, "landmarks of the kernel"),
     "lag_step": (float, "spacing of the lags searched, in seconds"),
     "window": (float, "length of a window, in seconds"),
     "smoothing": (float, "width of the energy smoothing, in seconds"),
@@ -129,7 +138,7 @@ def _run(
 
 
 def _demo(out: Path, overwrite: bool, rng: int) -> None:
-    _output_paths(out, 2, overwrite)
+    _output_paths(out, [False, False], overwrite)
     print("Simulating 8 minutes of two people at -15 dB; the leader changes twice.")
     dyad = simulation.simulate_dyad(
         lag=(0.3, -0.4, 0.2), regions=("left motor", "right temporal"), rng=rng
@@ -145,9 +154,12 @@ def _demo(out: Path, overwrite: bool, rng: int) -> None:
     )
 
 
-def _output_paths(out: Path, n_recordings: int, overwrite: bool) -> list[Path]:
+def _output_paths(out: Path, are_images: list[bool], overwrite: bool) -> list[Path]:
     """Name the files to write, and fail now rather than after a long fit."""
-    patterns = [f"recording{k + 1}-ave.fif" for k in range(n_recordings)]
+    patterns = [
+        f"recording{number}{'.nii.gz' if is_image else '-ave.fif'}"
+        for number, is_image in enumerate(are_images, 1)
+    ]
     paths = [out / name for name in ("report.html", "result-hs.h5", *patterns)]
     if out.exists() and not out.is_dir():
         raise NotADirectoryError(f"--out must be a folder, but {out} is a file.")
@@ -160,7 +172,7 @@ def _output_paths(out: Path, n_recordings: int, overwrite: bool) -> list[Path]:
 def _analyse(
     insts: Insts, method: str, params: dict[str, Any], out: Path, overwrite: bool
 ) -> ComponentResult:
-    paths = _output_paths(out, len(insts), overwrite)
+    paths = _output_paths(out, [is_image(e) for _, e in list_entries(insts)], overwrite)
     report_path, result_path, *pattern_paths = paths
     test = {key: params.pop(key) for key in _TEST_OPTIONS if key in params}
     if test.get("n_permutations"):
@@ -173,7 +185,10 @@ def _analyse(
     result.save(result_path, overwrite=True)
     with mne.use_log_level("warning"):
         for pattern, path in zip(result.patterns, pattern_paths, strict=True):
-            pattern.save(path, overwrite=True)
+            if is_image(pattern):
+                pattern.to_filename(path)
+            else:
+                pattern.save(path, overwrite=True)
         report = mne.Report(title=f"Coupled components: {method}")
         result.add_to_report(report)
         report.save(report_path, open_browser=False, overwrite=True)

@@ -1,5 +1,7 @@
 """A small result of each kind."""
 
+import nibabel
+import numpy as np
 from helpers import coupled
 
 import mne_hyperscan as hs
@@ -9,12 +11,23 @@ def small(n_people=2):
     return coupled(n_times=2000, n_channels=4, n_people=n_people)
 
 
+def small_image():
+    image = nibabel.Nifti1Image(
+        np.random.default_rng(0).random((3, 4, 2, 80)), np.eye(4)
+    )
+    image.header.set_zooms((1, 1, 1, 0.25))
+    return image
+
+
 EXAMPLES = {
     "cca": lambda: hs.cca(small(), n_components=2),
     "corrca": lambda: hs.corrca(small(3), n_components=2),
     "nlcca": lambda: hs.nlcca(small(), window=4),
     "bcorrca": lambda: hs.bcorrca(small(3), n_components=2),
     "gfa": lambda: hs.gfa(small(3), n_components=2),
+    "kcca": lambda: hs.kcca(small(), n_features=20, n_components=1),
+    "tkcca": lambda: hs.tkcca(small(), max_lag=0.02),
+    "mspoc": lambda: hs.mspoc([small()[0], small_image()], max_lag=1),
     "tested": lambda: hs.permutation_test(small(), "cca", n_permutations=19, rng=0),
     "cohort": lambda: hs.fit_pairs(small(3), "cca", pairs=[(0, 2)], n_components=1),
     "pseudo": lambda: hs.pseudo_pair_test([small()] * 4, "cca", reg=0),

@@ -5,6 +5,19 @@ from .by_name import correlated_components
 from .cca import cca
 from .corrca import corrca
 from .gfa import gfa
+from .kcca import kcca
+from .mspoc import mspoc
 from .nlcca import nlcca
+from .tkcca import tkcca
 
-__all__ = ["bcorrca", "cca", "corrca", "correlated_components", "gfa", "nlcca"]
+__all__ = [
+    "bcorrca",
+    "cca",
+    "corrca",
+    "correlated_components",
+    "gfa",
+    "kcca",
+    "mspoc",
+    "nlcca",
+    "tkcca",
+]

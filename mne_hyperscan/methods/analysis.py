@@ -1,5 +1,6 @@
 """What every method has: the shared keywords, the recordings, and a way to a result."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -70,7 +71,7 @@ class Analysis(ABC):
         result.p_values = p_values(result._quoted()[1], result.null_distribution)
 
     def open_one(self, entry: Any, index: int, name: str | None) -> Recording:
-        """Open one recording of a cohort."""
+        """Open one recording."""
         return Recording(entry, index, self.selection, name)
 
     def prepared_size(self, recording: Recording) -> float:
@@ -94,7 +95,7 @@ class Analysis(ABC):
 
     def open(self) -> list[Recording]:
         """Open the recordings, without reading them."""
-        recordings = open_recordings(self.insts, self.selection)
+        recordings = open_recordings(self.insts, self.open_one)
         if self.is_pairwise and len(recordings) != 2:
             raise ValueError(
                 f"{self.name} takes exactly two recordings, got {len(recordings)}. "
@@ -160,7 +161,9 @@ class Analysis(ABC):
 
 def plain(value: Any) -> Any:
     """Reduce a keyword's value to numbers, text, lists and dicts."""
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, np.generic) or (
+        isinstance(value, np.ndarray) and value.ndim < 2
+    ):
         return value.tolist()
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
@@ -168,5 +171,7 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, slice):
         return repr(value)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     is_plain = value is None or isinstance(value, str | int | float)
     return value if is_plain else f"<{type(value).__name__}>"

@@ -13,7 +13,10 @@ from .bcorrca import BCorrCAAnalysis, bcorrca
 from .cca import CCAAnalysis, cca
 from .corrca import CorrCAAnalysis, corrca
 from .gfa import GFAAnalysis, gfa
+from .kcca import KCCAAnalysis, kcca
+from .mspoc import MSPoCAnalysis, mspoc
 from .nlcca import NLCCAAnalysis, nlcca
+from .tkcca import TKCCAAnalysis, tkcca
 
 METHODS: dict[str, tuple[Callable[..., ComponentResult], type[Analysis]]] = {
     "cca": (cca, CCAAnalysis),
@@ -21,6 +24,9 @@ METHODS: dict[str, tuple[Callable[..., ComponentResult], type[Analysis]]] = {
     "nlcca": (nlcca, NLCCAAnalysis),
     "bcorrca": (bcorrca, BCorrCAAnalysis),
     "gfa": (gfa, GFAAnalysis),
+    "mspoc": (mspoc, MSPoCAnalysis),
+    "tkcca": (tkcca, TKCCAAnalysis),
+    "kcca": (kcca, KCCAAnalysis),
 }
 
 

@@ -2,8 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -31,12 +31,10 @@ class LinearProblem:
     regs: Sequence[float]
     cv: int | None
     margin: float = 0.0
+    firsts: dict[Blocks | None, Any] = field(default_factory=dict)
 
     def validation(self, moments: Moments) -> Validation[list[Array]]:
         """Set up cross-validation on these moments."""
-
-        def fit(train: Blocks, regs: Sequence[float]) -> list[list[Array]]:
-            return self.solver.solve(moments.covariance(train), regs, self.n_components)
 
         def score(test: Blocks, solutions: Sequence[list[Array]]) -> Array:
             covariance = moments.covariance(test)
@@ -44,20 +42,40 @@ class LinearProblem:
                 [self.solver.correlations(covariance, w) for w in solutions]
             )
 
-        return Validation(fit, score, self.regs, self.cv, self.margin)
+        return Validation(
+            partial(self._fit, moments), score, self.regs, self.cv, self.margin
+        )
 
     def solve(self, moments: Moments, reg: float) -> tuple[list[Array], Array]:
         """Fit all the data, and give the filters and their in-sample correlations."""
-        covariance = moments.covariance()
-        (filters,) = self.solver.solve(covariance, [reg], self.n_components)
-        return filters, self.solver.correlations(covariance, filters)
+        (filters,) = self._fit(moments, None, [reg])
+        return filters, self.solver.correlations(moments.covariance(), filters)
 
     def statistic(self, moments: Moments) -> Array:
         """Give the held-out correlations or, without folds, the in-sample ones."""
-        validation = self.validation(moments)
-        if (scores := validation.fold_scores()) is not None:
-            return scores.mean(axis=0)
-        return self.solve(moments, validation.best_reg())[1]
+        return self.validation(moments).statistic(
+            lambda reg: self.solve(moments, reg)[1]
+        )
+
+    def remembering_first(self, moments: Moments) -> "LinearProblem":
+        """Decompose the first recording once, since surrogates leave it as it is."""
+        if not isinstance(self.solver, CCA):
+            return self
+        firsts = {
+            train: np.linalg.eigh(
+                self.solver.own_covariances(moments.covariance(train))[0]
+            )
+            for train in self.validation(moments).training_sets()
+        }
+        return replace(self, firsts=firsts)
+
+    def _fit(
+        self, moments: Moments, train: Blocks | None, regs: Sequence[float]
+    ) -> list[list[Array]]:
+        known = [self.firsts[train]] if train in self.firsts else []
+        return self.solver.solve(
+            moments.covariance(train), regs, self.n_components, *known
+        )
 
 
 @dataclass(kw_only=True, eq=False)
@@ -177,11 +195,20 @@ class LinearAnalysis(MomentAnalysis):
         """The shrinkages to choose from."""
         return SHRINKAGES if isinstance(self.reg, str) else (float(self.reg),)
 
+    @property
+    def sizes(self) -> list[int]:
+        """The dimensions that the solver sees of each recording."""
+        return [basis.shape[1] for basis in self.summary.bases]
+
+    @property
+    def most_components(self) -> list[int]:
+        """The most components that each recording can give."""
+        return self.summary.ranks
+
     @cached_property
     def problem(self) -> LinearProblem:
         """The solver for the reduced data."""
-        sizes = [basis.shape[1] for basis in self.summary.bases]
-        regs = self.regs
+        sizes, regs = self.sizes, self.regs
         n_samples, needed = self.cells.edges[-1], self.solver_type(sizes).n_free
         if n_samples <= needed + 1:
             if self.reg == 0:
@@ -191,7 +218,7 @@ class LinearAnalysis(MomentAnalysis):
                     "Use reg='auto' or a lower rank, or give more data."
                 )
             regs = tuple(reg for reg in regs if reg > 0)
-        n_components = self.count_components(self.summary.ranks)
+        n_components = self.count_components(self.most_components)
         return LinearProblem(self.solver_type(sizes), n_components, regs, self.cv)
 
     def findings(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Recordings put on one time axis: what every method starts from."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from .pairing import pair_indices
 from .recording import (
     Recording,
     Run,
-    Selection,
     Stretch,
     check_alike,
     count_samples,
@@ -24,18 +24,20 @@ from .timeline import Segment, Timeline
 _BATCH = 2048  # short segments are joined up to this many samples
 
 
-def open_recordings(insts: Insts, selection: Selection) -> list[Recording]:
+def open_recordings(
+    insts: Insts, open_one: Callable[[Any, int, str | None], Recording]
+) -> list[Recording]:
     """Open each entry of ``insts``, unless a cohort already has."""
-    recordings = [
-        entry if isinstance(entry, Recording) else Recording(entry, k, selection, name)
-        for k, (name, entry) in enumerate(list_entries(insts))
-    ]
-    if len(recordings) < 2:
+    entries = list_entries(insts)
+    if len(entries) < 2:
         raise ValueError(
-            f"insts must hold at least two recordings, got {len(recordings)}. For two "
+            f"insts must hold at least two recordings, got {len(entries)}. For two "
             "people in one file, use split_recording."
         )
-    return recordings
+    return [
+        entry if isinstance(entry, Recording) else open_one(entry, index, name)
+        for index, (name, entry) in enumerate(entries)
+    ]
 
 
 def with_common_channels(
@@ -78,22 +80,35 @@ class Dataset:
     def __init__(self, recordings: Sequence[Recording], notes: Notes) -> None:
         self.recordings = list(recordings)
         self.notes = notes
-        self.sfreq = recordings[0].sfreq
+        self.sfreq = self._common_rate()
         self.kind = recordings[0].kind
         self.segments: list[Segment] = []
         self._overlaps: Overlaps = {}
         for index, runs in enumerate(paired_runs(recordings)):
-            check_alike([run.inst for run in runs], [run.label for run in runs])
-            if self.kind == "Raw":
-                self._add_spans(index, runs)
-            else:
-                self._add_epochs(index, runs)
+            self._add_run(index, runs)
         if not self.segments:
             raise ValueError(
                 "BAD annotations leave no time that is good in all of "
                 f"{listing(r.label for r in recordings)}. Check the annotations, or "
                 "set reject_by_annotation=False."
             )
+
+    def _common_rate(self) -> float:
+        return self.recordings[0].sfreq
+
+    def _add_run(self, index: int, runs: Sequence[Run]) -> None:
+        check_alike([run.inst for run in runs], [run.label for run in runs])
+        if self.kind == "Raw":
+            self._add_spans(index, runs)
+        else:
+            self._add_epochs(index, runs)
+
+    def run_lengths(self) -> list[int]:
+        """Give the samples in each run, good or bad."""
+        return [run.n_times for run in self.recordings[0].runs]
+
+    def _lengths(self, decim: int) -> Array:
+        return np.array([count_samples(s, decim) for s in self.stretches(0)])
 
     @property
     def _next_part(self) -> int:
@@ -118,12 +133,16 @@ class Dataset:
                     f"{starts[1]:.4g} s. Crop them to the same times or, to compare "
                     "different times on purpose, use shift_time."
                 )
-        n_times, part = self._common_length(runs), self._next_part
+        n_times = self._common_length(runs)
         if self.kind == "Evoked":
-            self.segments.append(Segment(index, part, 0, n_times))
-            return
-        indices, overlaps = pair_trials(runs, self.notes)
-        n = len(self.segments)
+            self.segments.append(Segment(index, self._next_part, 0, n_times))
+        else:
+            self._add_trials(index, n_times, *pair_trials(runs, self.notes))
+
+    def _add_trials(
+        self, index: int, n_times: int, indices: Array, overlaps: Overlaps
+    ) -> None:
+        n, part = len(self.segments), self._next_part
         self._overlaps |= {(i + n, j + n): s for (i, j), s in overlaps.items()}
         self.segments += [
             Segment(index, part, 0, n_times, tuple(row)) for row in indices.tolist()
@@ -166,13 +185,13 @@ class Dataset:
             return self.timeline().edges[:-1] / self.sfreq + (
                 runs[0].inst.times[0] if self.kind == "Evoked" else 0
             )
-        offsets = np.cumsum([0, *(run.n_times for run in runs)])
+        offsets = np.cumsum([0, *self.run_lengths()])
         return np.array([offsets[s.run] + s.start for s in self.segments]) / self.sfreq
 
     def timeline(self, decim: int = 1) -> Timeline:
         """Describe the segments laid end to end, after decimation."""
         return Timeline(
-            lengths=np.array([count_samples(s, decim) for s in self.stretches(0)]),
+            lengths=self._lengths(decim),
             parts=np.array([segment.part for segment in self.segments]),
             sfreq=self.sfreq / decim,
             is_epoched=self.kind == "Epochs",

@@ -8,10 +8,10 @@ from .dataset import Dataset
 
 def read_excerpt(
     dataset: Dataset, filters: list[Array], start: float | None, duration: float
-) -> tuple[Array, Array]:
+) -> tuple[Array, list[Array]]:
     """Read sources from ``start`` on, with NaN where data are left out.
 
-    Gives the times in seconds, and shape (n_recordings, n_components, n_times).
+    Gives the times in seconds, and each recording's (n_sources, n_times).
     """
     sfreq = dataset.sfreq
     firsts = np.round(dataset.segment_times() * sfreq).astype(int)
@@ -24,7 +24,7 @@ def read_excerpt(
             f"There are no good data in the {duration:g} s from start={start}. The "
             f"data lie between {firsts[0] / sfreq:g} and {lasts[-1] / sfreq:g} s."
         )
-    traces = np.full((len(filters), filters[0].shape[1], high - low), np.nan)
+    traces = [np.full((w.shape[1], high - low), np.nan) for w in filters]
     for index, recording in enumerate(dataset.recordings):
         stretches, reach = dataset.stretches(index), recording.band.reach
         for k in shown:
@@ -37,7 +37,6 @@ def read_excerpt(
             data = recording.read([part], filters=filters[index])
             skipped = first - shift - part.start
             columns = slice(first - low, last - low)
-            traces[index, :, columns] = data[:, skipped : skipped + last - first]
-    breaks = firsts[shown[1:]] - low
-    traces[..., breaks] = np.nan  # so that no line joins two epochs or runs
+            traces[index][:, columns] = data[:, skipped : skipped + last - first]
+        traces[index][:, firsts[shown[1:]] - low] = np.nan  # no line joins two epochs
     return np.arange(low, high) / sfreq, traces

@@ -30,6 +30,8 @@ def file_name(entry: Any) -> str | None:
         return file_name(entry[0]) if entry else None
     if isinstance(entry, str | os.PathLike):
         return Path(entry).name
+    if is_image(entry):
+        return file_name(entry.get_filename() or [])
     paths = getattr(entry, "filenames", None) or [getattr(entry, "filename", None)]
     return Path(paths[0]).name if paths[0] else None
 
@@ -43,6 +45,15 @@ def name_recording(entry: Any, index: int, name: str | None) -> tuple[str, str]:
     return name, f"{position} ({name})"
 
 
+def is_image(entry: Any) -> bool:
+    """Tell whether an entry is a nibabel image, the path of one, or runs of those."""
+    if isinstance(entry, list | tuple):
+        return bool(entry) and is_image(entry[0])
+    if isinstance(entry, str | os.PathLike):
+        return os.fspath(entry).lower().endswith((".nii", ".nii.gz", ".mgh", ".mgz"))
+    return hasattr(entry, "affine") and hasattr(entry, "dataobj")
+
+
 def kind_of(inst: Inst) -> str:
     """Say whether an MNE object is ``"Raw"``, ``"Epochs"`` or ``"Evoked"``."""
     if isinstance(inst, mne.io.BaseRaw):
@@ -52,6 +63,8 @@ def kind_of(inst: Inst) -> str:
 
 def load(source: Any, label: str) -> Inst:
     """Give the MNE object for a source. Raws stay on disk; Epochs are loaded."""
+    if is_image(source):
+        raise TypeError(f"{label} is an image, which only mspoc and tkcca take.")
     if isinstance(source, str | os.PathLike):
         source = _read(Path(source).expanduser(), label)
     if not isinstance(source, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):

@@ -1,5 +1,6 @@
 """Wrap arrays as MNE objects that keep their recording's sensors and timing."""
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import mne
@@ -7,11 +8,11 @@ import numpy as np
 
 from .._typing import Array, Inst
 from .channels import find_channels
-from .dataset import Dataset
 from .files import kind_of
 from .matching import without_mark
 from .onsets import event_rate
 from .recording import Recording, Stretch
+from .two_rates import TwoRates
 
 
 def component_evoked(
@@ -38,30 +39,42 @@ def sensor_evoked(
     tmin: float = 0.0,
 ) -> mne.Evoked:
     """Wrap one value per channel in use, back in the owner's channel order."""
-    order = np.argsort(recording.runs[0].indices)
+    order = owners_order(recording)
     info = recording.info
     if np.any(np.diff(order) < 0):
         info = mne.pick_info(info, order, verbose="error")
     return component_evoked(data[order], info, comment, sfreq, tmin)
 
 
-def rows_for(evoked: mne.Evoked, recording: Recording) -> Array:
-    """Give an Evoked's data in the order in which a recording reads its channels."""
+def owners_order(recording: Recording) -> Array:
+    """Give the order that takes the channels, as read, back to their owner's order."""
+    return np.argsort(recording.runs[0].indices)
+
+
+def rows_for(evoked: mne.Evoked, recording: Recording) -> list[int]:
+    """List an Evoked's rows in the order in which a recording reads its channels."""
     rows = {name: row for row, name in enumerate(evoked.ch_names)}
-    names = find_channels(recording.ch_names, evoked.ch_names)
-    return evoked.data[[rows[name] for name in names]]
+    return [rows[name] for name in find_channels(recording.ch_names, evoked.ch_names)]
 
 
-def like(inst: Inst, data: Array, info: mne.Info, epochs: Array | None = None) -> Inst:
+def like(
+    inst: Inst,
+    data: Array,
+    info: mne.Info,
+    epochs: Array | None = None,
+    tmin: float | None = None,
+) -> Inst:
     """Wrap new signals with the timing, events and annotations of an object.
 
     ``epochs`` says which of its epochs the data belong to; None is all of them.
     """
     info.set_meas_date(inst.info["meas_date"])
     kind = kind_of(inst)
+    if tmin is None and kind != "Raw":
+        tmin = inst.times[0]
     if kind == "Evoked":
         return mne.EvokedArray(
-            data, info, inst.times[0], inst.comment, inst.nave, verbose="error"
+            data, info, tmin, inst.comment, inst.nave, verbose="error"
         )
     if kind == "Epochs":
         kept = inst if epochs is None else inst[epochs]
@@ -69,7 +82,7 @@ def like(inst: Inst, data: Array, info: mne.Info, epochs: Array | None = None) -
             data,
             info,
             kept.events,
-            kept.tmin,
+            tmin,
             kept.event_id,
             on_missing="ignore",
             metadata=kept.metadata,
@@ -107,36 +120,80 @@ def _annotations(raw: mne.io.BaseRaw, ch_names: list[str]) -> mne.Annotations:
     )
 
 
-def source_insts(dataset: Dataset, filters: list[Array]) -> list[Inst | list[Inst]]:
-    """Apply filters to paired recordings; a list of runs gives a list of runs."""
-    return [
-        filtered_inst(recording, dataset.stretches(index), filters[index])
-        for index, recording in enumerate(dataset.recordings)
-    ]
-
-
 def filtered_inst(
-    recording: Recording, stretches: list[Stretch], filters: Array
+    recording: Recording,
+    stretches: list[Stretch],
+    filters: Array,
+    function: Callable[[Array], Array] | None = None,
 ) -> Inst | list[Inst]:
-    """Give one recording's components, band-passed as the fit saw them."""
-    names = [component_name(k) for k in range(filters.shape[1])]
+    """Give one recording's components, band-passed as the fit saw them.
+
+    A ``function`` is applied to the filters' outputs, once those are centred.
+    """
     outputs = []
     for index, run in enumerate(recording.runs):
-        own = [stretch for stretch in stretches if stretch.run == index]
-        info = mne.create_info(names, recording.sfreq, "misc")
-        if recording.kind == "Epochs":
-            data = recording.read(own, filters=filters)
-            data = data.reshape(len(names), len(own), -1).swapaxes(0, 1)
-            epochs = np.array([stretch.epoch for stretch in own])
-            outputs.append(like(run.inst, data, info, epochs))
-            continue
-        # Bad spans are filtered on their own, so that they stay and cannot spread.
-        cuts = sorted({0, run.n_times, *(s.start for s in own), *(s.stop for s in own)})
-        pieces = [Stretch(index, None, *span) for span in pairwise(cuts)]
-        pieces = [piece._replace(is_good=piece in own) for piece in pieces]
+        pieces = covering_stretches(recording, index, stretches)
         data = recording.read(pieces, filters=filters)
-        outputs.append(like(run.inst, data, info))
+        if function is not None:
+            is_good = np.repeat(
+                [p.is_good for p in pieces], [p.stop - p.start for p in pieces]
+            )
+            data = function(data - data[:, is_good].mean(axis=1, keepdims=True))
+        epochs = None
+        if recording.kind == "Epochs":
+            epochs = np.array([piece.epoch for piece in pieces])
+            data = data.reshape(len(data), len(epochs), -1).swapaxes(0, 1)
+        outputs.append(
+            like(run.inst, data, _source_info(data, recording.sfreq), epochs)
+        )
     return outputs if recording.is_list else outputs[0]
+
+
+def covering_stretches(
+    recording: Recording, run: int, good: list[Stretch]
+) -> list[Stretch]:
+    """Cover a run's paired epochs, or all of its time, with unbroken stretches."""
+    n_times = recording.runs[run].n_times
+    own = [stretch for stretch in good if stretch.run == run]
+    if recording.kind == "Epochs":
+        return [stretch._replace(start=0, stop=n_times) for stretch in own]
+    # Bad spans are filtered on their own, so that they stay and cannot spread.
+    cuts = sorted({0, n_times, *(s.start for s in own), *(s.stop for s in own)})
+    pieces = [Stretch(run, None, *span) for span in pairwise(cuts)]
+    return [piece._replace(is_good=piece in own) for piece in pieces]
+
+
+def stepped_inst(dataset: TwoRates, index: int, values: Array) -> Inst | list[Inst]:
+    """Wrap one value per component and step, with NaN in the steps left out."""
+    recording, outputs = dataset.recordings[index], []
+    pieces = np.split(values, dataset.timeline().edges[1:-1], axis=1)
+    for number, (run, n_steps) in enumerate(
+        zip(recording.runs, dataset.run_lengths(), strict=True)
+    ):
+        own = [
+            pair
+            for pair in zip(dataset.segments, pieces, strict=True)
+            if pair[0].run == number
+        ]
+        epochs = None
+        if recording.kind == "Epochs":
+            data = np.array([piece for _, piece in own])
+            epochs = np.array(
+                [segment.epochs[index] for segment, _ in own if segment.epochs]
+            )
+        else:
+            data = np.full((len(values), n_steps), np.nan)
+            for segment, piece in own:
+                data[:, segment.start : segment.stop] = piece
+        info = _source_info(data, dataset.sfreq)
+        outputs.append(like(run.inst, data, info, epochs, dataset.first_time(number)))
+    return outputs if recording.is_list else outputs[0]
+
+
+def _source_info(data: Array, sfreq: float) -> mne.Info:
+    return mne.create_info(
+        [component_name(k) for k in range(data.shape[-2])], sfreq, "misc"
+    )
 
 
 def component_name(index: int) -> str:

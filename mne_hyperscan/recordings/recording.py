@@ -2,7 +2,7 @@
 
 import copy
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -136,17 +136,27 @@ class Recording:
         sources = list(entry) if self.is_list else [entry]
         if not sources:
             raise ValueError(f"{self.label} is an empty list. Give at least one run.")
+        if isinstance(selection.picks, Mapping):
+            own = selection.picks.get(index, selection.picks.get(self.name))
+            selection = replace(selection, picks=own)
         self.runs = self._open_runs(sources, selection)
         first = self.runs[0].inst
         self.kind = kind_of(first)
         self.sfreq = float(first.info["sfreq"])
         check_alike([run.inst for run in self.runs], [run.label for run in self.runs])
-        widest = max(self.runs, key=lambda run: run.inst.info["lowpass"] or np.inf)
-        self.band = BandPass.design(
-            widest.inst.info, selection.fmin, selection.fmax, self.label
-        )
+        self.band = self._design_band(selection.fmin, selection.fmax)
         #: Work done on this recording alone, for a cohort's pairs to share.
         self.prepared: dict[Any, Any] = {}
+
+    def _design_band(self, fmin: float | None, fmax: float | None) -> BandPass:
+        widest = max(self.runs, key=lambda run: run.inst.info["lowpass"] or np.inf)
+        return BandPass.design(widest.inst.info, fmin, fmax, self.label)
+
+    def with_band(self, fmin: float | None, fmax: float | None) -> "Recording":
+        """Give the same recording, read through another band-pass."""
+        other = copy.copy(self)
+        other.band, other.prepared = self._design_band(fmin, fmax), {}
+        return other
 
     def _open_runs(self, sources: list[Any], selection: Selection) -> list[Run]:
         labels = [self.label]

@@ -3,9 +3,11 @@
 from .cohort import CohortResult, PseudoPairResult
 from .component import ComponentResult
 from .corrca import CorrCAResult
+from .kcca import KCCAResult
 from .latent import BCorrCAResult, GFAResult
 from .nlcca import NLCCAResult
 from .result import Result, read_result
+from .two_rates import MSPoCResult, TKCCAResult
 
 __all__ = [
     "BCorrCAResult",
@@ -13,8 +15,11 @@ __all__ = [
     "ComponentResult",
     "CorrCAResult",
     "GFAResult",
+    "KCCAResult",
+    "MSPoCResult",
     "NLCCAResult",
     "PseudoPairResult",
     "Result",
+    "TKCCAResult",
     "read_result",
 ]

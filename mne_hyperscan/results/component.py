@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -14,12 +15,13 @@ from .._messages import Notes, listing
 from .._typing import Array, Inst, Insts, Verbose
 from ..recordings.dataset import Dataset, open_recordings
 from ..recordings.excerpt import read_excerpt
-from ..recordings.output import component_name, rows_for, source_insts
+from ..recordings.files import list_entries
+from ..recordings.output import component_name, filtered_inst, rows_for
 from ..recordings.recording import Recording, Selection
 from ..solvers.linalg import mean_correlation
 from ..solvers.moments import source_covariances
 from ..viz.report import Rows, Section
-from ..viz.topomaps import omitted_maps
+from ..viz.topomaps import channel_types, omitted_maps
 from .result import Result, data_frame, format_value
 
 if TYPE_CHECKING:
@@ -35,6 +37,7 @@ _HEADERS = {
     "correlation": "In-sample r",
     "median_lag": "Median lag (s)",
     "similarity": "Similarity (λ)",
+    "peak_lag": "Peak lag (s)",
     "first_leads": "Share led by first",
 }
 
@@ -129,8 +132,7 @@ class ComponentResult(Result):
             One misc channel per component, with each input's timing and annotations.
             Of Epochs, the paired ones are kept. A list of runs gives a list of runs.
         """
-        dataset = self._dataset(insts)
-        return source_insts(dataset, self._weights(dataset))
+        return self._sources(self._dataset(insts))
 
     @mne.verbose
     @fill_doc
@@ -150,29 +152,40 @@ class ComponentResult(Result):
         """
         return self._score(self._dataset(insts))
 
-    def _recordings(self, insts: Insts) -> list[Recording]:
-        selection = Selection(
-            picks="all",
-            fmin=self.params["fmin"],
-            fmax=self.params["fmax"],
-            reject_by_annotation=self.params["reject_by_annotation"],
-        )
-        recordings = open_recordings(insts, selection)
-        if len(recordings) != len(self.filters):
+    def _dataset(self, insts: Insts) -> Any:
+        """Open recordings as the fit did, on the fitted channels."""
+        if (count := len(list_entries(insts))) != len(self.filters):
             raise ValueError(
                 f"This result has filters for {len(self.filters)} recordings, but "
-                f"insts holds {len(recordings)}."
+                f"insts holds {count}."
             )
-        pairs = zip(recordings, self.filters, strict=True)
-        return [recording.with_channels(own.ch_names) for recording, own in pairs]
+        names = ("fmin", "fmax", "reject_by_annotation")
+        selection = Selection(
+            picks="all", **{name: self.params[name] for name in names}
+        )
+        return self._pair(
+            open_recordings(insts, partial(self._open, selection=selection))
+        )
 
-    def _dataset(self, insts: Insts) -> Any:
-        return Dataset(self._recordings(insts), Notes())
+    def _open(
+        self, entry: Any, index: int, name: str | None, selection: Selection
+    ) -> Recording:
+        recording = Recording(entry, index, selection, name)
+        return recording.with_channels(self.filters[index].ch_names)
+
+    def _pair(self, recordings: list[Recording]) -> Any:
+        return Dataset(recordings, Notes())
 
     def _weights(self, dataset: Any) -> list[Array]:
         """Give the filters, in the order in which the dataset reads channels."""
         pairs = zip(self.filters, dataset.recordings, strict=True)
-        return [rows_for(own, recording) for own, recording in pairs]
+        return [own.data[rows_for(own, recording)] for own, recording in pairs]
+
+    def _sources(self, dataset: Any) -> list[Inst]:
+        return [
+            filtered_inst(dataset.recordings[index], dataset.stretches(index), weights)
+            for index, weights in enumerate(self._weights(dataset))
+        ]
 
     def _source_covariances(self, dataset: Dataset) -> Array:
         chunks, cells = (
@@ -189,7 +202,13 @@ class ComponentResult(Result):
     ) -> tuple[Array, Array]:
         # Long enough to see the coupling, short enough to see the fastest waves.
         usual = np.clip(200 / dataset.recordings[0].band.highest, 2, 120)
-        return read_excerpt(dataset, self._weights(dataset), start, duration or usual)
+        return self._traces(dataset, start, duration or usual)
+
+    def _traces(
+        self, dataset: Any, start: float | None, duration: float
+    ) -> tuple[Array, Array]:
+        times, sources = read_excerpt(dataset, self._weights(dataset), start, duration)
+        return times, np.array(sources)
 
     def _keep_excerpt(self, dataset: Any) -> None:
         """Store the start of the fitted data's sources. Methods call this."""
@@ -457,9 +476,9 @@ class ComponentResult(Result):
 
     def _add_patterns(self, section: Section) -> None:
         chosen = self._chosen(None)
-        has_one_type = all(len(set(p.get_channel_types())) == 1 for p in self.patterns)
+        has_one_type = all(len(channel_types(p)) == 1 for p in self.patterns)
         caption = "What each sensor sees of a source of unit variance."
-        if any("grad" in pattern for pattern in self.patterns):
+        if any("grad" in channel_types(pattern) for pattern in self.patterns):
             caption += " Gradiometers are drawn as the RMS of each pair, with no sign."
         for group in [chosen] if has_one_type else [[k] for k in chosen]:
             title = "Patterns" if group == chosen else f"Patterns of C{group[0]}"

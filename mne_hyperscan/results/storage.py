@@ -12,6 +12,8 @@ import mne
 import numpy as np
 
 from .._typing import Array
+from ..recordings.files import is_image
+from ..recordings.images import new_image
 
 FORMAT = "mne-hyperscan result"
 VERSION = 1
@@ -102,6 +104,11 @@ def _encode(value: Any, arrays: dict[str, Array]) -> Any:
         parts = {"data": value.data, "tmin": value.times[0], "comment": value.comment}
         parts |= {"nave": value.nave, "info": json.dumps(value.info.to_json_dict())}
         kind = "Evoked"
+    elif is_image(value):
+        parts, kind = (
+            {"data": np.asarray(value.dataobj), "affine": value.affine},
+            "Nifti1Image",
+        )
     elif is_dataclass(value):
         parts = {field.name: getattr(value, field.name) for field in fields(value)}
         kind = type(value).__name__
@@ -124,6 +131,8 @@ def _decode(value: Any, arrays: Mapping[str, Array], kinds: Mapping[str, type]) 
     if kind == "Evoked":
         info = mne.Info.from_json_dict(json.loads(parts.pop("info")))
         return mne.EvokedArray(info=info, verbose="error", **parts)
+    if kind == "Nifti1Image":
+        return new_image(parts["data"], parts["affine"])
     if kind not in kinds:
         raise _UnknownKindError(kind)
     return kinds[kind](**parts)

@@ -3,6 +3,7 @@
 from .dyad import simulate_dyad, simulate_two_sources
 from .group import simulate_group
 from .head import neuromag_info, template_bem
+from .multimodal import simulate_multimodal
 from .truth import Simulation
 
 __all__ = [
@@ -10,6 +11,7 @@ __all__ = [
     "neuromag_info",
     "simulate_dyad",
     "simulate_group",
+    "simulate_multimodal",
     "simulate_two_sources",
     "template_bem",
 ]

@@ -3,6 +3,7 @@
 import tempfile
 from functools import cache
 from importlib.resources import files
+from itertools import product
 from pathlib import Path
 
 import mne
@@ -59,6 +60,34 @@ def eeg_info(n_channels: int, sfreq: float) -> mne.Info:
         chosen.append(int(distances.min(axis=1).round(6).argmax()))
     names = [montage.ch_names[index] for index in sorted(chosen)]
     return mne.create_info(names, sfreq, "eeg").set_montage(montage)
+
+
+def fnirs_info(sfreq: float) -> mne.Info:
+    """Describe HbO and HbR between optodes on the 10-10 sites of the motor strip."""
+    montage = mne.channels.make_standard_montage("biosemi64")
+    sites = mne.create_info(montage.ch_names, sfreq, "eeg").set_montage(montage)
+    position = {channel["ch_name"]: channel["loc"][:3] for channel in sites["chs"]}
+    names, locations = [], []
+    for side, numbers in enumerate(("531", "642")):
+        grid = {
+            (r, c): position[row + n]
+            for r, row in enumerate(("FC", "C", "CP"))
+            for c, n in enumerate(numbers)
+        }
+        # Sources and detectors alternate, like the squares of a chess board.
+        for source, detector in product(grid, grid):
+            if (
+                sum(source) % 2 == 0
+                and np.abs(np.subtract(source, detector)).sum() == 1
+            ):
+                s, d = (5 * side + (3 * r + c) // 2 + 1 for r, c in (source, detector))
+                names += [f"S{s}_D{d} hbo", f"S{s}_D{d} hbr"]
+                ends = grid[source], grid[detector]
+                locations += [np.r_[np.mean(ends, axis=0), *ends]] * 2
+    info = mne.create_info(names, sfreq, [name[-3:] for name in names])
+    for channel, location in zip(info["chs"], locations, strict=True):
+        channel["loc"][:9] = location
+    return info
 
 
 def seat_head(info: mne.Info) -> mne.Info:

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import gaussian_filter1d
 
 from .._typing import Array
 
@@ -36,7 +35,9 @@ def smooth_noise(
     shape: tuple[int, ...], width: float, rng: np.random.Generator
 ) -> Array:
     """Draw unit-variance noise smoothed by a Gaussian of ``width`` samples."""
-    noise = gaussian_filter1d(rng.standard_normal(shape), width, mode="wrap")
+    spectrum = fft.rfft(rng.standard_normal(shape))
+    spectrum *= np.exp(-2 * (np.pi * width * fft.rfftfreq(shape[-1])) ** 2)
+    noise = fft.irfft(spectrum, shape[-1])
     return noise / noise.std(axis=-1, keepdims=True)
 
 

@@ -70,17 +70,24 @@ class Simulation:
         """
         cosines = []
         for truth, estimate in zip(self.patterns, patterns, strict=True):
-            true = truth.get_data(estimate.ch_names)
-            found = estimate.data.copy()
-            types = np.array(estimate.get_channel_types())
-            for kind in set(types):
-                scale = np.sqrt(np.mean(true[types == kind] ** 2)) or 1.0
-                true[types == kind] /= scale
-                found[types == kind] /= scale
-            true, found = (x / np.linalg.norm(x, axis=0) for x in (true, found))
+            if isinstance(truth, mne.Evoked):
+                true, found = truth.get_data(estimate.ch_names), estimate.data.copy()
+                types = np.array(estimate.get_channel_types())
+                # Types in one unit, such as HbO and HbR, keep their relative size.
+                for kind in set(types) & {"mag", "grad", "eeg"}:
+                    scale = np.sqrt(np.mean(true[types == kind] ** 2)) or 1.0
+                    true[types == kind] /= scale
+                    found[types == kind] /= scale
+            else:
+                true, found = (
+                    x.get_fdata().reshape(-1, x.shape[3]) for x in (truth, estimate)
+                )
+            true, found = (
+                x / np.linalg.norm(x, axis=0).clip(1e-300) for x in (true, found)
+            )
             cosines.append(np.abs(true.T @ found))
         return np.array(cosines)
 
     def __repr__(self) -> str:
-        channels = " + ".join(str(len(inst.ch_names)) for inst in self.insts)
-        return f"<Simulation | {len(self.insts)} recordings, {channels} channels>"
+        kinds = ", ".join(type(inst).__name__ for inst in self.insts)
+        return f"<Simulation | {kinds}>"

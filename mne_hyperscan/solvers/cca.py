@@ -7,6 +7,7 @@ singular vectors of ``C_12`` (Hotelling, 1936); for more, multiset CCA.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,11 @@ class CCA:
     product = staticmethod(gram)
     reduce = staticmethod(reduce_gram)
 
+    @staticmethod
+    def inverse_root(values: Array, reg: float) -> Array:
+        """Give the whitening along each eigenvector of a covariance."""
+        return shrunk_inverse_root(values, reg)
+
     @property
     def n_moments(self) -> int:
         """The number of values in a covariance."""
@@ -39,13 +45,23 @@ class CCA:
         return [covariance[rows, rows] for rows in row_slices(self.sizes)]
 
     def solve(
-        self, covariance: Array, regs: Sequence[float], n_components: int
+        self,
+        covariance: Array,
+        regs: Sequence[float],
+        n_components: int,
+        first: Any = None,
     ) -> list[list[Array]]:
-        """For each shrinkage, give each recording's filters, of unit variance."""
+        """For each shrinkage, give each recording's filters, of unit variance.
+
+        ``first`` is the eigendecomposition of the first one's covariance, if known.
+        """
         rows = row_slices(self.sizes)
-        values, vectors = zip(
-            *map(np.linalg.eigh, self.own_covariances(covariance)), strict=True
-        )
+        own_first, *others = self.own_covariances(covariance)
+        decompositions = [
+            first or np.linalg.eigh(own_first),
+            *map(np.linalg.eigh, others),
+        ]
+        values, vectors = zip(*decompositions, strict=True)
         # In each recording's eigenbasis every shrinkage is a mere rescaling.
         if len(rows) == 2:
             between = vectors[0].T @ covariance[rows[0], rows[1]] @ vectors[1]
@@ -55,7 +71,7 @@ class CCA:
                 between[own, own] = 0
         solutions = []
         for reg in regs:
-            roots = [shrunk_inverse_root(d, reg) for d in values]
+            roots = [self.inverse_root(d, reg) for d in values]
             directions = _directions(between, roots, n_components)
             filters = []
             for d, v, root, u in zip(values, vectors, roots, directions, strict=True):
@@ -82,5 +98,8 @@ def _directions(between: Array, roots: Sequence[Array], count: int) -> list[Arra
         stacked = top_eigenvectors(root[:, None] * between * root, count)
         return [stacked[own] for own in row_slices(map(len, roots))]
     white = roots[0][:, None] * between * roots[1]
+    if len(white) > white.shape[1]:
+        right = top_eigenvectors(white.T @ white, count)
+        return [white @ right, right]
     left = top_eigenvectors(white @ white.T, count)
     return [left, white.T @ left]

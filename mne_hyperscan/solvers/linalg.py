@@ -1,7 +1,5 @@
 """Linear algebra that several solvers share."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.sparse.linalg import eigsh
 
@@ -47,14 +45,28 @@ def mean_correlation(covariances: Array) -> Array:
     return scaled[..., first, second].mean(axis=-1)
 
 
-def source_correlations(sources: Sequence[Array]) -> Array:
-    """Give each component's mean correlation between recordings, from its samples."""
-    stacked = np.stack(sources, axis=1)
-    stacked = stacked - stacked.mean(axis=2, keepdims=True)
-    return mean_correlation(stacked @ stacked.mT)
-
-
 def peak_signs(patterns: Array) -> Array:
     """Give the sign that makes each column's largest entry positive."""
     peaks = patterns[np.abs(patterns).argmax(axis=0), np.arange(patterns.shape[1])]
     return np.where(peaks < 0, -1.0, 1.0)
+
+
+def centre_parts(values: Array, parts: Array) -> Array:
+    """Remove, along the last axis, the mean of each run of equal ``parts``."""
+    if parts[0] == parts[-1]:
+        return values - values.mean(axis=-1, keepdims=True)
+    starts = np.flatnonzero(np.r_[True, np.diff(parts) != 0])
+    sizes = np.diff(np.r_[starts, len(parts)])
+    means = np.add.reduceat(values, starts, axis=-1) / sizes
+    return values - np.repeat(means, sizes, axis=-1)
+
+
+def paired_correlations(first: Array, second: Array, parts: Array) -> Array:
+    """Correlate each row with its counterpart, after centring each part."""
+    x, y = centre_parts(first, parts), centre_parts(second, parts)
+    return divide(np.vecdot(x, y), np.sqrt(np.vecdot(x, x) * np.vecdot(y, y)))
+
+
+def regression(data: Array, sources: Array) -> Array:
+    """Give the patterns that best rebuild data from centred sources."""
+    return data @ np.linalg.pinv(sources)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Validation(Generic[Solution]):
         From training blocks and regularisations, one solution for each.
     score : callable
         From test blocks and solutions, correlations (n_solutions, n_components).
-    regs : sequence of float
+    regs : sequence
         The regularisations to choose from.
     cv : int | None
         The number of folds.
@@ -40,9 +40,9 @@ class Validation(Generic[Solution]):
         A later regularisation must beat an earlier one's correlation by this much.
     """
 
-    fit: Callable[[Blocks, Sequence[float]], Sequence[Solution]]
+    fit: Callable[[Blocks, Sequence[Any]], Sequence[Solution]]
     score: Callable[[Blocks, Sequence[Solution]], Array]
-    regs: Sequence[float]
+    regs: Sequence[Any]
     cv: int | None
     margin: float = 0.0
 
@@ -65,7 +65,7 @@ class Validation(Generic[Solution]):
         totals = np.sign(totals) * np.sqrt(np.abs(totals))
         return int(np.argmax(totals >= totals.max() - self.margin))
 
-    def best_reg(self, train: Blocks | None = None) -> float:
+    def best_reg(self, train: Blocks | None = None) -> Any:
         """Choose the regularisation for a fit on these blocks, or on all the data."""
         return self.regs[self._choose(train or self._blocks)]
 
@@ -75,6 +75,13 @@ class Validation(Generic[Solution]):
         tests = [tuple(fold.tolist()) for fold in folds]
         return [(_without(self._blocks, test), test) for test in tests]
 
+    def training_sets(self) -> set[Blocks | None]:
+        """List the blocks of each fit in :meth:`statistic`; None is all data."""
+        outer = [train for train, _ in self.splits()]
+        tuned_on = (outer or [self._blocks]) if len(self.regs) > 1 else []
+        inner = [_without(blocks, (k,)) for blocks in tuned_on for k in blocks]
+        return {*outer, *inner} | (set() if outer else {None})
+
     def fold_scores(self) -> Array | None:
         """Give held-out correlations, shape (n_folds, n_components), if cv is set."""
         scores = [
@@ -82,6 +89,11 @@ class Validation(Generic[Solution]):
             for train, test in self.splits()
         ]
         return np.array(scores) if scores else None
+
+    def statistic(self, in_sample: Callable[[Any], Array]) -> Array:
+        """Give the held-out correlations or, without folds, ``in_sample(reg)``."""
+        scores = self.fold_scores()
+        return in_sample(self.best_reg()) if scores is None else scores.mean(axis=0)
 
 
 def _without(blocks: Blocks, left_out: Blocks) -> Blocks:

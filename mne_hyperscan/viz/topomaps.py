@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import check_option
 from .._typing import Array
+from .slices import draw_slices
 from .style import (
     as_text,
     colour,
@@ -59,8 +60,9 @@ def plot_patterns(
 
     Parameters
     ----------
-    patterns : list of Evoked
-        One per recording, with data of shape (n_channels, n_components).
+    patterns : list of Evoked | Nifti1Image
+        One per recording, with data of shape (n_channels, n_components). An image has
+        a volume per component, and is drawn as slices.
     components : sequence of int | None
         Which columns of the data to draw; None is all.
     ch_type : str | None
@@ -81,7 +83,11 @@ def plot_patterns(
     fig : Figure
         The figure.
     """
-    components = range(patterns[0].data.shape[1]) if components is None else components
+    if components is None:
+        first = patterns[0]
+        components = range(
+            len(first.times) if isinstance(first, mne.Evoked) else first.shape[3]
+        )
     titles = component_labels(titles, len(components))
     kinds = [[k for k in channel_types(p) if ch_type in (None, k)] for p in patterns]
     n_kinds = max(map(len, kinds))
@@ -182,6 +188,8 @@ def label_row(ax: "Axes", label: str, ink: str) -> None:
 
 def channel_types(evoked: mne.Evoked) -> list[str]:
     """List the channel types present, in the order in which they are drawn."""
+    if not isinstance(evoked, mne.Evoked):
+        return ["image"]
     present = dict.fromkeys(evoked.get_channel_types())
     return [k for k in _TYPES if k in present] + [k for k in present if k not in _TYPES]
 
@@ -214,7 +222,7 @@ def _mapped_positions(evoked: mne.Evoked, kind: str) -> tuple[Array, Array]:
 def omitted_maps(evoked: mne.Evoked) -> list[str]:
     """Say, in sentences, what the topomaps of a recording leave out."""
     sentences = []
-    for kind in channel_types(evoked):
+    for kind in channel_types(evoked) if isinstance(evoked, mne.Evoked) else []:
         n_channels = evoked.get_channel_types().count(kind)
         if reason := why_no_map(evoked, kind):
             sentences.append(f"The {kind} topomap is left out, as {reason}.")
@@ -237,6 +245,10 @@ def draw_pattern(
 
     ``limit`` fixes the colour range, in the data's own units.
     """
+    if kind == "image":
+        return draw_slices(ax, evoked, column)
+    if (evoked.info["description"] or "").startswith("Band power"):
+        unit = unit or "power"  # no longer in the sensors' own unit
     title, usual_unit, factor = _TYPES.get(kind, (kind, "a.u.", 1.0))
     unit, factor = (usual_unit, factor) if unit is None else (unit, 1.0)
     if why_no_map(evoked, kind):

@@ -1,0 +1,83 @@
+"""The power of each sensor in a band, as a recording of its own."""
+
+import mne
+import numpy as np
+from scipy import fft
+from scipy.signal import hilbert
+
+from .._checks import check_positive
+from .._docs import fill_doc
+from .._typing import Array, Inst, Picks, Verbose
+from .output import covering_stretches, like
+from .recording import Recording, Selection
+
+
+@mne.verbose
+@fill_doc
+def band_power(
+    inst: Inst,
+    fmin: float,
+    fmax: float,
+    *,
+    picks: Picks = None,
+    sfreq: float | None = None,
+    log: bool = False,
+    verbose: Verbose = None,
+) -> Inst:
+    """Give each sensor's power in a band over time.
+
+    Followed by :func:`tkcca`, this is the usual baseline for :func:`mspoc`. Power does
+    not mix linearly, so its patterns are not fields, and cannot be localised.
+
+    Parameters
+    ----------
+    inst : Raw | Epochs | Evoked | path-like
+        The recording. It is not changed.
+    fmin, fmax : float
+        The band in Hz. No filter crosses a seam or a BAD span.
+    %(picks)s
+    sfreq : float | None
+        Average to this rate: sample k is the mean from k to k + 1 periods. None keeps
+        the rate.
+    log : bool
+        Whether to give the natural logarithm.
+    %(verbose)s
+
+    Returns
+    -------
+    power : Raw | Epochs | Evoked
+        Half the squared Hilbert envelope, in the sensors' units squared, with the
+        input's timing and annotations.
+    """
+    if isinstance(inst, list | tuple):
+        raise TypeError("band_power takes one recording. Call it on each in turn.")
+    recording = Recording(inst, 0, Selection(picks=picks, fmin=fmin, fmax=fmax))
+    run, rate = recording.runs[0], sfreq or recording.sfreq
+    if sfreq is not None:
+        check_positive("sfreq", sfreq)
+    if not recording.sfreq / run.n_times <= rate <= recording.sfreq:
+        raise ValueError(
+            f"sfreq must be at most {recording.sfreq:g} Hz, and give a sample."
+        )
+    stretches = covering_stretches(recording, 0, recording.own_stretches())
+    power = recording.read(stretches)
+    offset = 0
+    for stretch in stretches:
+        n = stretch.stop - stretch.start
+        for row in power[:, offset : offset + n]:
+            row[:] = np.abs(hilbert(row, fft.next_fast_len(n))[:n]) ** 2 / 2
+        offset += n
+    if recording.kind == "Epochs":
+        power = power.reshape(len(power), -1, run.n_times).swapaxes(0, 1)
+    power = _average(power, recording.sfreq / rate)
+    if log:
+        power = np.log(np.maximum(power, np.finfo(float).tiny))
+    changes = {"sfreq": rate, "highpass": 0.0, "lowpass": rate / 2, "projs": []}
+    changes["description"] = f"Band power, {fmin:g}-{fmax:g} Hz"
+    return like(run.inst, power, mne.Info(**{**recording.info.copy(), **changes}))
+
+
+def _average(data: Array, n_per_sample: float) -> Array:
+    count = int(data.shape[-1] / n_per_sample + 1e-6)
+    edges = np.ceil(np.arange(count + 1) * n_per_sample - 0.05).astype(int)
+    return np.add.reduceat(data[..., : edges[-1]], edges[:-1], axis=-1) / np.diff(edges)

@@ -1,0 +1,114 @@
+"""Kernels between samples, and the features that stand in for them (kernel CCA).
+
+Kernel CCA is CCA on the features of a kernel. Here those are scikit-learn's Nyström
+features, built on a few landmark samples, so no samples x samples matrix is formed.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+
+KERNELS = ("linear", "rbf", "poly", "polynomial")
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """``exp(-gamma |a - b|^2)``, ``(gamma a'b + 1)^degree``, or ``a'b``."""
+
+    name: str
+    gamma: float
+    degree: int
+
+    @classmethod
+    def for_data(
+        cls, name: str, variance: float, gamma: float, degree: int
+    ) -> "Kernel":
+        """Scale ``gamma`` to samples of this total variance."""
+        return cls(name, gamma / (2 * variance if name == "rbf" else variance), degree)
+
+    def __call__(self, first: Array, second: Array) -> Array:
+        """Compare the rows of two arrays, which may be stacks of matrices."""
+        products = first @ second.mT
+        if self.name == "linear":
+            return products
+        if self.name != "rbf":
+            return (self.gamma * products + 1) ** self.degree
+        products -= np.sum(first**2, axis=-1)[..., :, None] / 2
+        products -= np.sum(second**2, axis=-1)[..., None, :] / 2
+        return np.exp(2 * self.gamma * products, out=products)
+
+    def gradients(self, samples: Array, landmarks: Array, weights: Array) -> Array:
+        """Give the gradient of ``sum_j weights[j] k(x, landmark_j)`` at each sample."""
+        if self.name == "linear":
+            return np.tile(weights @ landmarks, (len(samples), 1))
+        if self.name != "rbf":
+            lower = Kernel(self.name, self.gamma, self.degree - 1)(samples, landmarks)
+            return self.degree * self.gamma * (lower * weights) @ landmarks
+        terms = self(samples, landmarks) * weights
+        return (
+            2 * self.gamma * (terms @ landmarks - terms.sum(axis=1)[:, None] * samples)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureMap:
+    """``weights' k(landmarks, x)``: the features, or the sources made from them."""
+
+    kernel: Kernel
+    #: Shape (n_landmarks, n_dimensions).
+    landmarks: Array
+    #: Shape (n_landmarks, n_outputs).
+    weights: Array
+
+    @classmethod
+    def fit(
+        cls, kernel: Kernel, series: Array, n_features: int, seed: int
+    ) -> "FeatureMap":
+        """Choose landmarks among the columns of ``series``."""
+        if kernel.name == "linear":  # the data are their own features
+            return cls(kernel, np.eye(len(series)), np.eye(len(series)))
+        from sklearn.kernel_approximation import Nystroem
+
+        count = min(n_features, series.shape[1])
+        chosen = np.random.default_rng(seed).choice(
+            series.shape[1], count, replace=False
+        )
+        settings: dict[str, Any] = {"gamma": kernel.gamma, "random_state": 0}
+        if kernel.name != "rbf":
+            settings |= {"kernel": "poly", "degree": kernel.degree, "coef0": 1}
+        model = Nystroem(n_components=count, **settings).fit(
+            series[:, chosen].T.astype(float)
+        )
+        # On its principal axes, the directions that are only rounding can be dropped.
+        inverse_roots, axes = np.linalg.eigh(model.normalization_)
+        kept = np.abs(inverse_roots) < 3e4 * np.abs(inverse_roots).min()
+        return cls(kernel, model.components_, axes[:, kept] * inverse_roots[kept])
+
+    def __call__(self, series: Array) -> Array:
+        """Map (n_dimensions, n_samples) to (n_outputs, n_samples)."""
+        outputs = np.empty((self.weights.shape[1], series.shape[1]))
+        for start in range(0, series.shape[1], 4096):
+            samples = series[:, start : start + 4096].T.astype(float)
+            outputs[:, start : start + 4096] = self.weights.T @ self.kernel(
+                self.landmarks, samples
+            )
+        return outputs
+
+    def then(self, filters: Array) -> "FeatureMap":
+        """Give the map to ``filters' features``."""
+        return FeatureMap(self.kernel, self.landmarks, self.weights @ filters)
+
+    def main_directions(self, series: Array, covariance: Array) -> Array:
+        """Give, for each output, the unit-variance linear filter it depends on most."""
+        samples = series[:, :: -(-series.shape[1] // 2000)].T.astype(float)
+        values, vectors = np.linalg.eigh(covariance)
+        root = vectors * np.sqrt(values.clip(1e-14 * values[-1]))
+        directions = []
+        for weights in self.weights.T:
+            slopes = self.kernel.gradients(samples, self.landmarks, weights) @ root
+            top = np.linalg.eigh(slopes.T @ slopes)[1][:, -1]
+            directions.append(top * (np.sign(slopes.mean(axis=0) @ top) or 1.0))
+        return np.linalg.solve(root.T, np.column_stack(directions))

@@ -1,0 +1,130 @@
+"""Values over lag: correlograms, temporal filters and lag profiles."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from .._typing import Array
+from .style import (
+    GREY,
+    INK,
+    colour,
+    component_labels,
+    finish,
+    new_axes,
+    recording_labels,
+)
+from .topomaps import channel_types, draw_pattern
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def plot_lag_curves(
+    lags: Array,
+    values: Array,
+    *,
+    label: str = "Correlation",
+    names: Sequence[str] | None = None,
+    titles: Sequence[str] | None = None,
+    axes: Any = None,
+    show: bool = True,
+) -> "Figure":
+    """Draw curves over lag, with each one's peak marked.
+
+    Parameters
+    ----------
+    lags : ndarray, shape (n_lags,)
+        In seconds; positive where the second recording follows the first.
+    values : ndarray, shape (n_curves, n_lags)
+        The curves.
+    label : str
+        What the values are, for the axis.
+    names : sequence of str | None
+        The two recordings' names.
+    titles : sequence of str | None
+        A legend entry for each curve.
+    axes : Axes | None
+        Axes to draw in.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : Figure
+        The figure.
+    """
+    figure, grid = new_axes(1, 1, (7, 3.4), axes)
+    ax = grid[0, 0]
+    for index, title in enumerate(component_labels(titles, len(values))):
+        entry = f"{title}; peak at {lags[values[index].argmax()]:z.3g} s"
+        _draw_curve(ax, lags, values[index], colour(index), entry)
+    first, second = recording_labels(names, 2)
+    ax.set(xlabel=f"Lag (s); positive where {second} follows {first}", ylabel=label)
+    ax.legend(frameon=False, fontsize=9, loc="lower left", bbox_to_anchor=(0, 1))
+    return finish(figure, show)
+
+
+def plot_response(
+    patterns: Sequence[Any],
+    lags: Array,
+    response: Array,
+    component: int = 0,
+    *,
+    names: Sequence[str] | None = None,
+    title: str | None = None,
+    show: bool = True,
+) -> "Figure":
+    """Draw a rhythm's pattern, a temporal filter, and a slow pattern, side by side.
+
+    Parameters
+    ----------
+    patterns : list of Evoked | Nifti1Image
+        The oscillatory recording's, then the slow one's.
+    lags : ndarray, shape (n_lags,)
+        In seconds.
+    response : ndarray, shape (n_lags,)
+        The temporal filter.
+    component : int
+        Which column of the patterns to draw.
+    names : sequence of str | None
+        The two recordings' names.
+    title : str | None
+        A title for the figure.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : Figure
+        The figure.
+    """
+    panels = [[(k, kind) for kind in channel_types(p)] for k, p in enumerate(patterns)]
+    widths = [1.0] * len(panels[0]) + [1.3] + [1.0] * len(panels[1])
+    figure, grid = new_axes(
+        1, len(widths), (2.5 * sum(widths), 2.8), width_ratios=widths
+    )
+    axes, labels = list(grid[0]), recording_labels(names, 2)
+    middle = axes.pop(len(panels[0]))
+    for ax, (index, kind) in zip(axes, panels[0] + panels[1], strict=True):
+        kind_title = draw_pattern(ax, patterns[index], kind, component)
+        ax.set_title(f"{labels[index]}\n{kind_title}", fontsize=9)
+    _draw_curve(middle, lags, response, INK)
+    middle.set(xlabel="Lag (s)", ylabel="Weight of power")
+    middle.set_title(
+        f"Temporal filter\npeak at {lags[response.argmax()]:z.3g} s", fontsize=9
+    )
+    if title:
+        figure.suptitle(title, fontsize=10)
+    return finish(figure, show)
+
+
+def _draw_curve(
+    ax: "Axes", lags: Array, values: Array, ink: str, label: str | None = None
+) -> None:
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    if lags[0] < 0 < lags[-1]:
+        ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.plot(
+        lags, values, color=ink, marker="o", markevery=[values.argmax()], label=label
+    )
