@@ -1,14 +1,19 @@
 """Correlated components between people and modalities, for MNE-Python."""
 
+from importlib import import_module
 from importlib.metadata import version
+from types import ModuleType
 
 from . import simulation, viz
 from .inference import fit_pairs, permutation_test, pseudo_pair_test
 from .methods import (
+    average_correlogram,
     bcorrca,
     cca,
     corrca,
     correlated_components,
+    dcca,
+    dkcca,
     gfa,
     kcca,
     mspoc,
@@ -24,6 +29,8 @@ from .results import (
     CohortResult,
     ComponentResult,
     CorrCAResult,
+    DKCCAResult,
+    FusionResult,
     GFAResult,
     KCCAResult,
     MSPoCResult,
@@ -35,12 +42,22 @@ from .results import (
 
 __version__ = version("mne-hyperscan")
 
+
+def __getattr__(name: str) -> ModuleType:
+    # Loaded on first use, since it imports scikit-learn.
+    if name == "decoding":
+        return import_module(".decoding", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
 __all__ = [
     "AlignedRecordings",
     "BCorrCAResult",
     "CohortResult",
     "ComponentResult",
     "CorrCAResult",
+    "DKCCAResult",
+    "FusionResult",
     "GFAResult",
     "KCCAResult",
     "MSPoCResult",
@@ -48,11 +65,15 @@ __all__ = [
     "PseudoPairResult",
     "TKCCAResult",
     "align_recordings",
+    "average_correlogram",
     "band_power",
     "bcorrca",
     "cca",
     "corrca",
     "correlated_components",
+    "dcca",
+    "decoding",
+    "dkcca",
     "fit_pairs",
     "gfa",
     "kcca",

@@ -46,6 +46,10 @@ gamma : float
     Its scale, relative to the data's variance. Larger is more non-linear.
 degree : int
     The degree of the polynomial kernel.""",
+    "sliding": """window : float
+    The full span of a window, in seconds. It should be twice the lags of interest.
+stride : float | None
+    Seconds between windows; each time uses the nearest. None is one sample.""",
     "rng": """rng : int | Generator | RandomState | None
     The seed. The same seed gives the same result.""",
     "n_jobs": """n_jobs : int | None

@@ -50,6 +50,7 @@ _KEYWORDS: dict[str, tuple[Callable[[str], Any], str]] = {
     "n_features": (int, "landmarks of the kernel"),
     "lag_step": (float, "spacing of the lags searched, in seconds"),
     "window": (float, "length of a window, in seconds"),
+    "stride": (float, "time between windows, in seconds"),
     "smoothing": (float, "width of the energy smoothing, in seconds"),
     "n_pca": (int, "principal components to search"),
     "similarity": (str, "'shared', 'component' or 'recording'"),

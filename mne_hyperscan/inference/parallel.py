@@ -4,11 +4,11 @@ import pickle
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from functools import cache
 from numbers import Integral
 from typing import Any
 
 from .._messages import logger, progress
+from .._threads import single_thread
 
 _MOST_RESTARTS = 2
 
@@ -72,12 +72,5 @@ def _publish(client: Any, shared: Any) -> Any:
 
 def _run(function: Callable[[Any, Any], Any], shared: Any, task: tuple[Any]) -> Any:
     # One thread everywhere, so that the rounding does not depend on n_jobs.
-    with _thread_pools().limit(limits=1):
+    with single_thread():
         return function(shared, *task)
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

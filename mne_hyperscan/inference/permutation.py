@@ -35,7 +35,9 @@ def permutation_test(
 
     Each surrogate repeats the whole fit, with its tuning, lag search and folds. A
     component's held-out correlation (in-sample with ``cv=None``) is compared with the
-    largest of each surrogate, which corrects for the number of components.
+    largest of each surrogate, which corrects for the number of components. For
+    ``dkcca`` and ``dcca`` the statistic is the mass of a region of the correlogram, at
+    the one shrinkage that the fit chose.
 
     Parameters
     ----------
@@ -78,6 +80,7 @@ def permutation_test(
     generator = as_generator(rng)
     analysis = make_analysis(insts, method, params)
     problem = analysis.null_problem()
+    problem.check_count(n_permutations)
     kind, surrogates = draw_surrogates(problem, surrogate, n_permutations, generator)
     result = analysis.fit()
     problem = problem.prepared_for(surrogates)

@@ -12,6 +12,8 @@ from .analysis import Analysis
 from .bcorrca import BCorrCAAnalysis, bcorrca
 from .cca import CCAAnalysis, cca
 from .corrca import CorrCAAnalysis, corrca
+from .dkcca import dcca, dkcca
+from .dynamic import DCCAAnalysis, DKCCAAnalysis
 from .gfa import GFAAnalysis, gfa
 from .kcca import KCCAAnalysis, kcca
 from .mspoc import MSPoCAnalysis, mspoc
@@ -27,6 +29,8 @@ METHODS: dict[str, tuple[Callable[..., ComponentResult], type[Analysis]]] = {
     "mspoc": (mspoc, MSPoCAnalysis),
     "tkcca": (tkcca, TKCCAAnalysis),
     "kcca": (kcca, KCCAAnalysis),
+    "dkcca": (dkcca, DKCCAAnalysis),
+    "dcca": (dcca, DCCAAnalysis),
 }
 
 

@@ -34,6 +34,9 @@ class NullProblem(ABC):
     def statistic(self, surrogate: Surrogate) -> Any:
         """Fit a surrogate, and give the correlation to quote for each component."""
 
+    def check_count(self, count: int) -> None:  # noqa: B027
+        """Raise if the test cannot use this many surrogates."""
+
     def prepared_for(self, surrogates: Sequence[Surrogate]) -> "NullProblem":
         """Do, once, any work that these surrogates have in common."""
         return self

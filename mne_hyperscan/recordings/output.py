@@ -8,6 +8,7 @@ import numpy as np
 
 from .._typing import Array, Inst
 from .channels import find_channels
+from .dataset import Dataset
 from .files import kind_of
 from .matching import without_mark
 from .onsets import event_rate
@@ -187,6 +188,22 @@ def stepped_inst(dataset: TwoRates, index: int, values: Array) -> Inst | list[In
                 data[:, segment.start : segment.stop] = piece
         info = _source_info(data, dataset.sfreq)
         outputs.append(like(run.inst, data, info, epochs, dataset.first_time(number)))
+    return outputs if recording.is_list else outputs[0]
+
+
+def trials_inst(dataset: Dataset, index: int, values: Array) -> Inst | list[Inst]:
+    """Wrap values, (n_trials, n_components, n_times), as a recording's Epochs."""
+    recording, stretches, outputs = (
+        dataset.recordings[index],
+        dataset.stretches(index),
+        [],
+    )
+    for number, run in enumerate(recording.runs):
+        own = [k for k, stretch in enumerate(stretches) if stretch.run == number]
+        epochs = np.array([stretches[k].epoch for k in own])
+        outputs.append(
+            like(run.inst, values[own], _source_info(values, dataset.sfreq), epochs)
+        )
     return outputs if recording.is_list else outputs[0]
 
 

@@ -3,6 +3,8 @@
 from .cohort import CohortResult, PseudoPairResult
 from .component import ComponentResult
 from .corrca import CorrCAResult
+from .dkcca import DKCCAResult
+from .fusion import FusionResult
 from .kcca import KCCAResult
 from .latent import BCorrCAResult, GFAResult
 from .nlcca import NLCCAResult
@@ -14,6 +16,8 @@ __all__ = [
     "CohortResult",
     "ComponentResult",
     "CorrCAResult",
+    "DKCCAResult",
+    "FusionResult",
     "GFAResult",
     "KCCAResult",
     "MSPoCResult",

@@ -228,10 +228,17 @@ class ComponentResult(Result):
     def _titles(self, chosen: Sequence[int]) -> list[str]:
         kind, values = self._quoted()
         titles = [f"{component_name(k)}: {kind} r = {values[k]:z.2f}" for k in chosen]
-        if self.p_values is None:
+        if (p_values := self._component_p_values) is None:
             return titles
-        pairs = zip(titles, self.p_values[list(chosen)], strict=True)
+        pairs = zip(titles, p_values[list(chosen)], strict=True)
         return [f"{title}, p = {p:.2g}" for title, p in pairs]
+
+    def _pattern_titles(self, chosen: Sequence[int]) -> list[str]:
+        return self._titles(chosen)
+
+    @property
+    def _component_p_values(self) -> Array | None:
+        return self.p_values
 
     def _quoted(self) -> tuple[str, Array]:
         if self.cv_correlations is None:
@@ -264,11 +271,11 @@ class ComponentResult(Result):
         """
         chosen = self._chosen(components)
         return viz.plot_patterns(
-            self.patterns,
+            self._component_patterns(),
             components=chosen,
             ch_type=ch_type,
             names=self.names,
-            titles=self._titles(chosen),
+            titles=self._pattern_titles(chosen),
             axes=axes,
             show=show,
         )
@@ -336,8 +343,8 @@ class ComponentResult(Result):
         return viz.plot_correlations(
             self.correlations,
             self.fold_correlations,
-            null=self.null_distribution,
-            p_values=self.p_values,
+            null=None if self._component_p_values is None else self.null_distribution,
+            p_values=self._component_p_values,
             axes=axes,
             show=show,
         )
@@ -381,7 +388,7 @@ class ComponentResult(Result):
         return {
             "component": [component_name(k) for k in range(self.n_components)],
             "cv_correlation": self.cv_correlations,
-            "p_value": self.p_values,
+            "p_value": self._component_p_values,
             "correlation": self.correlations,
         }
 
@@ -408,8 +415,8 @@ class ComponentResult(Result):
             return listing((format(value, style) for value in values), most=3)
 
         parts = [f"in-sample r = {first(self.correlations)}"]
-        if self.p_values is not None:
-            parts.insert(0, f"p = {first(self.p_values, '.2g')}")
+        if (p_values := self._component_p_values) is not None:
+            parts.insert(0, f"p = {first(p_values, '.2g')}")
         if self.cv_correlations is not None:
             parts.insert(0, f"held-out r = {first(self.cv_correlations)}")
         return f"{len(self.patterns)} recordings | {'; '.join(parts)}"

@@ -70,6 +70,9 @@ class Result(ABC):
     def _add_figures(self, section: Section) -> None:
         """Put the figures in a report."""
 
+    def _tables(self) -> list[Rows]:
+        return [self._table()]
+
     def _remarks(self) -> list[str]:
         return self.notes
 
@@ -77,7 +80,9 @@ class Result(ABC):
         return f"<{type(self).__name__} | {self.method}, {self._headline()}>"
 
     def _repr_html_(self) -> str:
-        return html_table(self._facts(), has_header=False) + html_table(self._table())
+        return html_table(self._facts(), False) + "".join(
+            map(html_table, self._tables())
+        )
 
     def save(self, fname: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save everything, for :func:`~mne_hyperscan.read_result`.
@@ -99,7 +104,7 @@ class Result(ABC):
         text : str
             What was analysed, and a table of the findings.
         """
-        return f"{text_table(self._facts())}\n\n{text_table(self._table())}"
+        return "\n\n".join(map(text_table, [self._facts(), *self._tables()]))
 
     def add_to_report(
         self,

@@ -1,6 +1,7 @@
 """The Neuromag helmet, a template head, and the fields of dipoles inside it."""
 
 import tempfile
+from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 from itertools import product
@@ -155,7 +156,19 @@ def dipole_fields(info: mne.Info, sites: Array, rng: np.random.Generator) -> Arr
 
 def random_fields(info: mne.Info, count: int, rng: np.random.Generator) -> Array:
     """Give the fields of dipoles at random sites, each scaled to an RMS of 1."""
-    fields = dipole_fields(info, rng.choice(len(dipole_sites()), count, False), rng)
+    sites = rng.choice(len(dipole_sites()), count, replace=False)
+    return _unit_rms(dipole_fields(info, sites, rng))
+
+
+def region_fields(
+    info: mne.Info, regions: Sequence[str], rng: np.random.Generator
+) -> Array:
+    """Give the fields of dipoles in named regions, each scaled to an RMS of 1."""
+    sites = np.array([list(REGIONS).index(region) for region in regions])
+    return _unit_rms(dipole_fields(info, sites, rng))
+
+
+def _unit_rms(fields: Array) -> Array:
     return fields / np.sqrt(np.mean(fields**2, axis=0))
 
 

@@ -11,7 +11,7 @@ from scipy.stats import gamma
 from .._checks import as_generator, check_number, check_option, check_positive
 from .._typing import Array, Seed
 from ..recordings.output import component_evoked
-from .head import REGIONS, dipole_fields, eeg_info, fnirs_info, random_fields
+from .head import REGIONS, eeg_info, fnirs_info, random_fields, region_fields
 from .signals import band_noise, smooth_noise
 from .truth import Simulation
 
@@ -81,8 +81,7 @@ def simulate_multimodal(
     background = random_fields(info, _N_BACKGROUND, generator) @ sources[2:]
     background += 0.1 * background.std() * generator.standard_normal(background.shape)
     background *= 1e-5 / background.std()
-    field = dipole_fields(info, np.array([list(REGIONS).index(_REGION)]), generator)
-    field *= 1e-5 * 10 ** (snr / 20) / np.sqrt(np.mean(field**2))
+    field = 1e-5 * 10 ** (snr / 20) * region_fields(info, [_REGION], generator)
     eeg = mne.io.RawArray(background + field @ sources[:1], info, verbose="error")
 
     lags = np.arange(0, 25, 1 / sfreq)

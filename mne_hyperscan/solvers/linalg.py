@@ -1,8 +1,10 @@
 """Linear algebra that several solvers share."""
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.sparse.linalg import eigsh
 
+from .._threads import single_thread
 from .._typing import Array
 
 
@@ -16,12 +18,25 @@ def shrunk_inverse_root(values: Array, reg: float) -> Array:
     return np.where(is_empty, 0, 1 / np.sqrt(np.where(is_empty, 1, shrunk)))
 
 
-def top_eigenvectors(matrix: Array, count: int) -> Array:
-    """Give the eigenvectors of a symmetric matrix's largest eigenvalues, in order."""
-    if len(matrix) > 400 and count < len(matrix) // 20 and matrix.any():
-        start = np.random.default_rng(0).standard_normal(len(matrix))
-        return eigsh(matrix, count, which="LA", v0=start)[1][:, ::-1]
-    return np.linalg.eigh(matrix)[1][:, : -count - 1 : -1]
+def top_eigenvectors(matrices: Array, count: int) -> Array:
+    """Give the leading eigenvectors of symmetric matrices, in order.
+
+    If there are fewer than ``count``, the rest are zero.
+    """
+    size = matrices.shape[-1]
+    if size < 40 or count > size // 4:
+        vectors = np.linalg.eigh(matrices)[1][..., : -count - 1 : -1]
+        missing = np.zeros((*vectors.shape[:-1], count - vectors.shape[-1]))
+        return np.concatenate([vectors, missing], axis=-1)
+    if matrices.ndim > 2:
+        return np.array([top_eigenvectors(matrix, count) for matrix in matrices])
+    # SciPy's threads and NumPy's get in each other's way.
+    with single_thread():
+        if size > 400 and count < size // 20 and matrices.any():
+            start = np.random.default_rng(0).standard_normal(size)
+            return eigsh(matrices, count, which="LA", v0=start)[1][:, ::-1]
+        top = (size - count, size - 1)
+        return eigh(matrices, subset_by_index=top, check_finite=False)[1][:, ::-1]
 
 
 def forward_model(covariance: Array, filters: Array) -> Array:

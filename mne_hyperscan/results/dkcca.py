@@ -1,0 +1,376 @@
+"""The result of dynamic CCA."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from scipy import ndimage
+
+from .. import viz
+from .._docs import fill_doc
+from .._typing import Array, Inst
+from ..recordings.dataset import Dataset
+from ..recordings.output import component_evoked, rows_for, trials_inst
+from ..recordings.trials import read_trials, trial_times
+from ..solvers.dkcca import Partners, component_maps
+from ..solvers.kernels import Kernel
+from ..viz.report import Rows, Section
+from .component import ComponentResult
+from .result import data_frame, format_value
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_LISTED = 5
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class DKCCAResult(ComponentResult):
+    """A :class:`ComponentResult` that says when, within a trial, recordings couple.
+
+    ``patterns`` and ``filters`` hold the first component on the trial's time axis.
+    With a non-linear kernel they show only its linear part. ``correlations`` averages,
+    over the first recording's times, the correlation with the second's best time
+    within half a window; held-out, that time is chosen on the training trials.
+    ``p_values`` has one value per region of ``clusters``, not per component.
+
+    Attributes
+    ----------
+    times : ndarray, shape (n_times,)
+        The trial's time axis, in seconds.
+    correlogram : ndarray, shape (n_times, n_times)
+        In-sample; the first recording's time x the second's. With several components
+        it is their total correlation, which can exceed 1.
+    cv_correlogram : ndarray, shape (n_times, n_times) | None
+        The same in held-out trials, averaged over the folds.
+    cluster_masses : ndarray, shape (n_clusters,) | None
+        Each region's summed excess over its thresholds, largest first.
+    cluster_labels : ndarray, shape (n_times, n_times) | None
+        k + 1 in region k, and 0 elsewhere.
+    time_patterns, time_filters : list of ndarray
+        For each recording, shape (n_components, n_channels, n_times).
+    """
+
+    times: Array
+    correlogram: Array
+    cv_correlogram: Array | None
+    time_patterns: list[Array]
+    time_filters: list[Array]
+    partner_times: Array
+    partner_signs: Array
+    kernel_functions: list[dict[str, Any]] | None = None
+    cluster_masses: Array | None = None
+    cluster_labels: Array | None = None
+
+    @property
+    def clusters(self) -> list[Array] | None:
+        """A boolean mask of the correlogram for each p-value; None until tested."""
+        if (labels := self.cluster_labels) is None:
+            return None
+        return [labels == k + 1 for k in range(labels.max())]
+
+    @property
+    def cluster_times(self) -> Array:
+        """Each region's first and last time in either recording, (n_clusters, 2)."""
+        spans = [self.times[[np.min(at), np.max(at)]] for at in self._cluster_pixels()]
+        return np.reshape(spans, (-1, 2))
+
+    @property
+    def cluster_lags(self) -> Array:
+        """Each region's peak lag in seconds: that of the profile over its times."""
+        peaks = []
+        for rows, columns in self._cluster_pixels():
+            lags = np.unique(columns - rows)
+            profile = _lag_profile(self.correlogram, np.unique(columns), lags)
+            peaks.append(lags[np.nanargmax(profile)] / self.sfreq)
+        return np.array(peaks)
+
+    def _cluster_pixels(self) -> list[tuple[Array, Array]]:
+        if self.cluster_labels is None:
+            raise ValueError(
+                "This result has no regions. Get it from permutation_test."
+            )
+        found = ndimage.value_indices(self.cluster_labels, ignore_value=0)
+        return [found[label] for label in sorted(found)]
+
+    def get_patterns(self, component: int = 0) -> list[mne.Evoked]:
+        """Give any component's patterns over the trial.
+
+        Parameters
+        ----------
+        component : int
+            Which component.
+
+        Returns
+        -------
+        patterns : list of Evoked
+            One per recording, in sensor units.
+        """
+        (k,) = self._chosen(component)
+        return [
+            component_evoked(
+                data[k], own.info, f"{self.method} C{k}", self.sfreq, self.times[0]
+            )
+            for data, own in zip(self.time_patterns, self.patterns, strict=True)
+        ]
+
+    def get_lag_profile(
+        self,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        *,
+        held_out: bool = False,
+    ) -> tuple[Array, Array]:
+        """Average the size of the correlogram along its diagonals.
+
+        Parameters
+        ----------
+        tmin, tmax : float | None
+            The second recording's times to average over, in seconds. None is all.
+        held_out : bool
+            Whether to use the held-out correlogram.
+
+        Returns
+        -------
+        lags : ndarray, shape (n_lags,)
+            In seconds, up to a window either way; positive where the second follows.
+        profile : ndarray, shape (n_lags,)
+            The mean absolute correlation at each.
+        """
+        low = self.times[0] if tmin is None else tmin - 0.5 / self.sfreq
+        high = self.times[-1] if tmax is None else tmax + 0.5 / self.sfreq
+        columns = np.flatnonzero((self.times >= low) & (self.times <= high))
+        if len(columns) == 0:
+            raise ValueError(
+                f"No time lies from tmin={tmin} to tmax={tmax}; the epochs run from "
+                f"{self.times[0]:g} to {self.times[-1]:g} s."
+            )
+        correlogram = self.cv_correlogram if held_out else self.correlogram
+        if correlogram is None:
+            raise ValueError("There is no held-out correlogram. Fit with cv set.")
+        reach = round(self.params["window"] * self.sfreq)
+        lags = np.arange(
+            max(-reach, columns[0] - len(self.times) + 1), min(reach, columns[-1]) + 1
+        )
+        return lags / self.sfreq, _lag_profile(correlogram, columns, lags)
+
+    @fill_doc
+    def plot_lag_profile(
+        self,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        *,
+        axes: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Draw the lag profile, held-out and in-sample.
+
+        Parameters
+        ----------
+        tmin, tmax : float | None
+            The second recording's times to average over, in seconds. None is all.
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        titles = list(self._maps())
+        profiles = [
+            self.get_lag_profile(tmin, tmax, held_out=t == "Held-out") for t in titles
+        ]
+        return viz.plot_lag_curves(
+            profiles[0][0],
+            np.array([profile for _, profile in profiles]),
+            label="Mean absolute correlation",
+            names=self.names,
+            titles=titles,
+            axes=axes,
+            show=show,
+        )
+
+    def _maps(self) -> dict[str, Array]:
+        maps = {"Held-out": self.cv_correlogram, "In-sample": self.correlogram}
+        return {title: values for title, values in maps.items() if values is not None}
+
+    @fill_doc
+    def plot_correlogram(
+        self, *, alpha: float = 0.05, axes: Any = None, show: bool = True
+    ) -> "Figure":
+        """Draw the held-out and in-sample correlograms, with significant regions.
+
+        Parameters
+        ----------
+        alpha : float
+            Regions with a p-value up to this are outlined.
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        outline = None
+        if self.p_values is not None and self.cluster_labels is not None:
+            outline = np.r_[False, self.p_values <= alpha][self.cluster_labels]
+        return viz.plot_correlogram(
+            self.times,
+            list(self._maps().values()),
+            titles=list(self._maps()),
+            outline=outline,
+            names=self.names,
+            axes=axes,
+            show=show,
+        )
+
+    def _peak(self) -> tuple[int, int]:
+        """Give the two times at which the coupling is best seen."""
+        strength = np.abs(next(iter(self._maps().values())))
+        if self.cluster_masses is not None and len(self.cluster_masses):
+            strength = strength * (self.cluster_labels == 1)
+        else:
+            rows = np.arange(len(strength))
+            strength = strength * (self.partner_times[0][:, None] == rows)
+        row, column = np.unravel_index(strength.argmax(), strength.shape)
+        return int(row), int(column)
+
+    def _component_patterns(self) -> list[mne.Evoked]:
+        return [
+            component_evoked(data[:, :, at].T, own.info, own.comment)
+            for data, own, at in zip(
+                self.time_patterns, self.patterns, self._peak(), strict=True
+            )
+        ]
+
+    def _pattern_titles(self, chosen: Sequence[int]) -> list[str]:
+        first, second = self.times[list(self._peak())]
+        return [f"C{k} at the peak: {first:z.3g} s and {second:z.3g} s" for k in chosen]
+
+    def _projections(self, dataset: Dataset) -> list[Array]:
+        times = trial_times(dataset)
+        if len(times) != len(self.times) or not np.allclose(
+            times, self.times, atol=0.5 / self.sfreq
+        ):
+            raise ValueError(
+                f"The filters are for {len(self.times)} times from {self.times[0]:g} "
+                f"s, but these epochs have {len(times)} from {times[0]:g} s. Cut them "
+                "alike."
+            )
+        projections = []
+        for index, recording in enumerate(dataset.recordings):
+            data, rows = (
+                read_trials(dataset, index),
+                rows_for(self.filters[index], recording),
+            )
+            if self.kernel_functions is None:
+                projections.append(data @ self.time_filters[index][:, rows].T)
+                continue
+            own = self.kernel_functions[index]
+            kernel = Kernel(self.params["kernel"], own["gamma"], self.params["degree"])
+            projections.append(
+                kernel(data @ own["basis"][rows], own["trials"]) @ own["duals"]
+            )
+        return projections
+
+    def _sources(self, dataset: Dataset) -> list[Inst]:
+        return [
+            trials_inst(dataset, index, values.transpose(1, 2, 0))
+            for index, values in enumerate(self._projections(dataset))
+        ]
+
+    def _score(self, dataset: Dataset) -> Array:
+        maps = component_maps(*self._projections(dataset))
+        return Partners(self.partner_times, self.partner_signs).correlations(maps)
+
+    def _excerpt(
+        self,
+        dataset: Dataset,
+        start: float | None = None,
+        duration: float | None = None,
+    ) -> tuple[Array, Array]:
+        values = np.array(self._projections(dataset)).transpose(0, 3, 2, 1).copy()
+        values[..., -1] = np.nan  # so that no line joins two trials
+        traces = values.reshape(2, self.n_components, -1)
+        first = round((start or 0) * self.sfreq)
+        last = first + (
+            round(duration * self.sfreq) if duration else 4 * len(self.times)
+        )
+        if not 0 <= first < traces.shape[2] - 1:
+            raise ValueError(f"start={start} lies outside the trials, laid end to end.")
+        return (np.arange(traces.shape[2]) / self.sfreq)[first:last], traces[
+            ..., first:last
+        ]
+
+    @property
+    def _component_p_values(self) -> None:
+        return None
+
+    def _tested(self) -> tuple[Array, list[str], str]:
+        assert self.cluster_masses is not None and self.p_values is not None
+        markers = [f"Region {k}, p = {p:.2g}" for k, p in enumerate(self.p_values[:3])]
+        return self.cluster_masses[:3], markers, "mass of a region"
+
+    def _region_columns(self) -> dict[str, Any]:
+        start, stop = self.cluster_times.T
+        return {
+            "p_value": self.p_values,
+            "tmin": start,
+            "tmax": stop,
+            "peak_lag": self.cluster_lags,
+            "mass": self.cluster_masses,
+        }
+
+    def clusters_to_data_frame(self) -> Any:
+        """Give the regions as a table.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            Per region: ``p_value``, ``tmin``, ``tmax``, ``peak_lag`` and ``mass``.
+        """
+        return data_frame(self._region_columns())
+
+    def _tables(self) -> list[Rows]:
+        if self.p_values is None:
+            return super()._tables()
+        header = [
+            "Region",
+            "p (corrected)",
+            "From (s)",
+            "To (s)",
+            "Peak lag (s)",
+            "Mass",
+        ]
+        rows = zip(range(_MOST_LISTED), *self._region_columns().values(), strict=False)
+        return [
+            *super()._tables(),
+            [header, *([*map(format_value, row)] for row in rows)],
+        ]
+
+    def _headline(self) -> str:
+        if self.p_values is None:
+            return super()._headline()
+        count = np.sum(self.p_values <= 0.05)
+        return f"{super()._headline()}; regions at p <= 0.05: {count}"
+
+    def _add_own_figures(self, section: Section) -> None:
+        caption = (
+            "Correlation over trials. Regions with p ≤ 0.05, if tested, are outlined."
+        )
+        section.add_figure("Correlogram", self.plot_correlogram(show=False), caption)
+        span, where = (None, None), "the whole trial"
+        if self.p_values is not None and np.any(self.p_values <= 0.05):
+            columns, where = self._cluster_pixels()[0][1], "the largest region"
+            span = (self.times[columns.min()], self.times[columns.max()])
+        figure = self.plot_lag_profile(*span, show=False)
+        section.add_figure("Lag profile", figure, f"Averaged over {where}.")
+
+
+def _lag_profile(correlogram: Array, columns: Array, lags: Array) -> Array:
+    rows = columns - lags[:, None]
+    is_inside = (rows >= 0) & (rows < len(correlogram))
+    values = np.abs(correlogram[rows.clip(0, len(correlogram) - 1), columns])
+    return np.sum(values * is_inside, axis=1) / is_inside.sum(axis=1)

@@ -1,0 +1,173 @@
+"""Dynamic kernel CCA (Rodu, Klein, Brincat, Miller and Kass, 2018).
+
+At each time, CCA over trials between the two recordings' sliding windows, with the
+constraint ``(1 - reg) |X w|^2 + reg |w|^2 = 1``. The part of the weights that belongs
+to the window's centre gives one value per trial and time, and correlating those over
+trials gives the time x time map. Arrays have time, or window, as their first axis.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from .linalg import divide, top_eigenvectors
+from .windows import Side, Sliding
+
+
+class Spectra(NamedTuple):
+    """Each window kernel as ``U diag(e) U'``, padded with zeros to one rank."""
+
+    U: Array
+    e: Array
+
+    @classmethod
+    def of(cls, side: Side, sliding: Sliding, train: Array) -> "Spectra":
+        """Decompose every window, on the training trials."""
+        pairs = [side.decompose(span, train) for span in sliding.spans]
+        rank = max(max(len(e) for _, e in pairs), 1)
+        U, e = np.zeros((len(pairs), len(train), rank)), np.zeros((len(pairs), rank))
+        for k, (vectors, values) in enumerate(pairs):
+            U[k, :, : len(values)], e[k, : len(values)] = vectors, values
+        return cls(U, e)
+
+    def duals(self, coefficients: Array) -> Array:
+        """Give the paper's alpha, for coefficients of a window's variate on ``U``."""
+        return self.U @ divide(coefficients, self.e[:, :, None])
+
+
+def solve(
+    x: Spectra, y: Spectra, reg: float, n_components: int, order: Array | None = None
+) -> tuple[Array, Array]:
+    """Give each window's variates as coefficients on ``U``, (n_windows, rank, K).
+
+    ``order`` pairs the first recording's trials with other trials of the second.
+    """
+    fx, fy = (np.sqrt(divide(s.e, (1 - reg) * s.e + reg))[:, :, None] for s in (x, y))
+    M = fx * (x.U.mT @ (y.U if order is None else y.U[:, order])) * fy.mT
+    # Ranked by singular value. Ranking by achieved correlation would undo the ridge.
+    if M.shape[1] <= M.shape[2]:
+        p = top_eigenvectors(M @ M.mT, n_components)
+        q = M.mT @ p
+    else:
+        q = top_eigenvectors(M.mT @ M, n_components)
+        p = M @ q
+    a, b = _unit(fx * p), _unit(fy * q)
+    # A window's pair can flip as one; keep each variate like the one before.
+    agreement = sum(np.sum(v[1:] * v[:-1], axis=1) for v in (x.U @ a, y.U @ b))
+    flips = np.where(np.vstack([np.ones(n_components), agreement]) < 0, -1, 1)
+    signs = np.cumprod(flips, axis=0)[:, None]
+    return a * signs, b * signs
+
+
+def component_maps(x: Array, y: Array) -> Array:
+    """Correlate projections, (n_times, n_trials, K), to K time x time maps."""
+    x, y = _standardise(x), _standardise(y)
+    return np.array(
+        [
+            np.ascontiguousarray(x[..., k]) @ y[..., k].T.copy()
+            for k in range(x.shape[2])
+        ]
+    )
+
+
+def contributions(x: Array, y: Array) -> Array:
+    """Give each component's gamma (eq. 19, with the term that the paper omits).
+
+    It is the component's correlation, less that between the parts of it which the
+    earlier components already span. Their sum is the total correlation.
+    """
+    gammas = component_maps(x, y)
+    x, y = _standardise(x), _standardise(y)
+    for k in range(1, x.shape[2]):
+        x_par, y_par = (
+            (v[..., :k] @ (np.linalg.pinv(v[..., :k]) @ v[..., [k]]))[..., 0]
+            for v in (x, y)
+        )
+        gammas[k] -= x_par @ y_par.T
+    return gammas
+
+
+@dataclass(frozen=True, eq=False)
+class Partners:
+    """For each component and time of the first recording, its best match in time."""
+
+    #: Both of shape (n_components, n_times).
+    times: Array
+    signs: Array
+
+    @classmethod
+    def find(cls, maps: Array, reach: int) -> "Partners":
+        """Take the strongest correlation within ``reach`` samples of the diagonal."""
+        index = np.arange(maps.shape[1])
+        is_near = np.abs(index[:, None] - index) <= reach
+        times = np.argmax(np.abs(maps) * is_near, axis=2)
+        return cls(
+            times, np.sign(np.take_along_axis(maps, times[..., None], 2)[..., 0])
+        )
+
+    def correlations(self, maps: Array) -> Array:
+        """Average each map along those matches."""
+        values = np.take_along_axis(maps, self.times[..., None], 2)[..., 0]
+        return np.mean(values * self.signs, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The dual vectors at each time, (n_times, n_train, K), and the trials they use."""
+
+    duals: Sequence[Array]
+    train: Array
+
+    @classmethod
+    def solve(
+        cls,
+        spectra: Sequence[Spectra],
+        sliding: Sliding,
+        train: Array,
+        reg: float,
+        count: int,
+    ) -> "Fit":
+        """Solve every window, and give each time its nearest."""
+        coefficients = solve(spectra[0], spectra[1], reg, count)
+        pairs = zip(spectra, coefficients, strict=True)
+        return cls([own.duals(c)[sliding.nearest] for own, c in pairs], train)
+
+    def project(self, sides: Sequence[Side], trials: Array) -> list[Array]:
+        """Give each recording's value in some trials at each time."""
+        pairs = zip(sides, self.duals, strict=True)
+        return [
+            side.apply(slice(None), trials, self.train, dual) for side, dual in pairs
+        ]
+
+
+def window_correlations(
+    sides: Sequence[Side],
+    sliding: Sliding,
+    duals: Sequence[Array],
+    train: Array,
+    test: Array,
+) -> Array:
+    """Correlate whole windows' variates in other trials; (n_windows, n_columns)."""
+    x, y = (
+        _standardise(
+            np.array(
+                [
+                    side.apply_window(span, test, train, d)
+                    for span, d in zip(sliding.spans, own, strict=True)
+                ]
+            )
+        )
+        for side, own in zip(sides, duals, strict=True)
+    )
+    return np.sum(x * y, axis=1)
+
+
+def _unit(values: Array) -> Array:
+    return divide(values, np.linalg.norm(values, axis=1, keepdims=True))
+
+
+def _standardise(values: Array) -> Array:
+    return _unit(values - values.mean(axis=1, keepdims=True))

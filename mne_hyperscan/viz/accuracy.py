@@ -1,0 +1,82 @@
+"""Classification accuracy."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from .._typing import Array
+from .style import GREY, INK, colour, finish, new_axes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_accuracies(
+    panels: Mapping[str, Mapping[str, float]],
+    chance: float,
+    *,
+    axes: Any = None,
+    show: bool = True,
+) -> "Figure":
+    """Draw a bar for each modality and combination, in one or more panels.
+
+    Parameters
+    ----------
+    panels : dict of dict
+        For each panel's title, the accuracy under each name, from 0 to 1.
+    chance : float
+        The chance level.
+    axes : array of Axes | None
+        Axes to draw in, one per panel.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : Figure
+        The figure.
+    """
+    n_bars = max(map(len, panels.values()))
+    size = (3.4 * len(panels) + 1.6, 0.32 * n_bars + 1.2)
+    figure, grid = new_axes(1, len(panels), size, axes, sharey=True)
+    for ax, (title, values) in zip(grid[0], panels.items(), strict=True):
+        inks = [colour(0) if "+" in name else GREY for name in values]
+        bars = ax.barh(list(values), list(values.values()), color=inks)
+        box = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
+        ax.bar_label(bars, fmt="%.2f", padding=3, fontsize=8, bbox=box)
+        ax.axvline(chance, color=INK, linestyle="--", linewidth=0.8)
+        ax.set(
+            xlim=(0, 1.1), ylim=(n_bars - 0.4, -0.6), xlabel="Accuracy (dashed: chance)"
+        )
+        ax.set_title(title, fontsize=10)
+    return finish(figure, show)
+
+
+def plot_accuracy_over_time(
+    curves: Mapping[str, Array], chance: float, *, axes: Any = None, show: bool = True
+) -> "Figure":
+    """Draw each modality's accuracy over the trial.
+
+    Parameters
+    ----------
+    curves : dict of ndarray, shape (2, n_windows)
+        For each name, the times in seconds and the accuracies.
+    chance : float
+        The chance level.
+    axes : Axes | None
+        Axes to draw in.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : Figure
+        The figure.
+    """
+    figure, grid = new_axes(1, 1, (7, 3.2), axes)
+    ax = grid[0, 0]
+    for index, (name, (times, values)) in enumerate(curves.items()):
+        ax.plot(times, values, "o-", markersize=3, color=colour(index), label=name)
+    ax.axhline(chance, color=INK, linestyle="--", linewidth=0.8, label="chance")
+    ax.set(xlabel="Time (s)", ylabel="Accuracy")
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return finish(figure, show)
