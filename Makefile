@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs bench
 
 demo: $(VENV)/.has-test
 	$(BIN)/mne-hyperscan demo --out demo --overwrite
@@ -16,6 +16,12 @@ lint: $(VENV)/.has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.has-doc
+	$(BIN)/sphinx-build --fail-on-warning --keep-going docs build/docs
+
+bench: $(VENV)/.has-bench
+	$(BIN)/python benchmarks/speed.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

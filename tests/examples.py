@@ -28,6 +28,19 @@ EXAMPLES = {
     "kcca": lambda: hs.kcca(small(), n_features=20, n_components=1),
     "tkcca": lambda: hs.tkcca(small(), max_lag=0.02),
     "mspoc": lambda: hs.mspoc([small()[0], small_image()], max_lag=1),
+    "dkcca": lambda: hs.permutation_test(
+        hs.simulation.simulate_trials(
+            20, n_channels=(4, 4), n_times=20, lag=0.001, rng=0
+        ).insts,
+        "dkcca",
+        window=0.005,
+        kernel="rbf",
+        n_permutations=19,
+        rng=0,
+    ),
+    "fusion": lambda: hs.decoding.fuse_modalities(
+        hs.simulation.simulate_fusion(24, n_channels=6, rng=0).insts, cv=3, n_windows=2
+    ),
     "tested": lambda: hs.permutation_test(small(), "cca", n_permutations=19, rng=0),
     "cohort": lambda: hs.fit_pairs(small(3), "cca", pairs=[(0, 2)], n_components=1),
     "pseudo": lambda: hs.pseudo_pair_test([small()] * 4, "cca", reg=0),

@@ -1,0 +1,232 @@
+"""A classifier per modality, and a meta-classifier on their outputs."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.model_selection import PredefinedSplit, cross_val_predict
+
+from .._checks import check_count, check_option
+from .._docs import fill_doc
+from .._messages import Notes, progress
+from .._typing import Array, Insts, Picks, Verbose
+from ..methods.analysis import plain
+from ..recordings.dataset import pair_trials
+from ..recordings.files import list_entries
+from ..recordings.recording import Recording, Selection
+from ..recordings.timeline import NO_FOLD, Timeline
+from ..results import FusionResult
+from .modalities import Modality, read_modalities
+
+
+@mne.verbose
+@fill_doc
+def fuse_modalities(
+    insts: Insts,
+    y: ArrayLike | None = None,
+    *,
+    picks: Picks = None,
+    fmin: float | None = 8.0,
+    fmax: float | None = 30.0,
+    windows: Mapping[str, tuple[float | None, float | None]] | None = None,
+    classifiers: Mapping[str, Any] | None = None,
+    meta: Any = None,
+    cv: int = 8,
+    n_windows: int = 12,
+    verbose: Verbose = None,
+) -> FusionResult:
+    """Classify trials from each modality, and from every combination of them.
+
+    Each channel type is a modality, so fNIRS gives two: ``"hbo"`` and ``"hbr"``. A
+    meta-classifier combines their outputs. It is trained on outputs for trials that
+    those classifiers did not see, and all of this happens within the training part of
+    chronological cross-validation (Fazli et al., 2012).
+
+    Parameters
+    ----------
+    insts : list of Epochs | list of path-like
+        The same trials in each recording, at any rates and of any lengths. They are
+        paired as for :func:`~mne_hyperscan.cca`, and are not changed.
+    y : array-like, shape (n_epochs,) | None
+        A class for each epoch of the first recording. None is its event codes.
+    %(picks)s
+    fmin, fmax : float | None
+        Band-pass in Hz for EEG, MEG and other electrical channels. The others are
+        taken as changes from their mean before time 0.
+    windows : dict | None
+        For any modality, the (tmin, tmax) to classify, in seconds. The default is from
+        time 0 to the end.
+    classifiers : dict | None
+        For any modality, a scikit-learn classifier of trials x channels x times. The
+        default is shrinkage LDA, on CSP band power or on each channel's mean.
+    meta : classifier | None
+        The meta-classifier. None is shrinkage LDA.
+    cv : int
+        Number of chronological splits, at least 3.
+    n_windows : int
+        Number of sliding windows for the accuracy over time. 0 skips it.
+    %(verbose)s
+
+    Returns
+    -------
+    result : FusionResult
+        Held-out predictions and accuracies.
+    """
+    params = {
+        key: plain(value)
+        for key, value in locals().items()
+        if key not in ("insts", "y", "verbose")
+    }
+    check_count("cv", cv, least=3)
+    check_count("n_windows", n_windows, least=0)
+    notes = Notes()
+    recordings = _open(insts, picks, notes)
+    indices, labels, folds = _chronological_trials(recordings, y, cv, notes)
+    modalities = read_modalities(recordings, indices, fmin, fmax)
+    names = [modality.name for modality in modalities]
+    for key in (*(windows or ()), *(classifiers or ())):
+        check_option("A modality", key, names)
+    if len(names) < 2:
+        raise ValueError(
+            f"Fusion needs two or more modalities, but there is only {names[0]}."
+        )
+    if meta is None:
+        meta = LinearDiscriminantAnalysis("lsqr", "auto")
+
+    predictions, outputs, curves = {}, {}, {}
+    for modality in progress(modalities, "Modalities"):
+        name = modality.name
+        classifier = (classifiers or {}).get(name, modality.default_classifier())
+        data = modality.between(
+            *(windows or {}).get(name, (min(0, modality.times[-1]), None))
+        )
+        with mne.use_log_level("error"):
+            predictions[name], outputs[name] = _first_stage(
+                classifier, data, labels, folds
+            )
+            curves[name] = _over_time(classifier, modality, n_windows, labels, folds)
+    for size in range(2, len(names) + 1):
+        for members in combinations(names, size):
+            combined = predictions[" + ".join(members)] = np.empty_like(labels)
+            for fold in range(cv):
+                stacked, is_test = (
+                    np.hstack([outputs[m][fold] for m in members]),
+                    folds == fold,
+                )
+                fitted = clone(meta).fit(stacked[~is_test], labels[~is_test])
+                combined[is_test] = fitted.predict(stacked[is_test])
+    classes = np.unique(labels)
+    return FusionResult(
+        method="fusion",
+        params=params,
+        notes=list(notes),
+        modalities=names,
+        classes=classes.tolist(),
+        labels=np.searchsorted(classes, labels),
+        predictions={
+            key: np.searchsorted(classes, own) for key, own in predictions.items()
+        },
+        epochs=indices,
+        folds=folds,
+        over_time=curves if n_windows else {},
+    )
+
+
+def _open(insts: Insts, picks: Picks, notes: Notes) -> list[Recording]:
+    recordings = []
+    for index, (name, entry) in enumerate(list_entries(insts)):
+        recording = Recording(entry, index, Selection(picks=picks), name)
+        if recording.kind != "Epochs" or len(recording.runs) > 1:
+            raise TypeError(
+                f"{recording.label} must be one Epochs. Cut epochs around the events, "
+                "and join runs with mne.concatenate_epochs."
+            )
+        notes.take(recording.notes)
+        recordings.append(recording)
+    return recordings
+
+
+def _chronological_trials(
+    recordings: list[Recording], y: ArrayLike | None, cv: int, notes: Notes
+) -> tuple[Array, Array, Array]:
+    """Pair the trials, in order of time; give their indices, labels and folds."""
+    first = recordings[0].runs[0].inst
+    labels = first.events[:, 2] if y is None else np.asarray(y)
+    if labels.shape != (len(first),):
+        raise ValueError(
+            f"y must give a class for each of the {len(first)} epochs of "
+            f"{recordings[0].label}, got shape {labels.shape}."
+        )
+    indices, overlaps = pair_trials(
+        [recording.runs[0] for recording in recordings], notes
+    )
+    order = np.argsort(first.events[indices[:, 0], 0], kind="stable")
+    pairs = np.argsort(order)[np.array(list(overlaps), int).reshape(-1, 2)]
+    ones = np.ones(len(order), int)
+    folds = Timeline(
+        ones, ones, 1.0, True, pairs, np.array(list(overlaps.values()))
+    ).epoch_folds(cv)
+    if n_linking := np.sum(folds == NO_FOLD):
+        notes.add(
+            f"Left out {n_linking} epochs that share samples with an earlier split."
+        )
+    indices, folds = indices[order][folds != NO_FOLD], folds[folds != NO_FOLD]
+    labels = labels[indices[:, 0]]
+    classes = np.unique(labels)
+    spread = [len(set(folds[labels == each])) for each in classes]
+    if len(classes) < 2 or min(spread) < 3:
+        raise ValueError(
+            f"There must be two or more classes, each in at least three of the {cv} "
+            f"chronological splits; class {classes[np.argmin(spread)]} is in "
+            f"{min(spread)}. Classes recorded in separate blocks cannot be told from "
+            "drift."
+        )
+    return indices, labels, folds
+
+
+def _first_stage(
+    classifier: Any, data: Array, labels: Array, folds: Array
+) -> tuple[Array, list[Array]]:
+    """Give held-out predictions and, per fold, every trial's input to the meta stage.
+
+    A fold's training trials get out-of-fold outputs, from training trials alone.
+    """
+    output = (
+        "decision_function"
+        if hasattr(classifier, "decision_function")
+        else "predict_proba"
+    )
+    predictions, outputs = np.empty_like(labels), []
+    for fold in range(folds.max() + 1):
+        is_test = folds == fold
+        train = data[~is_test], labels[~is_test]
+        inner = cross_val_predict(
+            classifier, *train, cv=PredefinedSplit(folds[~is_test]), method=output
+        )
+        fitted = clone(classifier).fit(*train)
+        predictions[is_test] = fitted.predict(data[is_test])
+        values = np.empty((len(labels), *inner.shape[1:]))
+        values[~is_test], values[is_test] = (
+            inner,
+            getattr(fitted, output)(data[is_test]),
+        )
+        outputs.append(values.reshape(len(labels), -1))
+    return predictions, outputs
+
+
+def _over_time(
+    classifier: Any, modality: Modality, count: int, labels: Array, folds: Array
+) -> Array:
+    """Give the centre of each sliding window, and the accuracy in it."""
+    rows = []
+    for window in modality.sliding_windows(count):
+        found = cross_val_predict(
+            classifier, modality.between(*window), labels, cv=PredefinedSplit(folds)
+        )
+        rows.append((np.mean(window), np.mean(found == labels)))
+    return np.transpose(rows)
