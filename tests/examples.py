@@ -39,7 +39,7 @@ EXAMPLES = {
         rng=0,
     ),
     "fusion": lambda: hs.decoding.fuse_modalities(
-        hs.simulation.simulate_fusion(24, n_channels=6, rng=0).insts, cv=3, n_windows=2
+        hs.simulation.simulate_fusion(48, n_channels=6, rng=0).insts, cv=3, n_windows=2
     ),
     "tested": lambda: hs.permutation_test(small(), "cca", n_permutations=19, rng=0),
     "cohort": lambda: hs.fit_pairs(small(3), "cca", pairs=[(0, 2)], n_components=1),

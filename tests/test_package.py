@@ -25,3 +25,21 @@ def test_import_is_light():
     code = "import sys, mne_hyperscan; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"matplotlib.pyplot", "sklearn"} & set(loaded)
+
+
+def test_readme_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (code,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S
+    )
+    names = {}
+    exec(code, names)
+    assert names["result"].cv_correlations[0] > 0.5
+    assert (tmp_path / "dyad1.html").exists()
+
+
+def test_every_public_name_is_in_the_reference():
+    listed = set((ROOT / "docs" / "api.rst").read_text("utf-8").split())
+    assert set(hs.__all__) - {"decoding", "simulation", "viz"} <= listed
+    for name in ("decoding", "simulation", "viz"):
+        assert {f"{name}.{each}" for each in getattr(hs, name).__all__} <= listed

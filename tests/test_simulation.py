@@ -6,7 +6,8 @@ import pytest
 from helpers import coupled, eeg_info
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_hyperscan.simulation import simulate_dyad, simulate_two_sources
+import mne_hyperscan as hs
+from mne_hyperscan.simulation import simulate_dyad, simulate_two_sources, template_bem
 
 
 def test_neuromag_dyad_has_the_stated_snr_and_lags():
@@ -67,3 +68,14 @@ def test_real_sensors_and_noise_covariance(data):
 def test_bad_settings(params, message):
     with pytest.raises(ValueError, match=message):
         simulate_dyad(5, **params)
+
+
+def test_pattern_is_localised_within_a_centimetre():
+    dyad = simulate_dyad(120, snr=-10, rng=0)
+    result = hs.nlcca(dyad.insts, picks="grad", fmin=8, fmax=30, cv=None)
+    pattern = result.patterns[0]
+    noise = mne.make_ad_hoc_cov(pattern.info)
+    dipole, _ = mne.fit_dipole(
+        pattern, noise, template_bem(), "fsaverage", verbose="error"
+    )
+    assert np.linalg.norm(dipole.pos[0] - dyad.positions[0][0]) < 0.01

@@ -40,7 +40,7 @@ def top_eigenvectors(matrices: Array, count: int) -> Array:
 
 
 def forward_model(covariance: Array, filters: Array) -> Array:
-    """Give the patterns ``C W (W' C W)^-1`` that go with filters (Haufe, 2014)."""
+    """Give the patterns ``C W (W' C W)^-1`` that go with filters."""
     projected = covariance @ filters
     return projected @ np.linalg.pinv(
         filters.T @ projected, rcond=1e-13, hermitian=True
