@@ -18,12 +18,14 @@ def _rate(label, p_values):
     row(*label, f"{count} of {len(p_values)}", share)
 
 
-def _alpha_noise(method, surrogate, seed):
+def _alpha_noise(method, surrogate, seed, seconds=60):
     rng, info = np.random.default_rng(seed), mne.create_info(8, 100.0, "eeg")
     insts = [
-        mne.io.RawArray(rng.normal(size=(8, 8)) @ rng.normal(size=(8, 6400)), info)
+        mne.io.RawArray(
+            rng.normal(size=(8, 8)) @ rng.normal(size=(8, 100 * seconds + 400)), info
+        )
         .filter(8, 12)
-        .crop(2, 62, include_tmax=False)
+        .crop(2, seconds + 2, include_tmax=False)
         for _ in range(2)
     ]
     if surrogate == "trial":
@@ -50,10 +52,12 @@ def false_positives():
     cases = [(m, s) for m in ("cca", "corrca") for s in ("shift", "phase", "trial")]
     for method, surrogate in [*cases, ("nlcca", "shift")]:
         p_values = over(_alpha_noise, [(method, surrogate, k) for k in range(200)])
-        _rate(("8-12 Hz noise", method, surrogate), p_values)
+        _rate(("8-12 Hz noise, 60 s", method, surrogate), p_values)
+    p_values = over(_alpha_noise, [("cca", "shift", k, 180) for k in range(200, 400)])
+    _rate(("The same, 180 s", "cca", "shift"), p_values)
     for method in ("cca", "nlcca"):
         p_values = over(_real_eeg, [(method, k) for k in range(100)])
-        _rate(("Real EEG", method, "shift"), p_values)
+        _rate(("Real EEG, 90 s", method, "shift"), p_values)
 
 
 def _planted(seed):

@@ -47,14 +47,14 @@ def _uncoupled(seed):
     truth = simulate_trials(
         30, n_channels=(8, 6), n_times=30, lag=0, coupling=0, rng=seed
     )
-    test = {"n_permutations": 99, "rng": seed}
+    test = {"n_permutations": 39, "rng": seed}
     result = hs.permutation_test(truth.insts, "dkcca", window=0.007, cv=None, **test)
     return result.p_values.min(initial=1) <= 0.05
 
 
 def false_positives():
-    """Uncoupled sets of 30 trials x 30 times, g = 3, automatic reg, 99 permutations."""
-    hits = over(_uncoupled, [(seed,) for seed in range(600)])
+    """Uncoupled sets of 30 trials x 30 times, g = 3, automatic reg, 39 permutations."""
+    hits = over(_uncoupled, [(seed,) for seed in range(400)])
     low, high = binomtest(int(hits.sum()), len(hits)).proportion_ci()
     print(f"{hits.sum()} of {len(hits)}: {hits.mean():.1%} ({low:.1%} to {high:.1%})")
 

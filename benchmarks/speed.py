@@ -294,12 +294,12 @@ def kcca():
 
 
 def workers():
-    """The 8-minute dyad, 59 surrogates, default settings; one BLAS thread each."""
+    """The 8-minute dyad, 39 surrogates, default settings; one BLAS thread each."""
     _, raws = gradiometers()
     times, results = race(
         *(
             lambda n=n: hs.permutation_test(
-                raws, "nlcca", fmin=8, fmax=30, n_permutations=59, rng=0, n_jobs=n
+                raws, "nlcca", fmin=8, fmax=30, n_permutations=39, rng=0, n_jobs=n
             )
             for n in (2, 1)
         ),
@@ -324,29 +324,29 @@ def scaling():
         sizes = []
         for insts in inputs:
             call = lambda insts=insts: fit(insts)  # noqa: E731
-            sizes.append((race(call, repeats=2)[0][0], peak_memory(call)))
+            sizes.append((race(call, repeats=1)[0][0], peak_memory(call)))
         cells = [
             (f"{a:.2g} to {b:.2g}", f"{b / a:.1f}x")
             for a, b in zip(*sizes, strict=True)
         ]
         row(work, what, *cells[0], *cells[1])
 
-    pairs = [mixtures(2, 64, n)[0] for n in (72_000, 720_000)]
+    pairs = [mixtures(2, 64, n)[0] for n in (36_000, 360_000)]
     for method in (hs.cca, hs.corrca, hs.bcorrca, hs.gfa, hs.kcca, hs.nlcca):
-        measure(f"`{method.__name__}`, 2 x 64 x 72,000", "length", method, pairs)
+        measure(f"`{method.__name__}`, 2 x 64 x 36,000", "length", method, pairs)
     coupled = [power_coupled(n)[0] for n in (600, 6000)]
     measure(
         "`mspoc`, 64 x 600 steps", "length", lambda x: hs.mspoc(x, reg=0.01), coupled
     )
     measure(
-        "`tkcca`, 2 x 64 x 72,000, 5 lags",
+        "`tkcca`, 2 x 64 x 36,000, 5 lags",
         "length",
         lambda x: hs.tkcca(x, max_lag=0.014),
         pairs,
     )
-    groups = [mixtures(n, 32, 30_000, same_mixing=True)[0] for n in (10, 100)]
+    groups = [mixtures(n, 16, 30_000, same_mixing=True)[0] for n in (10, 100)]
     for method in (hs.corrca, hs.cca, hs.bcorrca, hs.gfa):
-        measure(f"`{method.__name__}`, 10 x 32 x 30,000", "people", method, groups)
+        measure(f"`{method.__name__}`, 10 x 16 x 30,000", "people", method, groups)
 
 
 if __name__ == "__main__":

@@ -47,12 +47,14 @@ def check_positive(name: str, value: object) -> None:
         raise ValueError(f"{name} must be above zero.")
 
 
-def check_reg(reg: object) -> None:
+def check_reg(reg: object, most: float = 1) -> None:
     """Raise unless the value is ``"auto"`` or a shrinkage."""
     if not isinstance(reg, str):
-        check_number("reg", reg, 0, 1)
+        check_number("reg", reg, 0, most)
     elif reg != "auto":
-        raise ValueError(f"reg must be 'auto' or a number from 0 to 1, got {reg!r}.")
+        raise ValueError(
+            f"reg must be 'auto' or a number from 0 to {most:g}, got {reg!r}."
+        )
 
 
 def as_generator(rng: Seed) -> np.random.Generator:

@@ -100,7 +100,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     test = run.add_argument_group("testing against chance")
     test.add_argument("--n-permutations", type=int, help="number of surrogates")
-    test.add_argument("--surrogate", help="'auto', 'shift', 'phase' or 'trial'")
+    test.add_argument(
+        "--surrogate", help="'auto', 'shift', 'phase', 'trial' or 'condition'"
+    )
     test.add_argument("--rng", type=int, help="seed of the surrogates")
     test.add_argument("--n-jobs", type=int, help="number of workers; -1 is all")
     for name, (convert, meaning) in _KEYWORDS.items():

@@ -85,3 +85,13 @@ def test_triggers_that_do_not_settle_it():
     raws = [device(REGULAR), device(REGULAR[1:], 2)]
     aligned = hs.align_recordings(raws, times=[REGULAR[1:], REGULAR[1:] - 2])
     assert aligned.offsets[1] == pytest.approx(-2)
+
+
+@pytest.mark.parametrize("artefact", [1e4, np.nan])
+def test_bad_span_stays_within_its_annotation(artefact):
+    second = device(UNEVEN, 1.003, 300)
+    second[:3, 5000:5250] = artefact
+    second.annotations.append(20, 1, "BAD")
+    aligned = hs.align_recordings([device(UNEVEN), second])
+    assert hs.cca(aligned, n_components=1).cv_correlations[0] > 0.98
+    assert_allclose(aligned[1].get_data(0, tmin=20.1, tmax=20.9), artefact)

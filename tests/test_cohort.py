@@ -109,3 +109,10 @@ def test_too_few_or_mismatched_dyads():
         hs.pseudo_pair_test(made[:3], "cca", reg=0)
     with pytest.raises(ValueError, match="lengths differ.*Dyad 1"):
         hs.pseudo_pair_test([[made[0][0], made[4][1]], *made[1:4]], "cca")
+
+
+def test_nan_that_the_partner_marks_is_no_failure():
+    first, second = coupled()
+    second[:, 500:600] = np.nan
+    first.annotations.append(4, 3, "BAD")
+    assert_same(hs.fit_pairs([first, second], "cca")[0, 1], hs.cca([first, second]))

@@ -206,3 +206,10 @@ def test_own_classifiers_see_only_unseen_trials_in_order_of_time():
     ]:
         with pytest.raises(ValueError, match=message):
             fuse_modalities(insts, **params)
+
+
+def test_flat_trial_is_named(truth):
+    X, y = truth.insts[0][0].get_data(), truth.insts[0][0].events[:, 2]
+    X[5] = 0
+    with pytest.raises(ValueError, match="Trial 5 of X is flat"):
+        SSCSP([], n_directions=0).fit(X, y)

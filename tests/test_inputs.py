@@ -338,3 +338,18 @@ def test_new_data_must_have_the_fitted_channels():
     second.info["bads"] = ["Fp1"]
     with pytest.raises(ValueError, match="marked bad in recording 2.*Fp1"):
         result.score([first, second])
+
+
+def test_names_and_picks_for_single_recordings():
+    first, second = coupled()
+    second = changed(second, lambda x: x[::-1])
+    picks = {"Parent": ["Fp1", "Pz"], 1: slice(0, 3)}
+    result = hs.cca({"Parent": first, "Child": second}, picks=picks)
+    assert result.ranks == [2, 3]
+    assert_allclose(
+        result.score({"Child": second, "Parent": first}), result.correlations
+    )
+    again = hs.cca([first, second], **hs.cca([first, second], picks={0: [0, 1]}).params)
+    assert again.ranks == [2, 8]
+    with pytest.raises(ValueError, match="picks has the key 'Parent'"):
+        hs.cca([first, second], picks=picks)

@@ -153,3 +153,11 @@ def test_visual_response_of_ten_real_people(data):
     assert result.p_values[0] == 0.05
     pattern = result.shared_pattern
     assert pattern.ch_names[pattern.data.argmax()][0] in "OP"
+
+
+def test_gfa_on_identical_and_partly_flat_recordings():
+    views = np.random.default_rng(0).normal(size=(2, 4, 3000))
+    same = hs.gfa(plain([views[0], views[0]]), n_components=4, cv=None, tol=1e-4)
+    assert np.diff(same.lower_bound).min() > -1e-3
+    views[1, :, :2400] = 0
+    assert np.abs(hs.gfa(plain(views), tol=1e-4).cv_correlations).max() < 0.1

@@ -212,3 +212,14 @@ def test_lag_path_is_the_best_of_all_paths():
     best = max(map(worth, np.ndindex(*[3] * 6)))
     assert worth(best_path(table, penalties)) == pytest.approx(best)
     assert best_total(table, penalties) == pytest.approx(best)
+
+
+def test_strong_source_with_a_steady_envelope():
+    rng = np.random.default_rng(0)
+    for _ in range(4):
+        source, patterns = rhythm(rng, 6000), rng.normal(size=(2, 16, 1))
+        result = hs.nlcca(
+            [as_raw(p * source + rng.normal(size=(16, 6000))) for p in patterns]
+        )
+        assert result.cv_correlations[0] > 0.8
+        assert cosine(result.patterns[0].data, patterns[0]) > 0.99

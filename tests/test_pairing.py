@@ -182,3 +182,26 @@ def test_ten_real_people(data):
     assert result.n_epochs == 5
     assert result.subject_correlations.shape == (10, 3)
     assert result.cv_correlations[0] > 0.1
+
+
+def test_pairing_that_slips_after_a_rejection_is_flagged():
+    codes = np.arange(11) % 2 + 1
+    insts = [trials(UNEVEN, codes=codes).drop(2), trials(UNEVEN, codes=codes).drop(8)]
+    with pytest.warns(RuntimeWarning, match="different ones dropped.*by code"):
+        hs.pair_epochs(insts, "code")
+    with pytest.warns(RuntimeWarning, match="different ones dropped.*as reordered"):
+        hs.cca([e[np.argsort(e.events[:, 2], kind="stable")] for e in insts])
+
+
+def test_band_power_keeps_the_pairing_and_the_times():
+    first = trials(REGULAR, codes=np.arange(11) + 1).shift_time(-0.25)
+    second = trials(REGULAR, codes=np.arange(11, 0, -1)).shift_time(-0.25)
+    paired = [
+        e.drop(k)
+        for e, k in zip(hs.pair_epochs([first, second], "code"), (1, 7), strict=True)
+    ]
+    power = [hs.band_power(epochs, 20, 40, sfreq=10) for epochs in paired]
+    assert hs.cca(power).n_epochs == 9
+    assert power[0].tmin == pytest.approx(-0.2)
+    whole = hs.band_power(paired[0], 20, 40).get_data()[..., 5:15]
+    np.testing.assert_allclose(power[0].get_data()[..., 0], whole.mean(axis=2))

@@ -3,13 +3,15 @@
 import mne
 import numpy as np
 import pytest
-from helpers import as_raw, coupled, cut, cvep, lagged, rhythm
+from helpers import as_raw, coupled, cut, cvep, eeg_info, lagged, rhythm
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 from scipy.stats import binom
 
 import mne_hyperscan as hs
 from mne_hyperscan.inference.surrogates import draw_surrogates
 from mne_hyperscan.methods.by_name import make_analysis
+from mne_hyperscan.methods.null import p_values
 
 ONSETS = np.arange(0, 6000, 200)
 
@@ -49,7 +51,7 @@ def test_only_the_planted_component_is_significant(method, surrogate):
 
 @pytest.mark.parametrize("surrogate", ["shift", "phase", "trial"])
 def test_false_positives_on_narrow_band_noise(surrogate):
-    rng, p_values = np.random.default_rng(0), []
+    rng, found_p = np.random.default_rng(0), []
     for noise in rhythm(rng, (60, 2, 4, 2000), (8, 12)):
         insts = [as_raw(x, mne.create_info(4, 100.0, "eeg")) for x in noise]
         if surrogate == "trial":
@@ -57,9 +59,9 @@ def test_false_positives_on_narrow_band_noise(surrogate):
         result = hs.permutation_test(
             insts, "cca", n_permutations=19, surrogate=surrogate, reg=0, cv=2, rng=rng
         )
-        p_values.append(result.p_values.min())
-    assert np.sum(np.array(p_values) <= 0.05) <= binom.isf(0.01, 60, 0.05)
-    assert 0.35 < np.mean(p_values) < 0.7
+        found_p.append(result.p_values.min())
+    assert np.sum(np.array(found_p) <= 0.05) <= binom.isf(0.01, 60, 0.05)
+    assert 0.35 < np.mean(found_p) < 0.7
 
 
 @pytest.mark.parametrize("cv", [5, None])
@@ -142,3 +144,68 @@ def test_flicker_is_significant_only_with_matched_codes(data):
     assert (
         hs.permutation_test([first, mismatched], "cca", **params).p_values.min() > 0.05
     )
+
+
+def test_each_condition_can_keep_its_own_response():
+    rng, codes = np.random.default_rng(0), np.tile([1, 2], 20)
+    events = np.c_[np.arange(40) * 200, 0 * codes, codes]
+    response = np.sin(np.arange(50) / 5) * (2 * codes[:, None, None] - 3)
+    n_significant = {"trial": 0, "condition": 0}
+    for _ in range(20):
+        data = (
+            rng.normal(size=(2, 40, 4, 50)) + rng.normal(size=(2, 1, 4, 1)) * response
+        )
+        insts = [mne.EpochsArray(x, eeg_info(4), events) for x in data]
+        for kind in n_significant:
+            params = {"surrogate": kind, "reg": 0, "cv": None, "rng": rng}
+            result = hs.permutation_test(insts, "cca", n_permutations=19, **params)
+            n_significant[kind] += result.p_values[0] <= 0.05
+    assert n_significant["trial"] == 20
+    assert n_significant["condition"] <= binom.isf(0.01, 20, 0.05)
+
+
+def test_neighbouring_epochs_that_resemble_each_other_move_together():
+    rng, n_significant = np.random.default_rng(0), 0
+    for slow in lfilter([1], [1, -0.98], rng.normal(size=(40, 2, 4, 3500)))[..., 500:]:
+        insts = [
+            mne.EpochsArray(x.reshape(4, -1, 20).swapaxes(0, 1), eeg_info(4))
+            for x in slow
+        ]
+        result = hs.permutation_test(
+            insts, "cca", n_permutations=19, reg=0, cv=None, rng=rng
+        )
+        n_significant += result.p_values[0] <= 0.05
+    assert n_significant <= binom.isf(0.01, 40, 0.05)
+
+
+def test_drift_is_flagged():
+    rng = np.random.default_rng(0)
+    raws = [as_raw(x) for x in rng.normal(size=(2, 4, 2000)).cumsum(axis=2)]
+    with pytest.warns(RuntimeWarning, match="drifts slowly"):
+        hs.permutation_test(raws, "cca", n_permutations=19, reg=0, cv=None)
+    data = rng.normal(size=(2, 40, 4, 10)) + rng.normal(size=(2, 40, 4, 1)).cumsum(
+        axis=1
+    )
+    with pytest.raises(ValueError, match="neighbouring epochs are so alike"):
+        hs.permutation_test(
+            [mne.EpochsArray(x, eeg_info(4)) for x in data], "dkcca", window=0.03
+        )
+
+
+def test_nan_is_never_significant():
+    assert p_values(np.array([np.nan, 1]), np.array([0, 0, np.nan])).tolist() == [
+        1,
+        0.5,
+    ]
+
+
+@pytest.mark.parametrize("cv", [5, None])
+def test_looked_up_shifts_equal_computed_ones(cv):
+    raws = coupled(n_times=15011)
+    raws[0].annotations.append(3, 1, "BAD")
+    problem = null_problem(raws, cv=cv)
+    drawn = surrogates(problem, "shift", 4)
+    tabulated = problem.prepared_for(drawn)
+    assert sum(ring.table is not None for ring in tabulated.rotations.rings) >= 3
+    for shift in drawn:
+        assert_allclose(tabulated.statistic(shift), problem.statistic(shift), atol=1e-4)

@@ -369,3 +369,10 @@ def test_real_beta_power_falls_with_grip_force(data):
     report = mne.Report()
     result.add_to_report(report)
     assert "ecog topomap is left out" in "".join(report.html)
+
+
+def test_bad_span_shorter_than_a_slow_sample_takes_that_sample():
+    fast, slow = delayed(hs.tkcca)
+    slow[:, 80] = np.nan
+    slow.annotations.append(80.1 / SLOW, 0.3 / SLOW, "BAD")
+    assert fit(hs.tkcca, [fast, slow]).n_samples == 999

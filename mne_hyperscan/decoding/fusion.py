@@ -17,7 +17,7 @@ from .._messages import Notes, progress
 from .._typing import Array, Insts, Picks, Verbose
 from ..methods.analysis import plain
 from ..recordings.dataset import pair_trials
-from ..recordings.files import list_entries
+from ..recordings.files import check_pick_keys, list_entries
 from ..recordings.recording import Recording, Selection
 from ..recordings.timeline import NO_FOLD, Timeline
 from ..results import FusionResult
@@ -138,6 +138,7 @@ def fuse_modalities(
 
 
 def _open(insts: Insts, picks: Picks, notes: Notes) -> list[Recording]:
+    check_pick_keys(picks, insts)
     recordings = []
     for index, (name, entry) in enumerate(list_entries(insts)):
         recording = Recording(entry, index, Selection(picks=picks), name)

@@ -14,6 +14,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from .._typing import Array
 from ..recordings.recording import Recording, Stretch
 from ..recordings.subspace import channel_scales
+from .sessions import check_no_flat_trial
 
 _OSCILLATORY = ("eeg", "meg", "csd", "ecog", "seeg", "dbs", "emg")
 
@@ -84,6 +85,10 @@ def read_modalities(
                 stretches
             )
             data = data.reshape(len(data), len(epochs), -1).swapaxes(0, 1)
+            if is_oscillatory:
+                check_no_flat_trial(
+                    data, f"the paired {kind} epochs of {recording.label}"
+                )
             if kind == "meg":
                 data = data / channel_scales(data.var(axis=(0, 2)), own.info)[:, None]
             if not is_oscillatory:

@@ -55,6 +55,7 @@ class Session:
                 f"{label} has NaN or infinite values in trial {trial}, channel "
                 f"{info.ch_names[channel] if info else channel}. Drop one or the other."
             )
+        check_no_flat_trial(data, label)
         return cls(data, labels, info, label)
 
     def named_like(self, info: mne.Info | None, n_channels: int) -> "Session":
@@ -107,6 +108,14 @@ class Session:
 
     def _some_info(self) -> mne.Info:
         return self.info or mne.create_info(self.data.shape[1], 1.0, "eeg")
+
+
+def check_no_flat_trial(data: Array, label: str) -> None:
+    """Raise on a trial with no power, of which CSP would take the logarithm."""
+    if len(flat := np.flatnonzero(~np.ptp(data, axis=2).any(axis=1))):
+        raise ValueError(
+            f"Trial {flat[0]} of {label} is flat in every channel. Drop it."
+        )
 
 
 def on_common_channels(

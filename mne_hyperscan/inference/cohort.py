@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations, permutations, product
 from typing import Any
@@ -16,7 +17,7 @@ from .._typing import Array, Insts, Seed, Verbose
 from ..methods.analysis import Analysis, plain
 from ..methods.by_name import make_analysis
 from ..methods.null import p_values
-from ..recordings.files import list_entries, name_recording
+from ..recordings.files import check_pick_keys, list_entries, name_recording
 from ..recordings.recording import Recording
 from ..results import CohortResult, ComponentResult, PseudoPairResult
 from .parallel import check_n_jobs, run_tasks
@@ -59,6 +60,7 @@ def fit_pairs(
     """
     check_n_jobs(n_jobs)
     analysis = make_analysis(None, method, params)
+    check_pick_keys(analysis.picks, insts)
     entries = list_entries(insts)
     names = [name_recording(e, k, name)[0] for k, (name, e) in enumerate(entries)]
     wanted = _resolve_pairs(pairs, names)
@@ -151,6 +153,11 @@ def pseudo_pair_test(
     outputs = _fit_all(analysis, recordings, tasks, n_jobs, brief=True).values()
     for output in outputs:
         if isinstance(output, Exception):  # the test needs every pairing
+            if "pair_epochs" in str(output):
+                raise ValueError(
+                    f"{output} Strangers' epochs must pair up too, so call it once, on "
+                    "all the people together."
+                )
             raise output
     scores, sizes, remarks = zip(*outputs, strict=True)
     notes.repeat_warnings(remarks)
@@ -235,7 +242,9 @@ def _equally_long(people: list[Recording], notes: Notes) -> list[Recording]:
 def _prepare(analysis: Analysis, recording: Recording) -> Recording:
     """Do the work that does not depend on the partner, if there is room to keep it."""
     if fits_in_memory(4 * analysis.prepared_size(recording)):
-        analysis.prepare(recording)
+        # Whatever fails here fails again, by name, in the pairs that it really affects.
+        with suppress(ValueError):
+            analysis.prepare(recording)
     else:
         analysis.notes.add(f"Memory is short, so {recording.label} is read per pair.")
     return recording

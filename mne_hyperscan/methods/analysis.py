@@ -13,6 +13,7 @@ from .._checks import check_count
 from .._messages import Notes
 from .._typing import Array, Insts, Picks, Rank, Verbose
 from ..recordings.dataset import Dataset, open_recordings
+from ..recordings.files import check_pick_keys, list_entries
 from ..recordings.output import sensor_evoked
 from ..recordings.recording import Recording, Selection
 from ..recordings.subspace import check_rank
@@ -95,6 +96,8 @@ class Analysis(ABC):
 
     def open(self) -> list[Recording]:
         """Open the recordings, without reading them."""
+        if not any(isinstance(e, Recording) for _, e in list_entries(self.insts)):
+            check_pick_keys(self.picks, self.insts)  # a cohort has other positions
         recordings = open_recordings(self.insts, self.open_one)
         if self.is_pairwise and len(recordings) != 2:
             raise ValueError(

@@ -56,9 +56,10 @@ def bcorrca(
         recording.
     reg : float | "auto"
         Shrinkage of the noise covariances, through their prior, from 0 (the paper) to
-        0.99. The model takes samples to be independent, so it overfits short, smooth
-        recordings without this. ``"auto"`` is 0 unless shrinkage clearly helps CCA in
-        cross-validation within the training data.
+        0.5. The model takes samples to be independent, so it overfits short, smooth
+        recordings without this; it also makes the patterns a little smaller.
+        ``"auto"`` is 0 unless shrinkage clearly helps CCA in cross-validation within
+        the training data.
     %(sweeps)s
     %(rank)s
     %(reject)s
@@ -88,15 +89,13 @@ class BCorrCAAnalysis(SameSensors, LatentAnalysis):
     def regs(self) -> Sequence[float]:
         """The shrinkages to choose from."""
         return (
-            (0.0, 0.02, 0.1, 0.3)
-            if isinstance(self.reg, str)
-            else (min(self.reg, 0.99),)
+            (0.0, 0.02, 0.1, 0.3) if isinstance(self.reg, str) else (float(self.reg),)
         )
 
     def check(self) -> None:
         """Check the shrinkage and the grouping of the similarity too."""
         super().check()
-        check_reg(self.reg)
+        check_reg(self.reg, most=0.5)  # beyond that the prior drowns real sources
         check_option("similarity", self.similarity, SHARING)
 
     def to_sensors(self, index: int) -> Array:

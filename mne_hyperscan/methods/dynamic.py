@@ -33,7 +33,7 @@ _TUNING_WINDOWS = 25
 class DynamicNull(NullProblem):
     """Each window's decomposition, which a new order of the trials leaves valid."""
 
-    surrogates = ("trial",)
+    surrogates = ("trial", "condition")
 
     spectra: list[Spectra]
     #: From a window's coefficients to the projection at each time.
@@ -41,6 +41,10 @@ class DynamicNull(NullProblem):
     nearest: Array
     reg: float
     n_components: int
+
+    def trial_features(self) -> list[Array]:
+        """Give each window's strongest components over trials."""
+        return [own.U[:: -(-len(own.U) // 16)].T for own in self.spectra]
 
     def check_count(self, count: int) -> None:
         """Refuse too few maps for a threshold, and too many for memory."""

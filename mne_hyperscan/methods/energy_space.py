@@ -14,6 +14,7 @@ from ..recordings.subspace import channel_scales, find_basis
 from ..solvers.linalg import peak_signs
 from ..solvers.modulation import burst_weights, modulated_directions
 
+_N_PRINCIPAL_STARTS = 6
 _MOST_KEPT = 240e6  # bytes of filtered data worth keeping for the second pass
 
 
@@ -23,8 +24,8 @@ class EnergySpace:
 
     #: Shape (n_pca, n_bins, samples per bin), of typical power 1 in every part.
     series: Array
-    #: One per bin; low during bursts.
-    weights: Array
+    #: Filters for the leading principal components, in case no source is modulated.
+    starts: Array
     #: Both of shape (n_channels, n_pca).
     to_filter: Array
     to_pattern: Array
@@ -73,16 +74,19 @@ class EnergySpace:
             weights[bins] = np.minimum(weights[bins] / gain, 4)
 
         block = round(0.5 * timeline.sfreq) * binning.size
-        rotation = modulated_directions(flat, weights.ravel(), max(block, 16))
+        whitening, rotation = modulated_directions(
+            flat, weights.ravel(), max(block, 16)
+        )
+        unmixing = rotation @ whitening
         for start in range(0, flat.shape[1], 2**16):
             columns = flat[:, start : start + 2**16]
-            columns[:] = rotation.astype(np.float32) @ columns
+            columns[:] = unmixing.astype(np.float32) @ columns
         return cls(
             series=series,
-            weights=weights.mean(axis=1),
-            to_filter=whitener @ rotation.T,
-            to_pattern=weighted @ whitener @ rotation.T,
-            covariance=rotation @ covariance @ rotation.T,
+            starts=rotation.T[:_N_PRINCIPAL_STARTS],
+            to_filter=whitener @ unmixing.T,
+            to_pattern=weighted @ whitener @ np.linalg.inv(unmixing),
+            covariance=unmixing @ covariance @ unmixing.T,
             scales=scales,
             rank=basis.shape[1],
             notes=notes,
@@ -107,14 +111,17 @@ def _weighted_covariance(
     keep = recording.band.reach > 0 and 8 * n_samples * n_channels < _MOST_KEPT
     width, noise = recording.sfreq / decim / 4, 1e-9 * recording.levels
     scatter, weights = np.zeros((n_channels, n_channels)), []
+    # This many samples settle the leading subspace; it is whitened again later.
+    stride, n_used = max(n_samples // max(100 * n_channels, 20_000), 1), 0
     with progress(None, f"Reading {recording.name}", n_samples) as bar:
         for stretch in stretches:
             for chunk in recording.chunks(stretch, decim, keep=keep):
                 data = chunk - chunk.mean(axis=1, keepdims=True)
                 weights.append(burst_weights(data, groups, width, noise))
-                data *= np.sqrt(weights[-1])
-                scatter += data @ data.T
                 bar.update(data.shape[1])
+                data = data[:, ::stride] * np.sqrt(weights[-1][::stride])
+                scatter += data @ data.T
+                n_used += data.shape[1]
     all_weights = np.concatenate(weights)
     typical = np.median(all_weights)
-    return scatter / (typical * n_samples), all_weights / typical
+    return scatter / (typical * n_used), all_weights / typical

@@ -23,7 +23,8 @@ from ..solvers.kernels import KERNELS, FeatureMap, Kernel
 from ..solvers.linalg import paired_correlations
 from ..solvers.moments import Moments
 from ..solvers.validation import SHRINKAGES
-from .linear import LinearAnalysis, LinearNull
+from .linear import LinearAnalysis
+from .linear_problem import LinearNull
 
 
 @mne.verbose
@@ -82,7 +83,7 @@ class KernelNull(LinearNull):
     """The kernels' features, from which each surrogate's moments are made."""
 
     # Random phases would make the signals Gaussian, and their features another thing.
-    surrogates = ("shift", "trial")
+    surrogates = ("shift", "trial", "condition")
 
 
 @dataclass(kw_only=True, eq=False)

@@ -16,7 +16,8 @@ from ..solvers.linalg import divide, forward_model
 from ..solvers.moments import Moments
 from ..solvers.validation import Blocks, Validation
 from ..solvers.variational import OFF, Data, Posterior, Starter, infer, random_loadings
-from .linear import LinearProblem, MomentAnalysis
+from .linear import MomentAnalysis
+from .linear_problem import LinearProblem
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,80 +17,9 @@ from ..solvers.cca import CCA
 from ..solvers.corrca import CorrCA
 from ..solvers.linalg import forward_model, peak_signs
 from ..solvers.moments import Moments
-from ..solvers.validation import SHRINKAGES, Blocks, Validation, count_blocks
+from ..solvers.validation import SHRINKAGES, count_blocks
 from .analysis import Analysis
-from .null import NullProblem, Surrogate
-
-
-@dataclass(frozen=True)
-class LinearProblem:
-    """A solver with its settings: all that is needed to go from moments to scores."""
-
-    solver: CCA | CorrCA
-    n_components: int
-    regs: Sequence[float]
-    cv: int | None
-    margin: float = 0.0
-    firsts: dict[Blocks | None, Any] = field(default_factory=dict)
-
-    def validation(self, moments: Moments) -> Validation[list[Array]]:
-        """Set up cross-validation on these moments."""
-
-        def score(test: Blocks, solutions: Sequence[list[Array]]) -> Array:
-            covariance = moments.covariance(test)
-            return np.array(
-                [self.solver.correlations(covariance, w) for w in solutions]
-            )
-
-        return Validation(
-            partial(self._fit, moments), score, self.regs, self.cv, self.margin
-        )
-
-    def solve(self, moments: Moments, reg: float) -> tuple[list[Array], Array]:
-        """Fit all the data, and give the filters and their in-sample correlations."""
-        (filters,) = self._fit(moments, None, [reg])
-        return filters, self.solver.correlations(moments.covariance(), filters)
-
-    def statistic(self, moments: Moments) -> Array:
-        """Give the held-out correlations or, without folds, the in-sample ones."""
-        return self.validation(moments).statistic(
-            lambda reg: self.solve(moments, reg)[1]
-        )
-
-    def remembering_first(self, moments: Moments) -> "LinearProblem":
-        """Decompose the first recording once, since surrogates leave it as it is."""
-        if not isinstance(self.solver, CCA):
-            return self
-        firsts = {
-            train: np.linalg.eigh(
-                self.solver.own_covariances(moments.covariance(train))[0]
-            )
-            for train in self.validation(moments).training_sets()
-        }
-        return replace(self, firsts=firsts)
-
-    def _fit(
-        self, moments: Moments, train: Blocks | None, regs: Sequence[float]
-    ) -> list[list[Array]]:
-        known = [self.firsts[train]] if train in self.firsts else []
-        return self.solver.solve(
-            moments.covariance(train), regs, self.n_components, *known
-        )
-
-
-@dataclass(kw_only=True, eq=False)
-class LinearNull(NullProblem):
-    """The reduced signals, from which each surrogate's moments are made."""
-
-    problem: Any
-    cells: Cells
-
-    def statistic(self, surrogate: Surrogate) -> Array:
-        """Fit a surrogate, tuning included."""
-        series = self.surrogate_series(surrogate)
-        return self.problem.statistic(
-            Moments.collect([series], self.cells, self.problem.solver.product)
-        )
+from .linear_problem import LinearNull, LinearProblem
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from ..recordings.recording import Recording
 from ..results import NLCCAResult
 from ..solvers.energies import Windows, bin_power
 from ..solvers.modulation import find_silence
-from ..solvers.nlcca import NLCCA
+from ..solvers.nlcca import NLCCA, Person
 from .analysis import Analysis
 from .energy_space import EnergySpace
 from .null import NullProblem, Surrogate
@@ -93,13 +93,11 @@ class EnergyProblem:
     #: One per window; None skips cross-validation.
     folds: Array | None
 
-    def held_out(
-        self, series: Sequence[Array], weights: Sequence[Array], fold: int
-    ) -> Array:
+    def held_out(self, people: Sequence[Person], fold: int) -> Array:
         """Give each component's correlation in one fold."""
         assert self.folds is not None
         is_train, is_test = (self.folds != fold) & (self.folds >= 0), self.folds == fold
-        return self.solver.held_out(series, weights, self.windows, is_train, is_test)
+        return self.solver.held_out(people, self.windows, is_train, is_test)
 
     @property
     def n_folds(self) -> int:
@@ -111,21 +109,27 @@ class EnergyProblem:
 class EnergyNull(NullProblem):
     """The components of both recordings, searched afresh for each surrogate."""
 
-    surrogates = ("shift", "trial")  # random phases would flatten the envelopes
+    # Random phases would flatten the envelopes.
+    surrogates = ("shift", "trial", "condition")
 
     problem: EnergyProblem
-    weights: list[Array]
+    people: list[Person]
+
+    def trial_features(self) -> list[Array]:
+        """Give nothing: energies are centred in each epoch, so drift is not seen."""
+        return []
 
     def statistic(self, surrogate: Surrogate) -> Array:
         """Fit a surrogate, with its starts and lag search."""
-        problem, series = self.problem, self.surrogate_series(surrogate)
-        weights = [surrogate(k, own[None])[0] for k, own in enumerate(self.weights)]
+        problem = self.problem
+        people = [
+            Person(surrogate(k, z), starts) for k, (z, starts) in enumerate(self.people)
+        ]
         if folds := range(problem.n_folds):
-            return np.mean(
-                [problem.held_out(series, weights, k) for k in folds], axis=0
-            )
-        pairs = problem.solver.solve(series, weights, problem.windows)
-        return np.array([pair.correlation for pair in pairs])
+            return np.mean([problem.held_out(people, fold) for fold in folds], axis=0)
+        return np.array(
+            [pair.correlation for pair in problem.solver.solve(people, problem.windows)]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,8 +138,7 @@ class EnergySummary:
 
     spaces: list[EnergySpace]
     binning: Binning
-    series: list[Array]
-    weights: list[Array]
+    people: list[Person]
 
 
 @dataclass(kw_only=True, eq=False)
@@ -180,15 +183,17 @@ class NLCCAAnalysis(Analysis):
             self.notes.take(space.notes)
         is_silent = [find_silence(bin_power(s.series), binning.silence) for s in spaces]
         binning, kept = binning.without(np.any(is_silent, axis=0))
-        series = [np.ascontiguousarray(space.series[:, kept]) for space in spaces]
-        return EnergySummary(spaces, binning, series, [s.weights[kept] for s in spaces])
+        people = [
+            Person(np.ascontiguousarray(s.series[:, kept]), s.starts) for s in spaces
+        ]
+        return EnergySummary(spaces, binning, people)
 
     @cached_property
     def problem(self) -> EnergyProblem:
         """Cut the windows, and deal them to the folds."""
         timeline = self.summary.binning.timeline
         self.count_components([space.rank for space in self.summary.spaces])
-        sizes = [len(series) for series in self.summary.series]
+        sizes = [len(person.z) for person in self.summary.people]
         count = self.count_components(sizes, "been reduced to n_pca =")
         windows = Windows.cut(
             timeline.edges, timeline.parts, max(self.window * timeline.sfreq, 4)
@@ -202,11 +207,11 @@ class NLCCAAnalysis(Analysis):
     def null_problem(self) -> EnergyNull:
         """Hand over the components; they do not depend on the partner."""
         return EnergyNull(
-            series=self.summary.series,
+            series=[person.z for person in self.summary.people],
             timeline=self.summary.binning.timeline,
             lag_range=(-self.max_lag, self.max_lag),
             problem=self.problem,
-            weights=self.summary.weights,
+            people=self.summary.people,
         )
 
     def prepared_size(self, recording: Recording) -> float:
@@ -226,9 +231,9 @@ class NLCCAAnalysis(Analysis):
         """Fit the recordings."""
         summary, problem = self.summary, self.problem
         binning, windows = summary.binning, problem.windows
-        pairs = problem.solver.solve(summary.series, summary.weights, windows)
+        pairs = problem.solver.solve(summary.people, windows)
         fold_scores = [
-            problem.held_out(summary.series, summary.weights, fold)
+            problem.held_out(summary.people, fold)
             for fold in progress(range(problem.n_folds), "Held-out folds")
         ]
         filters, patterns = zip(

@@ -16,7 +16,7 @@ from ..results import TKCCAResult
 from ..solvers.linalg import centre_parts, paired_correlations, regression
 from ..solvers.moments import Moments
 from ..solvers.tkcca import TKCCA, Embedding, lagged_outputs
-from .linear import LinearProblem
+from .linear_problem import LinearProblem
 from .null import NullProblem, Surrogate
 from .two_rates import SlowSeries, TwoRateAnalysis
 
@@ -134,7 +134,7 @@ class TKCCAAnalysis(TwoRateAnalysis):
     def null_problem(self) -> LaggedNull:
         """Hand over the embedding and the second recording."""
         x, y = (side.series for side in self.sides)
-        problem = self.problem.remembering_first(_moments(self.embedding, y, self.rows))
+        problem = self.problem.remembering(_moments(self.embedding, y, self.rows), 1)
         return LaggedNull(
             problem=problem,
             embedding=self.embedding,

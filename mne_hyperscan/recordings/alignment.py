@@ -15,6 +15,7 @@ from .._messages import logger, warn
 from .._typing import Array, Insts, Verbose
 from .files import load_each
 from .output import restamped
+from .spans import read_breaks
 from .triggers import (
     Triggers,
     best_matches,
@@ -200,20 +201,45 @@ def _realign(
         mne.preprocessing.realign_raw(stand_in, recording, times, own_times)
         return recording
 
+    # Resampling would spread an artefact, or a NaN, far beyond its annotation.
+    signals = np.flatnonzero(np.array(raw.get_channel_types()) != "stim")
+    good_channels = set(raw.ch_names) - set(raw.info["bads"])
+    is_bad = np.zeros(raw.n_times, bool)
+    for first, last in read_breaks(raw, good_channels, True).bad:
+        is_bad[max(first, 0) : last] = True
     with mne.use_log_level("warning"):
-        result = realigned(raw.copy())
+        original = raw.copy().load_data()
+        result = realigned(
+            original.copy().apply_function(_bridge, signals, is_bad=is_bad)
+        )
         reached = realigned(_one_channel(raw.times, raw.info["sfreq"])).get_data()[0]
         # Cropping and resampling round to whole samples. The recording's own clock,
         # sent the same way, shows what error that leaves, and a spline removes it.
         inner = slice(len(reached) // 10, -len(reached) // 10)
         sample_at = Polynomial.fit(reached[inner], np.arange(len(reached))[inner], 1)
-        samples = sample_at(clock.offset + clock.rate * (start + result.times))
-        types = np.array(result.get_channel_types())
+        wanted = clock.offset + clock.rate * (start + result.times)
+        samples = sample_at(wanted)
         result.apply_function(
-            lambda x: map_coordinates(x, [samples], order=5, mode="nearest"),
-            picks=np.flatnonzero(types != "stim"),
+            lambda x: map_coordinates(x, [samples], order=5, mode="nearest"), signals
         )
+    # The bad data go back unsmoothed, wherever the moved annotations cover them.
+    nearest = np.round(wanted * raw.info["sfreq"]).astype(int).clip(0, raw.n_times - 1)
+    for first, last in read_breaks(result, good_channels, True).bad:
+        span = slice(max(first, 0), min(last, result.n_times))
+        if span.stop > span.start:
+            own = nearest[span]
+            bad = original.get_data(signals, own[0], own[-1] + 1)
+            result[signals, span] = bad[:, own - own[0]]
     return restamped(result, reference)
+
+
+def _bridge(signal: Array, is_bad: Array) -> Array:
+    """Replace the bad samples by straight lines."""
+    if is_bad.any() and not is_bad.all():
+        signal[is_bad] = np.interp(
+            np.flatnonzero(is_bad), np.flatnonzero(~is_bad), signal[~is_bad]
+        )
+    return signal
 
 
 def _one_channel(values: Array, sfreq: float) -> mne.io.BaseRaw:

@@ -92,6 +92,7 @@ class Binning:
             is_epoched=whole.is_epoched,
             overlaps=overlaps[is_left],
             overlap_shares=whole.overlap_shares[is_left],
+            codes=None if whole.codes is None else whole.codes[segments],
         )
 
     def stretches(self, index: int) -> list[Stretch]:

@@ -188,6 +188,14 @@ class Dataset:
         offsets = np.cumsum([0, *self.run_lengths()])
         return np.array([offsets[s.run] + s.start for s in self.segments]) / self.sfreq
 
+    def _codes(self) -> Array | None:
+        if self.kind != "Epochs":
+            return None
+        events = [run.inst.events for run in self.recordings[0].runs]
+        return np.array(
+            [events[s.run][s.epochs[0], 2] for s in self.segments if s.epochs]
+        )
+
     def timeline(self, decim: int = 1) -> Timeline:
         """Describe the segments laid end to end, after decimation."""
         return Timeline(
@@ -197,6 +205,7 @@ class Dataset:
             is_epoched=self.kind == "Epochs",
             overlaps=np.array(list(self._overlaps), dtype=int).reshape(-1, 2),
             overlap_shares=np.array(list(self._overlaps.values())),
+            codes=self._codes(),
         )
 
     def chunks(self, filters: Sequence[Array] | None = None) -> Iterator[list[Array]]:

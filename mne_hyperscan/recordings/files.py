@@ -24,6 +24,19 @@ def list_entries(insts: Insts) -> list[tuple[str | None, Any]]:
     return [(None, entry) for entry in insts]
 
 
+def check_pick_keys(picks: Any, insts: Insts) -> None:
+    """Raise if picks for single recordings name one that is not there."""
+    if isinstance(picks, Mapping):
+        entries = list_entries(insts)
+        known = [str(index) for index in range(len(entries))]
+        known += [name_recording(e, k, name)[0] for k, (name, e) in enumerate(entries)]
+        if unknown := [repr(key) for key in picks if str(key) not in known]:
+            raise ValueError(
+                f"picks has the key {unknown[0]}, which is no recording's position or "
+                f"name. Use one of {', '.join(known)}."
+            )
+
+
 def file_name(entry: Any) -> str | None:
     """Give the name of the file that an entry, or its first run, comes from."""
     if isinstance(entry, list | tuple):

@@ -13,6 +13,8 @@ import numpy as np
 from .._typing import Array
 from .onsets import epoch_onsets, event_rate
 
+AS_REORDERED = "position, as reordered"
+
 _MARK = re.compile(r"\s*\[paired by mne-hyperscan (\w+): (\[[\d,]*\])\]")
 
 
@@ -106,12 +108,21 @@ def match_automatically(trials: Sequence[Trials]) -> list[tuple[str, Array]]:
                 f"they were reordered, which makes them paired by position, but there "
                 f"are {counts} of them"
             )
-        return [("position, as reordered", np.arange(len(first.codes)))] * len(trials)
+        return [(AS_REORDERED, np.arange(len(first.codes)))] * len(trials)
     if is_marked:
         numbers = orders[0].tolist()
         return [("pair_epochs", _look_up(numbers, o.tolist())) for o in orders]
     matches = [_weigh_evidence(first, other) for other in trials[1:]]
     return [(matches[0][0], np.arange(len(first.codes))), *matches]
+
+
+def lost_different_trials(first: Trials, other: Trials) -> bool:
+    """Tell whether two Epochs come from one list of events, but keep different ones."""
+    match = match_by("selection", first, other)
+    is_same_list = first.n_events == other.n_events and _codes_agree(
+        first, other, match
+    )
+    return is_same_list and len(match) / 2 <= int(np.sum(match >= 0)) < len(match)
 
 
 def _weigh_evidence(first: Trials, other: Trials) -> tuple[str, Array]:

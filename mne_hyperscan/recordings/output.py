@@ -139,7 +139,8 @@ def filtered_inst(
             is_good = np.repeat(
                 [p.is_good for p in pieces], [p.stop - p.start for p in pieces]
             )
-            data = function(data - data[:, is_good].mean(axis=1, keepdims=True))
+            good = data[:, is_good] if is_good.any() else data
+            data = function(data - good.mean(axis=1, keepdims=True))
         epochs = None
         if recording.kind == "Epochs":
             epochs = np.array([piece.epoch for piece in pieces])

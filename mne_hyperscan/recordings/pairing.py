@@ -10,8 +10,10 @@ from .._messages import Notes
 from .._typing import Array, Insts, Verbose
 from .files import load_each
 from .matching import (
+    AS_REORDERED,
     AmbiguousPairingError,
     Trials,
+    lost_different_trials,
     mark_as_paired,
     match_automatically,
     match_by,
@@ -96,6 +98,17 @@ def pair_indices(
     grounds = " and ".join(dict.fromkeys(grounds for grounds, _ in matches))
     notes.add(f"Using {len(indices)} shared epochs, paired by {grounds} ({counts}).")
     codes = np.array([t.codes[kept] for t, kept in zip(trials, indices.T, strict=True)])
+    if grounds in ("code", AS_REORDERED) and any(
+        lost_different_trials(trials[0], other)
+        and np.any(trials[0].selection[indices[:, 0]] != other.selection[kept])
+        for other, kept in zip(trials, indices.T, strict=True)
+    ):
+        notes.warn(
+            f"The epochs ({counts}) seem to come from one list of events, with "
+            f"different ones dropped, so pairing them by {grounds} puts different "
+            "trials together. If they were recorded together, use pair_epochs(insts, "
+            "by='selection')."
+        )
     if n_unlike := np.any(codes != codes[0], axis=0).sum():
         notes.add(f"Event codes differ within {n_unlike} of the paired epochs.")
     return indices

@@ -69,15 +69,22 @@ def band_power(
         offset += n
     if recording.kind == "Epochs":
         power = power.reshape(len(power), -1, run.n_times).swapaxes(0, 1)
-    power = _average(power, recording.sfreq / rate)
+    tmin, skipped = None, 0.0
+    if recording.kind != "Raw":  # their times are whole multiples of the period
+        tmin = np.ceil(run.inst.times[0] * rate - 1e-6) / rate
+        skipped = (tmin - run.inst.times[0]) * recording.sfreq
+    power = _average(power, recording.sfreq / rate, skipped)
     if log:
         power = np.log(np.maximum(power, np.finfo(float).tiny))
     changes = {"sfreq": rate, "highpass": 0.0, "lowpass": rate / 2, "projs": []}
-    changes["description"] = f"Band power, {fmin:g}-{fmax:g} Hz"
-    return like(run.inst, power, mne.Info(**{**recording.info.copy(), **changes}))
+    before = recording.info["description"] or ""  # may hold a record of pairing
+    changes["description"] = f"Band power, {fmin:g}-{fmax:g} Hz. {before}".strip()
+    return like(
+        run.inst, power, mne.Info(**{**recording.info.copy(), **changes}), tmin=tmin
+    )
 
 
-def _average(data: Array, n_per_sample: float) -> Array:
-    count = int(data.shape[-1] / n_per_sample + 1e-6)
-    edges = np.ceil(np.arange(count + 1) * n_per_sample - 0.05).astype(int)
+def _average(data: Array, n_per_sample: float, skipped: float) -> Array:
+    count = int((data.shape[-1] - skipped) / n_per_sample + 1e-6)
+    edges = np.ceil(skipped + np.arange(count + 1) * n_per_sample - 0.05).astype(int)
     return np.add.reduceat(data[..., : edges[-1]], edges[:-1], axis=-1) / np.diff(edges)

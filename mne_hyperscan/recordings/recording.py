@@ -75,14 +75,21 @@ class Run:
             return Breaks()
         return read_breaks(self.inst, set(self.ch_names), self.reject_by_annotation)
 
+    @cached_property
+    def _epochs(self) -> Array:
+        return self.inst.get_data(copy=False, verbose="error")
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The view of the epochs would be sent to a worker as a second copy.
+        return {key: value for key, value in vars(self).items() if key != "_epochs"}
+
     def read(self, epoch: int | None, start: int, stop: int) -> Array:
         """Copy unfiltered samples, shape (n_channels, stop - start)."""
         kind = kind_of(self.inst)
         if kind == "Evoked":
             return self.inst.data[self.indices, start:stop]
         if kind == "Epochs":
-            data = self.inst.get_data(copy=False, verbose="error")
-            return data[epoch, self.indices, start:stop]
+            return self._epochs[epoch, self.indices, start:stop]
         try:
             return self.inst.get_data(self.indices, start, stop, verbose="error")
         except (OSError, ValueError, RuntimeError) as error:
@@ -137,7 +144,8 @@ class Recording:
         if not sources:
             raise ValueError(f"{self.label} is an empty list. Give at least one run.")
         if isinstance(selection.picks, Mapping):
-            own = selection.picks.get(index, selection.picks.get(self.name))
+            by_key = {str(key): value for key, value in selection.picks.items()}
+            own = by_key.get(str(index), by_key.get(self.name))
             selection = replace(selection, picks=own)
         self.runs = self._open_runs(sources, selection)
         first = self.runs[0].inst

@@ -8,6 +8,9 @@ import numpy as np
 
 # What MNE, EEGLAB and BrainVision write where two pieces of data were joined.
 _SEAMS = ("edge", "bad boundary", "boundary", "new segment")
+# Below this rate in Hz a sample stands for a stretch of time, and is bad if any of
+# that is. Above it, annotations round to the nearest sample, as they do in MNE.
+_SLOW = 50
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,10 @@ def read_breaks(
             seams.append(int(np.ceil(onset * sfreq - 0.25)))
         concerns_us = len(channels) == 0 or any(name in ch_names for name in channels)
         if reject_by_annotation and text.startswith("bad") and concerns_us:
-            bad.append((round(onset * sfreq), round((onset + duration) * sfreq)))
+            start, stop = onset * sfreq, (onset + duration) * sfreq
+            if sfreq < _SLOW:
+                start, stop = np.floor(start + 0.01), np.ceil(stop - 0.01)
+            bad.append((round(start), round(stop)))
     return Breaks(tuple(bad), tuple(seams))
 
 

@@ -48,6 +48,9 @@ class Timeline:
     #: The share of an epoch's samples that each of those pairs has in common.
     overlap_shares: Array
 
+    #: The event code of each epoch in the first recording; None for other data.
+    codes: Array | None = None
+
     def substantial(self) -> "Timeline":
         """Give the timeline without the overlaps of only a few samples."""
         kept = self.overlap_shares > 0.1
@@ -104,7 +107,7 @@ class Timeline:
             raise ValueError(
                 f"Held-out scores need at least two windows, but the "
                 f"{self.n_samples / self.sfreq:.1f} s of data hold one of {window:g} "
-                "s. Shorten window, or set cv=None."
+                "s. Give longer data or, when fitting, shorten window or set cv=None."
             )
         return np.arange(len(segments)) % n_folds
 

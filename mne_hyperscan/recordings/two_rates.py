@@ -87,7 +87,10 @@ class TwoRates(Dataset):
             axis=0,
         )
         if is_inside.sum() < 2:
-            raise ValueError(f"The recordings share no time: {lengths}.")
+            raise ValueError(
+                f"The recordings share no whole step of {1 / self.sfreq:g} s: "
+                f"{lengths}."
+            )
         edges = [own[is_inside] for own in edges]
         if any(np.ptp(e) < run.n_times for e, run in zip(edges, runs, strict=True)):
             shared = times[is_inside]

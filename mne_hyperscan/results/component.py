@@ -1,6 +1,6 @@
 """The result of every component method."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -159,6 +159,9 @@ class ComponentResult(Result):
                 f"This result has filters for {len(self.filters)} recordings, but "
                 f"insts holds {count}."
             )
+        if isinstance(insts, Mapping) and sorted(map(str, insts)) == sorted(self.names):
+            by_name = {str(name): entry for name, entry in insts.items()}
+            insts = {name: by_name[name] for name in self.names}
         names = ("fmin", "fmax", "reject_by_annotation")
         selection = Selection(
             picks="all", **{name: self.params[name] for name in names}

@@ -137,7 +137,7 @@ class DKCCAResult(ComponentResult):
         lags : ndarray, shape (n_lags,)
             In seconds, up to a window either way; positive where the second follows.
         profile : ndarray, shape (n_lags,)
-            The mean absolute correlation at each.
+            The absolute correlation at each, averaged as Fisher's z.
         """
         low = self.times[0] if tmin is None else tmin - 0.5 / self.sfreq
         high = self.times[-1] if tmax is None else tmax + 0.5 / self.sfreq
@@ -373,4 +373,7 @@ def _lag_profile(correlogram: Array, columns: Array, lags: Array) -> Array:
     rows = columns - lags[:, None]
     is_inside = (rows >= 0) & (rows < len(correlogram))
     values = np.abs(correlogram[rows.clip(0, len(correlogram) - 1), columns])
-    return np.sum(values * is_inside, axis=1) / is_inside.sum(axis=1)
+    if correlogram.max() > 1 or correlogram.min() < -1:  # a total correlation
+        return np.average(values, axis=1, weights=is_inside)
+    # Through Fisher's z, the times of strong coupling decide, not the noisy fringes.
+    return np.tanh(np.average(np.arctanh(values.clip(0, 0.9999)), 1, is_inside))

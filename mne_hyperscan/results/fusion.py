@@ -144,6 +144,7 @@ class FusionResult(Result):
 
     def _facts(self) -> Rows:
         return [
+            ("Method", self.method),
             (
                 "Trials",
                 f"{len(self.labels)}, in {self.folds.max() + 1} chronological splits",

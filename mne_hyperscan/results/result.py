@@ -4,6 +4,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -22,6 +23,7 @@ from . import storage
 _KINDS: dict[str, type] = {}
 
 
+@cache
 def _versions() -> dict[str, str]:
     return {name: version(name) for name in ("mne-hyperscan", "mne", "numpy", "scipy")}
 
@@ -45,7 +47,7 @@ class Result(ABC):
     method: str
     params: dict[str, Any]
     notes: list[str]
-    versions: dict[str, str] = field(default_factory=_versions)
+    versions: dict[str, str] = field(default_factory=lambda: dict(_versions()))
 
     def __init_subclass__(cls) -> None:
         _KINDS[cls.__name__] = cls

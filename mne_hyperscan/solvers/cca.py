@@ -49,18 +49,15 @@ class CCA:
         covariance: Array,
         regs: Sequence[float],
         n_components: int,
-        first: Any = None,
+        known: Sequence[Any] = (),
     ) -> list[list[Array]]:
         """For each shrinkage, give each recording's filters, of unit variance.
 
-        ``first`` is the eigendecomposition of the first one's covariance, if known.
+        ``known`` holds the eigendecompositions of the first few own covariances.
         """
         rows = row_slices(self.sizes)
-        own_first, *others = self.own_covariances(covariance)
-        decompositions = [
-            first or np.linalg.eigh(own_first),
-            *map(np.linalg.eigh, others),
-        ]
+        others = self.own_covariances(covariance)[len(known) :]
+        decompositions = [*known, *map(np.linalg.eigh, others)]
         values, vectors = zip(*decompositions, strict=True)
         # In each recording's eigenbasis every shrinkage is a mere rescaling.
         if len(rows) == 2:
@@ -69,17 +66,26 @@ class CCA:
             between = reduce_gram(covariance, vectors)
             for own in rows:
                 between[own, own] = 0
-        solutions = []
-        for reg in regs:
-            roots = [self.inverse_root(d, reg) for d in values]
-            directions = _directions(between, roots, n_components)
-            filters = []
-            for d, v, root, u in zip(values, vectors, roots, directions, strict=True):
-                w = root[:, None] * u
-                filters.append(divide(v @ w, np.sqrt(np.abs(d @ w**2))))
-            order = np.argsort(-self.correlations(covariance, filters), kind="stable")
-            solutions.append([w[:, order] for w in filters])
-        return solutions
+        roots = [np.array([self.inverse_root(d, reg) for reg in regs]) for d in values]
+        filters = []
+        for d, v, root, u in zip(
+            values,
+            vectors,
+            roots,
+            _directions(between, roots, n_components),
+            strict=True,
+        ):
+            w = root[:, :, None] * u
+            filters.append(divide(v @ w, np.sqrt(np.abs(d @ w**2))[:, None]))
+        solutions = [list(each) for each in zip(*filters, strict=True)]
+        orders = np.argsort(-self.scores(covariance, solutions), kind="stable")
+        pairs = zip(solutions, orders, strict=True)
+        return [[w[:, order] for w in solution] for solution, order in pairs]
+
+    def scores(self, covariance: Array, solutions: Sequence[Sequence[Array]]) -> Array:
+        """Give the correlations of several solutions at once, one row for each."""
+        filters = [np.hstack(own) for own in zip(*solutions, strict=True)]
+        return self.correlations(covariance, filters).reshape(len(solutions), -1)
 
     def correlations(self, covariance: Array, filters: Sequence[Array]) -> Array:
         """Give each component's correlation, averaged over pairs of recordings."""
@@ -93,13 +99,18 @@ class CCA:
 
 
 def _directions(between: Array, roots: Sequence[Array], count: int) -> list[Array]:
+    """Give each recording's whitened filters, (n_shrinkages, dimension, count)."""
     if len(roots) > 2:
-        root = np.concatenate(roots)
-        stacked = top_eigenvectors(root[:, None] * between * root, count)
-        return [stacked[own] for own in row_slices(map(len, roots))]
-    white = roots[0][:, None] * between * roots[1]
-    if len(white) > white.shape[1]:
-        right = top_eigenvectors(white.T @ white, count)
+        stacked = np.array(
+            [
+                top_eigenvectors(r[:, None] * between * r, count)
+                for r in np.hstack(roots)
+            ]
+        )
+        return [stacked[:, own] for own in row_slices(root.shape[1] for root in roots)]
+    white = roots[0][:, :, None] * between * roots[1][:, None]
+    if len(between) > between.shape[1]:
+        right = top_eigenvectors(white.mT @ white, count)
         return [white @ right, right]
-    left = top_eigenvectors(white @ white.T, count)
-    return [left, white.T @ left]
+    left = top_eigenvectors(white @ white.mT, count)
+    return [left, white.mT @ left]

@@ -67,6 +67,11 @@ class CorrCA:
             solutions.append([w[:, order]] * len(self.sizes))
         return solutions
 
+    def scores(self, covariance: Array, solutions: Sequence[Sequence[Array]]) -> Array:
+        """Give the correlations of several solutions at once, one row for each."""
+        filters = np.hstack([solution[0] for solution in solutions])
+        return self.correlations(covariance, [filters]).reshape(len(solutions), -1)
+
     def correlations(self, covariance: Array, filters: Sequence[Array]) -> Array:
         """Give each component's inter-subject correlation, with no shrinkage."""
         w = filters[0]

@@ -30,7 +30,7 @@ class Spectra(NamedTuple):
         rank = max(max(len(e) for _, e in pairs), 1)
         U, e = np.zeros((len(pairs), len(train), rank)), np.zeros((len(pairs), rank))
         for k, (vectors, values) in enumerate(pairs):
-            U[k, :, : len(values)], e[k, : len(values)] = vectors, values
+            U[k, :, : len(values)], e[k, : len(values)] = vectors[:, ::-1], values[::-1]
         return cls(U, e)
 
     def duals(self, coefficients: Array) -> Array:

@@ -18,7 +18,7 @@ from .linalg import top_eigenvectors
 from .variational import Data, cca_loadings, log_determinant
 
 _A0 = _B0 = 1e-14
-_LEAST_NOISE = 1e-10  # keeps tau finite if the sources explain a recording exactly
+_LEAST_NOISE = 1e-8  # part of the prior: keeps tau finite for flat or noise-free data
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,9 @@ class GFA:
             G = np.array([w.T @ w for w in loadings])
             noise = _total_variances(data) - np.trace(G, axis1=1, axis2=2)
             alpha = D[:, None] / (np.einsum("mkk->mk", G) + 1e-6)
-            states.append(cls(data, np.vstack(loadings), G, alpha, D / noise))
+            states.append(
+                cls(data, np.vstack(loadings), G, alpha, D / (noise + _LEAST_NOISE * D))
+            )
         return states
 
     @property
@@ -75,7 +77,7 @@ class GFA:
         residual = (
             N * _total_variances(data) + np.sum(G * C, axis=(1, 2)) - 2 * explained
         )
-        tau_rate = _B0 + np.maximum(residual, _LEAST_NOISE * N * D) / 2
+        tau_rate = (_LEAST_NOISE * N * D + residual) / 2
 
         # W R and inv(R) Z fit the data equally well, but suit the priors better.
         R = _best_rotation(C, G, D, N)

@@ -56,8 +56,10 @@ def mean_correlation(covariances: Array) -> Array:
     """Average the correlations of all pairs, from shape (..., n_sets, n_sets)."""
     deviations = np.sqrt(np.abs(np.diagonal(covariances, axis1=-2, axis2=-1)))
     scaled = divide(covariances, deviations[..., :, None] * deviations[..., None, :])
-    first, second = np.triu_indices(covariances.shape[-1], 1)
-    return scaled[..., first, second].mean(axis=-1)
+    n_sets = covariances.shape[-1]
+    return np.sum(scaled * (1 - np.eye(n_sets)), axis=(-2, -1)) / (
+        n_sets * (n_sets - 1)
+    )
 
 
 def peak_signs(patterns: Array) -> Array:

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.ndimage import binary_dilation, binary_opening, gaussian_filter1d
 
 from .._typing import Array
-from .energies import bin_power
 
 _N_SWEEPS = 16
 _MOST_BLOCKS = 2000  # more would cost time without finding other sources
+_MOST_VALUES = 10**7  # in their covariances
 
 
 def burst_weights(
@@ -45,47 +45,59 @@ def find_silence(power: Array, shortest: int) -> Array:
     return binary_dilation(is_silent, iterations=shortest)
 
 
-def modulated_directions(series: Array, weights: Array, block: int) -> Array:
-    """Give an orthogonal matrix whose rows are sources, the most modulated first.
+def modulated_directions(
+    series: Array, weights: Array, block: int
+) -> tuple[Array, Array]:
+    """Give a whitening, and a rotation after it whose rows are sources.
 
-    ``series``, shape (n_components, n_samples), is white under the sample weights.
+    ``series``, shape (n_components, n_samples), is whitened under the sample weights.
     The rotation minimises the mean log power in blocks of ``block`` samples, which is
-    the likelihood of independent sources whose variances change.
+    the likelihood of independent sources whose variances change. The most modulated
+    come first.
     """
-    n_components, identity = len(series), np.eye(len(series))
-    block = 2 * max(block // 2, 1)
-    n_blocks = series.shape[1] // block
-    if n_blocks < 2 or n_components == 1:
-        return identity
-    kept = slice(None, None, -(-n_blocks // _MOST_BLOCKS))
-    blocks = series[:, : n_blocks * block].reshape(n_components, -1, block)[:, kept]
-    gains = np.sqrt(weights[: n_blocks * block], dtype=series.dtype)
-    blocks = blocks * gains.reshape(-1, block)[kept]
-    flat = blocks.reshape(n_components, -1)
+    size, identity = len(series), np.eye(len(series))
+    if series.shape[1] < 2 * block or size == 1:
+        return identity, identity
+    halves = _half_block_covariances(series, weights, block // 2)
+    values, vectors = np.linalg.eigh(halves.mean(axis=(0, 1), dtype=float))
+    whitening = vectors / np.sqrt(values.clip(1e-3)) @ vectors.T
+    covariances = halves.mean(axis=1).reshape(-1, size)
 
-    rotation = _persistent_directions(flat.reshape(n_components, -1, block // 2))
-    step = np.zeros_like(identity)
+    rotation, step = _persistent_directions(halves, whitening), np.zeros_like(identity)
     for _ in range(_N_SWEEPS):
-        sources = rotation.astype(flat.dtype) @ flat
-        power = bin_power(sources.reshape(blocks.shape)) + 0.01
-        scores = sources.reshape(blocks.shape) / power[:, :, None]
-        gradient = scores.reshape(flat.shape) @ sources.T / flat.shape[1]
+        filters = (rotation @ whitening).astype(series.dtype)
+        projected = (covariances @ filters.T).reshape(-1, size, size)
+        power = np.einsum("bci,ci->bi", projected, filters.T.copy()).clip(0) + 0.01
+        gradient = filters @ np.einsum("bci,bi->ci", projected, 1 / power) / len(power)
         # Newton's step for each pair of sources, with momentum. Even steady sources
         # have ratios above 1, from sampling alone; that part is no curvature.
-        ratios = (1 / power) @ power.T / power.shape[1]
+        ratios = (1 / power).T @ power / len(power)
         ratios = (ratios + ratios.T) / 2
         curvature = 2 * ratios / min(np.quantile(ratios, 0.05), 1.2) - 2
-        step = (gradient.T - gradient) / curvature.clip(0.05) + step / 2
+        step = (gradient - gradient.T) / curvature.clip(0.05) + step / 2
         rotation = np.linalg.solve(identity - step / 2, identity + step / 2) @ rotation
-    return rotation[np.argsort(-np.log(power).var(axis=1))]
+    return whitening, rotation[np.argsort(-np.log(power).var(axis=0))]
 
 
-def _persistent_directions(blocks: Array) -> Array:
-    """Diagonalise the covariance between neighbouring blocks' covariance matrices."""
-    n_components, n_blocks, size = blocks.shape
-    z = blocks.transpose(1, 0, 2)
-    z = z / np.sqrt(np.mean(z**2, axis=(1, 2), keepdims=True) + 0.01)
-    carried = z[:-1] @ (z[:-1].mT @ z[1:])
-    products = np.tensordot(carried, z[1:], ((0, 2), (0, 2))) / (n_blocks - 1) / size**2
-    mean = np.tensordot(z, z, ((0, 2), (0, 2))) / n_blocks / size
-    return np.linalg.eigh((products + products.T) / 2 - mean @ mean)[1].T.astype(float)
+def _half_block_covariances(series: Array, weights: Array, half: int) -> Array:
+    """Give weighted covariances, shape (n_blocks, 2, n_components, n_components)."""
+    n_blocks = series.shape[1] // (2 * half)
+    most = min(_MOST_BLOCKS, max(_MOST_VALUES // len(series) ** 2, 200))
+    kept, shape = slice(None, None, -(-n_blocks // most)), (n_blocks, 2, half)
+    z = series[:, : np.prod(shape)].reshape(-1, *shape)[:, kept].transpose(1, 2, 0, 3)
+    gains = (weights[: np.prod(shape)] / half).astype(series.dtype).reshape(shape)[kept]
+    return (z * gains[:, :, None]) @ z.mT
+
+
+def _persistent_directions(halves: Array, whitening: Array) -> Array:
+    """Diagonalise the covariance between neighbouring half-blocks' covariances."""
+    size = len(whitening)
+    gains = 1 / (np.trace(halves, axis1=2, axis2=3) / size + 0.01).ravel()
+    stacked = halves.reshape(-1, size, size)
+    products = np.zeros((size, size))
+    for start in range(0, len(stacked) - 1, 256):
+        own = stacked[start : start + 257] * gains[start : start + 257, None, None]
+        products += own[:-1].reshape(-1, size).T @ own[1:].reshape(-1, size)
+    mean = np.tensordot(gains, stacked, 1) / len(stacked)
+    lasting = (products + products.T) / 2 / (len(stacked) - 1) - mean @ mean
+    return np.linalg.eigh(whitening @ lasting @ whitening)[1].T

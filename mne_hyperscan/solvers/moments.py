@@ -92,14 +92,13 @@ class Moments:
     def covariance(self, folds: Collection[int] | None = None) -> Array:
         """Give the covariance of these folds, or of all data, centred in each part."""
         folds = list(self.scatter if folds is None else folds)
-        kept = np.isin(self.folds, folds)
+        kept = np.any(self.folds[:, None] == folds, axis=1)
         counts, parts = self.counts[kept], self.parts[kept]
         departures = self.means[:, kept]
-        for part in np.unique(parts):
+        for part in set(parts.tolist()):
             own = parts == part
-            departures[:, own] -= np.average(
-                departures[:, own], axis=1, weights=counts[own], keepdims=True
-            )
+            mean = departures[:, own] @ counts[own] / counts[own].sum()
+            departures[:, own] -= mean[:, None]
         total = self.product(departures * np.sqrt(counts))
         for fold in folds:
             total += self.scatter[fold]

@@ -10,7 +10,7 @@ rotated to the person's own modulated sources, so its rows are the starting poin
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -22,6 +22,14 @@ from .lag_path import best_path, best_total, interpolate_path
 
 _MOST_ROUNDS = 3
 _EVIDENCE_FOR_CHANGE = 6.0  # the log odds that a change of lag must gain
+
+
+class Person(NamedTuple):
+    """One recording, reduced."""
+
+    z: Array
+    #: Unit filters to start from, besides the rows of ``z``; shape (n_starts, len(z)).
+    starts: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,43 +68,49 @@ class NLCCA:
         """Lay out the energies of these windows, and of nothing else."""
         return EnergyAxis(windows, self.smoothing, self.max_lag, self.is_log)
 
-    def solve(
-        self, series: Sequence[Array], weights: Sequence[Array], windows: Windows
-    ) -> list[Pair]:
-        """Extract the components one by one, and give the most correlated first.
-
-        ``weights`` has one value per bin and person, and is low during bursts.
-        """
+    def solve(self, people: Sequence[Person], windows: Windows) -> list[Pair]:
+        """Extract the components one by one, and give the most correlated first."""
         axis = self.axis(windows)
-        scores = _score_starts(axis, *(axis.energy(bin_power(z)) for z in series))
+        starts = [np.vstack([np.eye(len(z)), more]) for z, more in people]
+        own_powers = [bin_power(z) for z, _ in people]
+        totals = [axis.smooth(power.sum(axis=0, dtype=float)) for power in own_powers]
+        powers = [
+            np.vstack([power, bin_power(_source(z, more))])
+            for power, (z, more) in zip(own_powers, people, strict=True)
+        ]
+        scores = _score_starts(axis, *map(axis.energy, powers))
         # Projectors on what is left. A filter orthogonal to the earlier patterns
         # passes nothing of the earlier sources, so no component can come twice.
-        rests = [np.eye(len(z)) for z in series]
+        rests = [np.eye(len(person.z)) for person in people]
         pairs = []
         for _ in range(self.n_components):
-            is_left = [np.diag(r) >= min(0.7, np.diag(r).max()) for r in rests]
+            left = [own @ rest for own, rest in zip(starts, rests, strict=True)]
+            shares = [np.sum(own**2, axis=1) for own in left]
+            is_left = [share >= min(0.7, share.max()) for share in shares]
             allowed = np.where(np.outer(*is_left), scores, -np.inf)
-            start = np.unravel_index(allowed.argmax(), allowed.shape)
-            filters = [_unit(rest[k]) for rest, k in zip(rests, start, strict=True)]
-            pairs.append(_fit_pair(series, weights, axis, filters, rests))
+            best = np.unravel_index(allowed.argmax(), allowed.shape)
+            filters = [_unit(own[k]) for own, k in zip(left, best, strict=True)]
+            pairs.append(
+                _fit_pair([z for z, _ in people], totals, axis, filters, rests)
+            )
             for rest, pattern in zip(rests, pairs[-1].patterns, strict=True):
                 rest -= np.outer(pattern, pattern)
         return sorted(pairs, key=lambda pair: -pair.correlation)
 
     def held_out(
         self,
-        series: Sequence[Array],
-        weights: Sequence[Array],
+        people: Sequence[Person],
         windows: Windows,
         is_train: Array,
         is_test: Array,
     ) -> Array:
         """Fit on some windows and give each component's correlation on others."""
+        series = [person.z for person in people]
         train, test = windows[is_train], self.axis(windows[is_test])
         return np.array(
             [
                 _transfer(_powers(series, pair.filters), train, pair.lags, test)
-                for pair in self.solve(series, weights, train)
+                for pair in self.solve(people, train)
             ]
         )
 
@@ -113,7 +127,7 @@ class NLCCA:
 
 def _fit_pair(
     series: Sequence[Array],
-    weights: Sequence[Array],
+    totals: Sequence[Array],
     axis: EnergyAxis,
     filters: list[Array],
     rests: Sequence[Array],
@@ -130,12 +144,14 @@ def _fit_pair(
     alignment = Alignment(axis, lags)
     first, second = alignment.centred(*energies)
     partners = [(alignment.first, second), (alignment.second, first)]
-    patterns = [
-        _pattern(z, weight, axis.bins[bins], partner, w, rest)
-        for z, weight, (bins, partner), w, rest in zip(
-            series, weights, partners, filters, rests, strict=True
-        )
-    ]
+    patterns = []
+    for z, total, power, (own, partner), w, rest in zip(
+        series, totals, _powers(series, filters), partners, filters, rests, strict=True
+    ):
+        # Bursts of anything but the source itself count for less.
+        others = (total - axis.smooth(power))[own]
+        weights = 1 / np.maximum(others, max(np.median(others), 0.01))
+        patterns.append(_pattern(z, axis.bins[own], weights, partner, w, rest))
     return Pair(filters, patterns, lags, alignment.correlation(*energies))
 
 
@@ -220,12 +236,12 @@ def _refine(
 
 
 def _pattern(
-    z: Array, weight: Array, bins: Array, partner: Array, w: Array, rest: Array
+    z: Array, bins: Array, weights: Array, partner: Array, w: Array, rest: Array
 ) -> Array:
     """Give the direction, near the filter, whose power follows the partner's energy."""
     limit = 4 * np.quantile(np.abs(partner), 0.68)  # the partner's bursts say nothing
     partner = partner.clip(-limit, limit)
-    drive = (partner - np.average(partner, weights=weight[bins])) * weight[bins]
+    drive = (partner - np.average(partner, weights=weights)) * weights
     drive = np.bincount(bins, drive, z.shape[1]).astype(z.dtype)
     change = np.zeros((len(z), len(z)))
     for start in range(0, z.shape[1], 2048):
@@ -252,7 +268,9 @@ def _transfer(
 
 
 def _source(z: Array, w: Array) -> Array:
-    return (w.astype(z.dtype) @ z.reshape(len(z), -1)).reshape(z.shape[1:])
+    return (w.astype(z.dtype) @ z.reshape(len(z), -1)).reshape(
+        *w.shape[:-1], *z.shape[1:]
+    )
 
 
 def _powers(series: Sequence[Array], filters: Sequence[Array]) -> list[Array]:
