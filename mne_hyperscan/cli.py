@@ -149,12 +149,25 @@ def _demo(out: Path, overwrite: bool, rng: int) -> None:
     insts = dict(zip(("Person A", "Person B"), dyad.insts, strict=True))
     params = {"fmin": 8, "fmax": 30, "n_components": 2}
     result: Any = _analyse(insts, "nlcca", params, out, overwrite)
+    _draw_overview(result).savefig(out / "demo.png", dpi=110)
     cosine = dyad.pattern_cosines(result.patterns)[:, 0, 0].min()
     errors = np.abs(result.window_lags[0] - dyad.lag_at(result.window_times))
     print(
         f"\nOne source was planted. C0 matches its pattern with cosine {cosine:.3f}, "
-        f"and {np.mean(errors <= 0.1):.0%} of the lags are within 100 ms."
+        f"and {np.mean(errors <= 0.1):.0%} of the lags are within 100 ms. See "
+        f"{out / 'demo.png'}."
     )
+
+
+def _draw_overview(result: Any) -> Any:
+    """Put the first component's maps beside its lag track."""
+    import matplotlib.pyplot as plt
+
+    figure: Any = plt.figure(figsize=(10, 4), layout="constrained")
+    left, right = figure.subfigures(1, 2, width_ratios=(1.05, 1))
+    result.plot_patterns(0, axes=left.subplots(2, 2), show=False)
+    result.plot_lags(0, axes=right.subplots(), show=False)
+    return figure
 
 
 def _output_paths(out: Path, are_images: list[bool], overwrite: bool) -> list[Path]:

@@ -12,7 +12,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from .._typing import Array
-from ..recordings.recording import Recording, Stretch
+from ..recordings.recording import Recording
+from ..recordings.run import Stretch
 from ..recordings.subspace import channel_scales
 from .sessions import check_no_flat_trial
 

@@ -13,7 +13,7 @@ from .bcorrca import BCorrCAAnalysis, bcorrca
 from .cca import CCAAnalysis, cca
 from .corrca import CorrCAAnalysis, corrca
 from .dkcca import dcca, dkcca
-from .dynamic import DCCAAnalysis, DKCCAAnalysis
+from .dynamic_forms import DCCAAnalysis, DKCCAAnalysis
 from .gfa import GFAAnalysis, gfa
 from .kcca import KCCAAnalysis, kcca
 from .mspoc import MSPoCAnalysis, mspoc

@@ -14,7 +14,7 @@ from ..recordings.trials import read_trials
 from ..results import DKCCAResult
 from ..solvers.dkcca import component_maps
 from ..solvers.linalg import divide
-from .dynamic import DCCAAnalysis, DKCCAAnalysis
+from .dynamic_forms import DCCAAnalysis, DKCCAAnalysis
 
 
 @mne.verbose

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_count, check_memory, check_option, check_positive, check_reg
+from .._checks import check_memory, check_positive, check_reg
 from .._messages import progress
 from .._typing import Array
 from ..recordings.output import owners_order, sensor_evoked
@@ -17,59 +17,16 @@ from ..recordings.trials import read_trials, trial_times
 from ..results import DKCCAResult
 from ..solvers import dkcca
 from ..solvers.dkcca import Fit, Partners, Spectra, component_maps, contributions
-from ..solvers.excursion import FEWEST_MAPS, PIXEL_LEVEL, excursion_test
-from ..solvers.kernels import KERNELS, Kernel
+from ..solvers.excursion import excursion_test
 from ..solvers.linalg import divide, peak_signs
 from ..solvers.validation import Blocks, Validation, count_blocks
-from ..solvers.windows import KernelSide, PrimalSide, Side, Sliding
+from ..solvers.windows import Sliding
 from .analysis import Analysis
-from .null import NullProblem, Surrogate, p_values
+from .dynamic_null import DynamicNull
+from .null import p_values
 
 _REGS = (0.01, 0.1, 0.5, 0.9, 0.99, 1.0)
 _TUNING_WINDOWS = 25
-
-
-@dataclass(kw_only=True, eq=False)
-class DynamicNull(NullProblem):
-    """Each window's decomposition, which a new order of the trials leaves valid."""
-
-    surrogates = ("trial", "condition")
-
-    spectra: list[Spectra]
-    #: From a window's coefficients to the projection at each time.
-    loadings: list[Array]
-    nearest: Array
-    reg: float
-    n_components: int
-
-    def trial_features(self) -> list[Array]:
-        """Give each window's strongest components over trials."""
-        return [own.U[:: -(-len(own.U) // 16)].T for own in self.spectra]
-
-    def check_count(self, count: int) -> None:
-        """Refuse too few maps for a threshold, and too many for memory."""
-        if count < FEWEST_MAPS:
-            raise ValueError(
-                "The excursion test thresholds each pixel at its top "
-                f"{PIXEL_LEVEL:.0%}, so n_permutations must be at least "
-                f"{FEWEST_MAPS}; got {count}."
-            )
-        check_memory(
-            12 * len(self.nearest) ** 2 * (PIXEL_LEVEL * count + 10),
-            f"The excursion test on {len(self.nearest)} x {len(self.nearest)} times",
-            "Decimate or crop the epochs, or use fewer permutations.",
-        )
-
-    def statistic(self, surrogate: Surrogate) -> Array:
-        """Solve every window again, and give the size of the total correlation."""
-        order = surrogate(1, self.series[1])[0]
-        first, second = self.spectra
-        coefficients = dkcca.solve(first, second, self.reg, self.n_components, order)
-        x, y = (
-            L @ c[self.nearest]
-            for L, c in zip(self.loadings, coefficients, strict=True)
-        )
-        return np.abs(contributions(x, y[:, order]).sum(axis=0)).astype(np.float32)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -318,68 +275,3 @@ class DynamicAnalysis(Analysis):
             partner_signs=partners.signs,
             **self.kernel_findings(fit, gains),
         )
-
-
-class DCCAAnalysis(DynamicAnalysis):
-    """The windows are decomposed from the data."""
-
-    name = "dcca"
-
-    @property
-    def most_rank(self) -> int:
-        """No more than a window has values."""
-        n_channels = max(len(r.ch_names) for r in self.dataset.recordings)
-        return min(super().most_rank, n_channels * (2 * self.sliding.half + 1))
-
-    def make_side(self, data: Array, window: int) -> Side:
-        """Keep the data."""
-        return PrimalSide(data, window)
-
-
-@dataclass(kw_only=True, eq=False)
-class DKCCAAnalysis(DynamicAnalysis):
-    """The windows are decomposed from sums of kernels."""
-
-    name = "dkcca"
-
-    kernel: str
-    gamma: float
-    degree: int
-
-    def check(self) -> None:
-        """Check the kernel too."""
-        super().check()
-        check_option("kernel", self.kernel, KERNELS)
-        check_positive("gamma", self.gamma)
-        check_count("degree", self.degree)
-
-    def _kernel_for(self, data: Array) -> Kernel:
-        variance = float(np.mean(np.sum(data**2, axis=2)))
-        return Kernel.for_data(self.kernel, variance, self.gamma, self.degree)
-
-    def make_side(self, data: Array, window: int) -> Side:
-        """Keep a kernel for each time."""
-        return KernelSide(data, self._kernel_for(data), window)
-
-    def kernel_findings(self, fit: Fit, gains: list[Array]) -> dict[str, Any]:
-        """Give the trials that a non-linear kernel compares new ones with."""
-        if self.kernel == "linear":
-            return {}
-        functions = []
-        for data, basis, dual, gain, recording in zip(
-            self.trials,
-            self.bases,
-            fit.duals,
-            gains,
-            self.dataset.recordings,
-            strict=True,
-        ):
-            functions.append(
-                {
-                    "basis": basis[owners_order(recording)],
-                    "gamma": self._kernel_for(data @ basis).gamma,
-                    "trials": data @ basis,
-                    "duals": dual * gain,
-                }
-            )
-        return {"kernel_functions": functions}

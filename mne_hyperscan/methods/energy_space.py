@@ -9,7 +9,8 @@ from .._messages import Notes, progress
 from .._typing import Array, Rank
 from ..recordings.binning import Binning
 from ..recordings.channels import unit_groups
-from ..recordings.recording import Recording, Stretch, count_samples
+from ..recordings.recording import Recording
+from ..recordings.run import Stretch, count_samples
 from ..recordings.subspace import channel_scales, find_basis
 from ..solvers.linalg import peak_signs
 from ..solvers.modulation import burst_weights, modulated_directions

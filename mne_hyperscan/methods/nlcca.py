@@ -1,6 +1,5 @@
 """Energy correlation with a moving lag."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +9,7 @@ import numpy as np
 from .._checks import check_count, check_number, check_option, check_positive
 from .._docs import fill_doc
 from .._messages import Notes, progress
-from .._typing import Array, Insts, Picks, Rank, Verbose
+from .._typing import Insts, Picks, Rank, Verbose
 from ..recordings.binning import Binning, choose_decimation
 from ..recordings.dataset import Dataset
 from ..recordings.recording import Recording
@@ -19,8 +18,8 @@ from ..solvers.energies import Windows, bin_power
 from ..solvers.modulation import find_silence
 from ..solvers.nlcca import NLCCA, Person
 from .analysis import Analysis
+from .energy_problem import EnergyNull, EnergyProblem
 from .energy_space import EnergySpace
-from .null import NullProblem, Surrogate
 
 
 @mne.verbose
@@ -82,54 +81,6 @@ def nlcca(
         positive lag means that the second recording follows the first.
     """
     return NLCCAAnalysis(**locals()).fit()
-
-
-@dataclass(frozen=True, eq=False)
-class EnergyProblem:
-    """The solver with its windows and folds: from components to scores."""
-
-    solver: NLCCA
-    windows: Windows
-    #: One per window; None skips cross-validation.
-    folds: Array | None
-
-    def held_out(self, people: Sequence[Person], fold: int) -> Array:
-        """Give each component's correlation in one fold."""
-        assert self.folds is not None
-        is_train, is_test = (self.folds != fold) & (self.folds >= 0), self.folds == fold
-        return self.solver.held_out(people, self.windows, is_train, is_test)
-
-    @property
-    def n_folds(self) -> int:
-        """The number of folds; there are no more than windows."""
-        return 0 if self.folds is None else int(self.folds.max()) + 1
-
-
-@dataclass(kw_only=True, eq=False)
-class EnergyNull(NullProblem):
-    """The components of both recordings, searched afresh for each surrogate."""
-
-    # Random phases would flatten the envelopes.
-    surrogates = ("shift", "trial", "condition")
-
-    problem: EnergyProblem
-    people: list[Person]
-
-    def trial_features(self) -> list[Array]:
-        """Give nothing: energies are centred in each epoch, so drift is not seen."""
-        return []
-
-    def statistic(self, surrogate: Surrogate) -> Array:
-        """Fit a surrogate, with its starts and lag search."""
-        problem = self.problem
-        people = [
-            Person(surrogate(k, z), starts) for k, (z, starts) in enumerate(self.people)
-        ]
-        if folds := range(problem.n_folds):
-            return np.mean([problem.held_out(people, fold) for fold in folds], axis=0)
-        return np.array(
-            [pair.correlation for pair in problem.solver.solve(people, problem.windows)]
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,7 +162,7 @@ class NLCCAAnalysis(Analysis):
             timeline=self.summary.binning.timeline,
             lag_range=(-self.max_lag, self.max_lag),
             problem=self.problem,
-            people=self.summary.people,
+            starts=[person.more for person in self.summary.people],
         )
 
     def prepared_size(self, recording: Recording) -> float:

@@ -8,7 +8,8 @@ import numpy as np
 from .._messages import listing
 from .._typing import Array
 from .dataset import Dataset
-from .recording import Recording, Stretch
+from .recording import Recording
+from .run import Stretch
 from .timeline import Timeline
 
 

@@ -11,13 +11,8 @@ from .channels import common_channels, find_channels
 from .files import list_entries
 from .onsets import Overlaps, find_overlaps
 from .pairing import pair_indices
-from .recording import (
-    Recording,
-    Run,
-    Stretch,
-    check_alike,
-    count_samples,
-)
+from .recording import Recording
+from .run import Run, Stretch, check_alike, count_samples
 from .spans import good_spans
 from .timeline import Segment, Timeline
 

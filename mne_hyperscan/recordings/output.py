@@ -12,7 +12,8 @@ from .dataset import Dataset
 from .files import kind_of
 from .matching import without_mark
 from .onsets import event_rate
-from .recording import Recording, Stretch
+from .recording import Recording
+from .run import Stretch
 from .two_rates import TwoRates
 
 

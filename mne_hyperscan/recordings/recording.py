@@ -1,23 +1,23 @@
 """One person or modality: its runs, its channels, and reading it in chunks."""
 
 import copy
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any
 
 import mne
 import numpy as np
 
 from .._checks import check_memory
 from .._messages import Notes, listing
-from .._typing import Array, Inst, Picks
+from .._typing import Array, Picks
 from .band import BandPass
 from .channels import common_channels, find_channels, pick_channels
 from .files import kind_of, load, name_recording
-from .spans import Breaks, good_spans, read_breaks
+from .run import Run, Stretch, check_alike, count_samples
+from .spans import good_spans
 
 _CHUNK = 8192  # samples read at once, unless the filter needs more
 
@@ -30,93 +30,6 @@ class Selection:
     fmin: float | None = None
     fmax: float | None = None
     reject_by_annotation: bool = True
-
-
-class Stretch(NamedTuple):
-    """Unbroken samples of one recording: part of a Raw, an epoch, or an Evoked."""
-
-    run: int
-    epoch: int | None
-    start: int
-    stop: int
-    #: Only good data must be free of NaN.
-    is_good: bool = True
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    """One MNE object, and the channels to take from it."""
-
-    inst: Inst
-    label: str
-    ch_names: list[str]
-    reject_by_annotation: bool
-    #: Use no more than this many samples.
-    limit: int = sys.maxsize
-
-    @cached_property
-    def indices(self) -> Array:
-        """Where the chosen channels are in the object."""
-        positions = {name: index for index, name in enumerate(self.inst.ch_names)}
-        return np.array([positions[name] for name in self.ch_names])
-
-    @cached_property
-    def n_times(self) -> int:
-        """Samples in the Raw or Evoked, or in one epoch."""
-        is_raw = kind_of(self.inst) == "Raw"
-        return min(
-            int(self.inst.n_times) if is_raw else len(self.inst.times), self.limit
-        )
-
-    @cached_property
-    def breaks(self) -> Breaks:
-        """The run's own bad spans and seams."""
-        if kind_of(self.inst) != "Raw":
-            return Breaks()
-        return read_breaks(self.inst, set(self.ch_names), self.reject_by_annotation)
-
-    @cached_property
-    def _epochs(self) -> Array:
-        return self.inst.get_data(copy=False, verbose="error")
-
-    def __getstate__(self) -> dict[str, Any]:
-        # The view of the epochs would be sent to a worker as a second copy.
-        return {key: value for key, value in vars(self).items() if key != "_epochs"}
-
-    def read(self, epoch: int | None, start: int, stop: int) -> Array:
-        """Copy unfiltered samples, shape (n_channels, stop - start)."""
-        kind = kind_of(self.inst)
-        if kind == "Evoked":
-            return self.inst.data[self.indices, start:stop]
-        if kind == "Epochs":
-            return self._epochs[epoch, self.indices, start:stop]
-        try:
-            return self.inst.get_data(self.indices, start, stop, verbose="error")
-        except (OSError, ValueError, RuntimeError) as error:
-            raise ValueError(
-                f"Cannot read {self.label} at {start / self.inst.info['sfreq']:.1f} "
-                f"s: its file has moved or is damaged ({error})."
-            ) from error
-
-    def check_values(self, data: Array, epoch: int | None, start: int) -> None:
-        """Raise on samples that no method can use."""
-        if np.iscomplexobj(data):
-            raise ValueError(
-                f"{self.label} holds complex values. Pass the signal itself, or its "
-                "envelope, not the analytic signal."
-            )
-        if np.isfinite(data.sum()):
-            return
-        sample, channel = np.argwhere(~np.isfinite(data.T))[0]
-        where = f"{self.inst.times[start + sample]:.3f} s"
-        remedy = "annotate the span as BAD (mne.preprocessing.annotate_nan does this)"
-        if kind_of(self.inst) == "Epochs":
-            where, remedy = f"{where} of epoch {epoch}", "drop the epoch"
-        raise ValueError(
-            f"{self.label} has NaN or infinite values in channel "
-            f"{self.ch_names[channel]} at {where}. Add the channel to info['bads'], "
-            f"or {remedy}."
-        )
 
 
 class Recording:
@@ -251,7 +164,7 @@ class Recording:
     def with_own_store(self) -> "Recording":
         """Give the same recording, such that what it keeps goes when it does."""
         other = copy.copy(self)
-        other.prepared = dict(self.prepared)
+        other.info, other.prepared = self.info, dict(self.prepared)
         return other
 
     def own_stretches(self) -> list[Stretch]:
@@ -297,10 +210,11 @@ class Recording:
                 yield data if filters is None else filters.T @ data
                 continue
             data = run.read(stretch.epoch, low, high)
-            if stretch.is_good:
-                run.check_values(data, stretch.epoch, low)
+            stored = data
             if filters is not None:
                 data = filters.T @ data
+            if stretch.is_good and not (np.isrealobj(data) and np.isfinite(data.sum())):
+                run.refuse(stored, stretch.epoch, low)
             missing = (reach - (start - low), reach - (high - stop))
             data = self.band.apply(data, missing, self.kind == "Raw", decim)
             if keep and filters is None:
@@ -367,32 +281,3 @@ class Recording:
         run, epoch, start, stop, _ = self.own_stretches()[0]
         data = self.runs[run].read(epoch, start, min(stop, start + 256))
         return np.abs(np.nan_to_num(data, posinf=0, neginf=0)).mean(axis=1)
-
-
-def count_samples(stretch: Stretch, decim: int) -> int:
-    """Count the samples of a stretch whose number is a multiple of ``decim``."""
-    return -(-stretch.stop // decim) - -(-stretch.start // decim)
-
-
-def check_kinds(insts: Sequence[Inst], labels: Sequence[str]) -> None:
-    """Raise unless all objects are Raw, all Epochs or all Evoked."""
-    for inst, label in zip(insts, labels, strict=True):
-        if kind_of(inst) != kind_of(insts[0]):
-            raise TypeError(
-                f"{labels[0]} is {kind_of(insts[0])} but {label} is {kind_of(inst)}. "
-                "Give all as Raw, or cut the same epochs from each."
-            )
-
-
-def check_alike(insts: Sequence[Inst], labels: Sequence[str]) -> None:
-    """Raise unless all objects are of one kind and have one sampling rate."""
-    check_kinds(insts, labels)
-    sfreq = insts[0].info["sfreq"]
-    for inst, label in zip(insts, labels, strict=True):
-        # Files keep the rate in single precision.
-        if not np.isclose(inst.info["sfreq"], sfreq, rtol=2e-7, atol=0):
-            raise ValueError(
-                f"{label} has a sampling rate of {inst.info['sfreq']:.8g} Hz but "
-                f"{labels[0]} has {sfreq:.8g} Hz. Resample to one rate or, if the "
-                "clocks drift, use align_recordings."
-            )

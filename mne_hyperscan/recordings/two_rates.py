@@ -8,7 +8,8 @@ from .._checks import check_memory
 from .._messages import Notes
 from .._typing import Array
 from .dataset import Dataset, pair_trials
-from .recording import Recording, Run, Stretch, check_kinds
+from .recording import Recording
+from .run import Run, Stretch, check_kinds
 from .spans import good_spans
 from .timeline import Segment
 

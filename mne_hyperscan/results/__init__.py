@@ -1,15 +1,17 @@
 """What the methods return, and its file format."""
 
-from .cohort import CohortResult, PseudoPairResult
+from .cohort import CohortResult
 from .component import ComponentResult
 from .corrca import CorrCAResult
 from .dkcca import DKCCAResult
 from .fusion import FusionResult
 from .kcca import KCCAResult
 from .latent import BCorrCAResult, GFAResult
+from .mspoc import MSPoCResult
 from .nlcca import NLCCAResult
+from .pseudo_pairs import PseudoPairResult
 from .result import Result, read_result
-from .two_rates import MSPoCResult, TKCCAResult
+from .tkcca import TKCCAResult
 
 __all__ = [
     "BCorrCAResult",

@@ -11,7 +11,8 @@ from .._docs import fill_doc
 from .._typing import Array
 from ..recordings.output import component_name
 from ..viz.report import Rows, Section
-from .component import ComponentResult, Components
+from .component import ComponentResult
+from .drawn import Components
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

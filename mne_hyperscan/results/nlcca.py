@@ -16,7 +16,8 @@ from ..solvers.linalg import divide
 from ..solvers.modulation import find_silence
 from ..solvers.nlcca import NLCCA
 from ..viz.report import Section
-from .component import ComponentResult, Components
+from .component import ComponentResult
+from .drawn import Components
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -116,7 +116,8 @@ class EnergyAxis:
 
     def smooth(self, power: Array) -> Array:
         """Give ``h * power`` in this axis's bins, from the power in all bins."""
-        return self._convolve(power[..., self.bins]) / self._coverage + _FLOOR
+        coverage = self._coverage.astype(power.dtype, copy=False)
+        return self._convolve(power[..., self.bins]) / coverage + _FLOOR
 
     def smooth_gradient(self, gradient: Array, n_bins: int) -> Array:
         """Carry a gradient back through :meth:`smooth`, to the power in all bins."""

@@ -9,8 +9,8 @@ rotated to the person's own modulated sources, so its rows are the starting poin
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -24,23 +24,31 @@ _MOST_ROUNDS = 3
 _EVIDENCE_FOR_CHANGE = 6.0  # the log odds that a change of lag must gain
 
 
-class Person(NamedTuple):
-    """One recording, reduced."""
+class Person:
+    """One recording, reduced, with the filters that the search starts from.
 
-    z: Array
-    #: Unit filters to start from, besides the rows of ``z``; shape (n_starts, len(z)).
-    starts: Array
+    Those are the rows of ``z``, and some ``more``, shape (n_more, len(z)).
+    """
+
+    def __init__(self, z: Array, more: Array) -> None:
+        self.z, self.more = z, more
+        self.starts = np.vstack([np.eye(len(z)), more])
+        self.powers = np.vstack([bin_power(z), bin_power(_source(z, more))])
+
+    def power(self, w: Array) -> Array:
+        """Give a source's power in each bin."""
+        return bin_power(_source(self.z, w)).astype(float)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Pair:
     """One coupled component. Vectors are in each person's white space."""
 
     filters: list[Array]
-    patterns: list[Array]
     #: One per window, in bins, interpolated.
     lags: Array
     correlation: float
+    patterns: list[Array] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -68,33 +76,29 @@ class NLCCA:
         """Lay out the energies of these windows, and of nothing else."""
         return EnergyAxis(windows, self.smoothing, self.max_lag, self.is_log)
 
-    def solve(self, people: Sequence[Person], windows: Windows) -> list[Pair]:
+    def solve(
+        self, people: Sequence[Person], windows: Windows, with_patterns: bool = True
+    ) -> list[Pair]:
         """Extract the components one by one, and give the most correlated first."""
         axis = self.axis(windows)
-        starts = [np.vstack([np.eye(len(z)), more]) for z, more in people]
-        own_powers = [bin_power(z) for z, _ in people]
-        totals = [axis.smooth(power.sum(axis=0, dtype=float)) for power in own_powers]
-        powers = [
-            np.vstack([power, bin_power(_source(z, more))])
-            for power, (z, more) in zip(own_powers, people, strict=True)
-        ]
-        scores = _score_starts(axis, *map(axis.energy, powers))
+        scores = _score_starts(axis, *(axis.energy(person.powers) for person in people))
         # Projectors on what is left. A filter orthogonal to the earlier patterns
         # passes nothing of the earlier sources, so no component can come twice.
         rests = [np.eye(len(person.z)) for person in people]
         pairs = []
-        for _ in range(self.n_components):
-            left = [own @ rest for own, rest in zip(starts, rests, strict=True)]
+        for n_left in reversed(range(self.n_components)):
+            left = [p.starts @ rest for p, rest in zip(people, rests, strict=True)]
             shares = [np.sum(own**2, axis=1) for own in left]
             is_left = [share >= min(0.7, share.max()) for share in shares]
             allowed = np.where(np.outer(*is_left), scores, -np.inf)
             best = np.unravel_index(allowed.argmax(), allowed.shape)
             filters = [_unit(own[k]) for own, k in zip(left, best, strict=True)]
-            pairs.append(
-                _fit_pair([z for z, _ in people], totals, axis, filters, rests)
-            )
-            for rest, pattern in zip(rests, pairs[-1].patterns, strict=True):
-                rest -= np.outer(pattern, pattern)
+            pair = _fit_pair(people, axis, filters, rests)
+            pairs.append(pair)
+            if with_patterns or n_left:
+                pair.patterns = _patterns(people, axis, pair, rests)
+                for rest, pattern in zip(rests, pair.patterns, strict=True):
+                    rest -= np.outer(pattern, pattern)
         return sorted(pairs, key=lambda pair: -pair.correlation)
 
     def held_out(
@@ -105,12 +109,11 @@ class NLCCA:
         is_test: Array,
     ) -> Array:
         """Fit on some windows and give each component's correlation on others."""
-        series = [person.z for person in people]
         train, test = windows[is_train], self.axis(windows[is_test])
         return np.array(
             [
-                _transfer(_powers(series, pair.filters), train, pair.lags, test)
-                for pair in self.solve(people, train)
+                _transfer(_powers(people, pair.filters), train, pair.lags, test)
+                for pair in self.solve(people, train, with_patterns=False)
             ]
         )
 
@@ -126,33 +129,40 @@ class NLCCA:
 
 
 def _fit_pair(
-    series: Sequence[Array],
-    totals: Sequence[Array],
+    people: Sequence[Person],
     axis: EnergyAxis,
     filters: list[Array],
     rests: Sequence[Array],
 ) -> Pair:
     """Alternate between the lags and the filters until the lags stay put."""
-    energies = [axis.energy(power) for power in _powers(series, filters)]
+    series = [person.z for person in people]
+    energies = [axis.energy(power) for power in _powers(people, filters)]
     lags = _track_lags(axis, energies)
     for _ in range(_MOST_ROUNDS):
         filters = _refine(series, axis, Alignment(axis, lags), filters, rests)
-        energies = [axis.energy(power) for power in _powers(series, filters)]
+        energies = [axis.energy(power) for power in _powers(people, filters)]
         previous, lags = lags, _track_lags(axis, energies)
         if np.array_equal(np.round(lags), np.round(previous)):
             break
-    alignment = Alignment(axis, lags)
-    first, second = alignment.centred(*energies)
+    return Pair(filters, lags, Alignment(axis, lags).correlation(*energies))
+
+
+def _patterns(
+    people: Sequence[Person], axis: EnergyAxis, pair: Pair, rests: Sequence[Array]
+) -> list[Array]:
+    alignment, powers = Alignment(axis, pair.lags), _powers(people, pair.filters)
+    first, second = alignment.centred(*map(axis.energy, powers))
     partners = [(alignment.first, second), (alignment.second, first)]
     patterns = []
-    for z, total, power, (own, partner), w, rest in zip(
-        series, totals, _powers(series, filters), partners, filters, rests, strict=True
+    for person, power, (own, partner), w, rest in zip(
+        people, powers, partners, pair.filters, rests, strict=True
     ):
         # Bursts of anything but the source itself count for less.
-        others = (total - axis.smooth(power))[own]
+        total = person.powers[: len(person.z)].sum(axis=0, dtype=float)
+        others = axis.smooth(total - power)[own]
         weights = 1 / np.maximum(others, max(np.median(others), 0.01))
-        patterns.append(_pattern(z, axis.bins[own], weights, partner, w, rest))
-    return Pair(filters, patterns, lags, alignment.correlation(*energies))
+        patterns.append(_pattern(person.z, axis.bins[own], weights, partner, w, rest))
+    return patterns
 
 
 def _score_starts(axis: EnergyAxis, first: Array, second: Array) -> Array:
@@ -273,11 +283,8 @@ def _source(z: Array, w: Array) -> Array:
     )
 
 
-def _powers(series: Sequence[Array], filters: Sequence[Array]) -> list[Array]:
-    return [
-        bin_power(_source(z, w)).astype(float)
-        for z, w in zip(series, filters, strict=True)
-    ]
+def _powers(people: Sequence[Person], filters: Sequence[Array]) -> list[Array]:
+    return [person.power(w) for person, w in zip(people, filters, strict=True)]
 
 
 def _unit(vector: Array) -> Array:

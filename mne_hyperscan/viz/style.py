@@ -36,7 +36,7 @@ def new_axes(
             raise ValueError(
                 f"axes must hold {n_rows} x {n_columns} axes, got {grid.size}."
             )
-        return grid.flat[0].figure, grid.reshape(n_rows, n_columns)
+        return grid.flat[0].figure.figure, grid.reshape(n_rows, n_columns)
     figure, grid = plt.subplots(
         n_rows, n_columns, figsize=size, squeeze=False, layout="constrained", **options
     )

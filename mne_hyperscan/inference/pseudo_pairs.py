@@ -1,0 +1,147 @@
+"""Real dyads against people who never met."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import permutations, product
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._checks import as_generator, check_count
+from .._docs import fill_doc
+from .._messages import Notes, progress
+from .._typing import Array, Insts, Seed, Verbose
+from ..methods.analysis import Analysis, plain
+from ..methods.by_name import make_analysis
+from ..methods.null import p_values
+from ..recordings.files import list_entries
+from ..recordings.recording import Recording
+from ..results import PseudoPairResult
+from .cohort import fit_all, prepare
+from .parallel import check_n_jobs
+
+
+@mne.verbose
+@fill_doc
+def pseudo_pair_test(
+    dyads: Sequence[Insts],
+    method: str,
+    *,
+    n_permutations: int = 9999,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    verbose: Verbose = None,
+    **params: Any,
+) -> PseudoPairResult:
+    """Test whether real partners are more coupled than people who never met.
+
+    Every dyad's first member is fitted with every dyad's second member. A stimulus or
+    task that all dyads had couples all these pairs alike; only interaction favours
+    the real ones. Pairs that share a person are not independent, so the null comes
+    from giving everyone another partner, not from pooling the pseudo-pairs.
+
+    Parameters
+    ----------
+    dyads : list of list
+        Two recordings per dyad, with the roles in the same order throughout. Raws
+        must start at the same point of the task, and are cropped to the shortest.
+    method : str
+        The name of a method's function, such as ``"cca"`` or ``"nlcca"``.
+    n_permutations : int
+        Reassignments of partners to draw. If there are no more than this, all are
+        used. They need no further fits.
+    %(rng)s
+    %(n_jobs)s
+    %(verbose)s
+    **params
+        The method's keywords.
+
+    Returns
+    -------
+    result : PseudoPairResult
+        The first component's correlation for every pairing, and the p-value.
+    """
+    check_count("n_permutations", n_permutations)
+    check_n_jobs(n_jobs)
+    analysis = make_analysis(None, method, params)
+    couples = _open_dyads(analysis, dyads)
+    n_dyads, notes = len(couples), analysis.notes
+    people = _equally_long([person for couple in couples for person in couple], notes)
+    recordings = {
+        index: prepare(analysis, person)
+        for index, person in enumerate(progress(people, "Preparing"))
+    }
+    tasks = list(product(range(0, len(people), 2), range(1, len(people), 2)))
+    outputs = fit_all(analysis, recordings, tasks, n_jobs, brief=True).values()
+    for output in outputs:
+        if isinstance(output, Exception):  # the test needs every pairing
+            if "pair_epochs" in str(output):
+                raise ValueError(
+                    f"{output} Strangers' epochs must pair up too, so call it once, on "
+                    "all the people together."
+                )
+            raise output
+    scores, sizes, remarks = zip(*outputs, strict=True)
+    notes.repeat_warnings(remarks)
+    matrix = np.reshape(scores, (n_dyads, n_dyads))
+    if np.mean(sizes[:: n_dyads + 1]) > 1.1 * np.mean(sizes):
+        notes.warn(
+            "Real dyads keep over a tenth more data than pseudo-pairs, which alone can "
+            "raise their scores. Reject the same epochs or spans in everyone."
+        )
+    orders = _partner_orders(n_dyads, n_permutations, as_generator(rng))
+    if len(orders) < 19:
+        notes.warn(
+            f"With {n_dyads} dyads and {len(orders)} reassignments, p cannot be below "
+            f"{1 / (len(orders) + 1):.2f}. A test at 5% needs at least four dyads."
+        )
+    null = matrix[np.arange(n_dyads), orders].mean(axis=1)
+    return PseudoPairResult(
+        method=method,
+        params=analysis.params
+        | plain({"n_permutations": n_permutations, "test_rng": rng}),
+        notes=list(notes),
+        names=[[person.name for person in couple] for couple in couples],
+        matrix=matrix,
+        null_distribution=null,
+        p_value=float(p_values(np.diag(matrix).mean(keepdims=True), null)[0]),
+    )
+
+
+def _open_dyads(analysis: Analysis, dyads: Sequence[Insts]) -> list[list[Recording]]:
+    couples = []
+    for number, (dyad_name, dyad) in enumerate(list_entries(dyads)):
+        entries = list_entries(dyad)
+        if len(entries) != 2:
+            raise ValueError(f"Dyad {number + 1} has {len(entries)} members, not two.")
+        couple = []
+        for role, (name, entry) in enumerate(entries):
+            name = f"{dyad_name or f'Dyad {number + 1}'}, {name or 'AB'[role]}"
+            couple.append(analysis.open_one(entry, role, name))
+        _ = replace(analysis, insts=couple).dataset  # raises if they do not agree
+        couples.append(couple)
+    if len(couples) < 2:
+        raise ValueError(f"pseudo_pair_test needs several dyads, got {len(couples)}.")
+    return couples
+
+
+def _equally_long(people: list[Recording], notes: Notes) -> list[Recording]:
+    """Crop all Raws alike, so that real pairs have no more data than pseudo-pairs."""
+    if people[0].kind != "Raw" or len({len(person.runs) for person in people}) > 1:
+        return people
+    durations = np.array([[r.n_times / p.sfreq for r in p.runs] for p in people])
+    shortest = durations.min(axis=0)
+    if (lost := (durations - shortest).sum(axis=1).max()) > 0:
+        notes.add(
+            f"Using the first {shortest.sum():.1f} s of every recording, the length of "
+            f"the shortest; up to {lost:.1f} s are left out."
+        )
+    return [person.cropped(shortest) for person in people]
+
+
+def _partner_orders(n_dyads: int, count: int, rng: np.random.Generator) -> Array:
+    if math.factorial(n_dyads) <= count + 1:
+        return np.array(list(permutations(range(n_dyads)))[1:])
+    return rng.permuted(np.tile(np.arange(n_dyads), (count, 1)), axis=1)
