@@ -1,5 +1,8 @@
 """False positives and power of the permutation test, and the paper's lag experiment."""
 
+from functools import partial
+from itertools import product
+
 import mne
 import numpy as np
 from common import DATA, header, main, motor_eeg, over, row
@@ -34,30 +37,39 @@ def _alpha_noise(method, surrogate, seed, seconds=60):
     return hs.permutation_test(insts, method, **test).p_values.min()
 
 
-def _real_eeg(method, seed):
+def _real_eeg(method, surrogate, seed):
     # Every run has the same task timing, so each starts at a random moment.
     rng = np.random.default_rng(seed)
     starts = rng.uniform(0, 30, 2)
     runs = motor_eeg(seed, n_runs=1)
     insts = [raw.crop(t, t + 89.5) for raw, t in zip(runs, starts, strict=True)]
-    test = {"n_permutations": 19, "rng": rng, **BAND}
-    if method != "nlcca":
-        test["reg"] = 0.01
+    test = {"n_permutations": 19, "surrogate": surrogate, "rng": rng, **BAND}
     return hs.permutation_test(insts, method, **test).p_values.min()
 
 
-def false_positives():
-    """Unrelated dyads with any component at p <= 0.05, from 19 surrogates each."""
+def _false_positives(data, function, cases, count):
     header("Data", "Method", "Surrogate", "Significant", "Rate (95% interval)")
-    cases = [(m, s) for m in ("cca", "corrca") for s in ("shift", "phase", "trial")]
-    for method, surrogate in [*cases, ("nlcca", "shift")]:
-        p_values = over(_alpha_noise, [(method, surrogate, k) for k in range(200)])
-        _rate(("8-12 Hz noise, 60 s", method, surrogate), p_values)
-    p_values = over(_alpha_noise, [("cca", "shift", k, 180) for k in range(200, 400)])
-    _rate(("The same, 180 s", "cca", "shift"), p_values)
-    for method in ("cca", "nlcca"):
-        p_values = over(_real_eeg, [(method, k) for k in range(100)])
-        _rate(("Real EEG, 90 s", method, "shift"), p_values)
+    for case in cases:
+        p_values = over(function, [(*case, seed) for seed in range(count)])
+        _rate((data, *case), p_values)
+
+
+def linear():
+    """Unrelated dyads with any component at p <= 0.05, from 19 surrogates each."""
+    cases = product(("cca", "corrca"), ("shift", "phase", "trial"))
+    _false_positives("8-12 Hz noise, 60 s", _alpha_noise, cases, 200)
+
+
+def tabulated():
+    """The same, with data long enough for the shifts to be looked up."""
+    longer = partial(_alpha_noise, seconds=180)
+    _false_positives("8-12 Hz noise, 180 s", longer, [("cca", "shift")], 200)
+
+
+def energy():
+    """The same for nlcca."""
+    _false_positives("8-12 Hz noise, 60 s", _alpha_noise, [("nlcca", "shift")], 100)
+    _false_positives("Real EEG, 90 s", _real_eeg, [("nlcca", "shift")], 60)
 
 
 def _planted(seed):
@@ -105,4 +117,4 @@ def lag_experiment():
 
 
 if __name__ == "__main__":
-    main(false_positives, power, flicker, lag_experiment)
+    main(linear, tabulated, energy, power, flicker, lag_experiment)

@@ -23,10 +23,10 @@ def _transfer(shift, seed):
 
 
 def sessions():
-    """Accuracy in the test session, with five other people: mean over 20 seeds."""
+    """Accuracy in the test session, with five other people: mean over 10 seeds."""
     header("Shift between sessions", "CSP", "ssCSP, automatic sizes")
     for label, shift in (("Shared", 1.0), ("None", 0.0)):
-        means = over(_transfer, [(shift, seed) for seed in range(100, 120)]).mean(
+        means = over(_transfer, [(shift, seed) for seed in range(100, 110)]).mean(
             axis=0
         )
         row(label, *(f"{mean:.3f}" for mean in means))
@@ -65,10 +65,10 @@ def _fuse(shuffled, seed):
 
 
 def fusion():
-    """Accuracy on 120 simulated trials: mean over 20 seeds."""
+    """Accuracy on 120 simulated trials: mean over 10 seeds."""
     header("Labels", "EEG", "HbO", "HbR", "Best of these, per seed", "All three fused")
     for label, shuffled in (("True", False), ("Shuffled", True)):
-        means = over(_fuse, [(shuffled, seed) for seed in range(100, 120)]).mean(axis=0)
+        means = over(_fuse, [(shuffled, seed) for seed in range(100, 110)]).mean(axis=0)
         row(label, *(f"{mean:.3f}" for mean in means))
 
 

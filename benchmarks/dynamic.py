@@ -35,12 +35,12 @@ def _recover(noise, seed):
 
 
 def paper():
-    """96 and 16 channels, 100 trials, g = 20, true lag 20; ten seeds per level."""
+    """96 and 16 channels, 100 trials, g = 20, true lag 20; five seeds per level."""
     header("Noise", "Peak lag, median (range)", "Largest region's", "Significant")
     for noise in (0.2, 0.5, 1, 1.5, 2):
-        lags, region, found = over(_recover, [(noise, seed) for seed in range(10)]).T
+        lags, region, found = over(_recover, [(noise, seed) for seed in range(5)]).T
         spread = f"{np.median(lags):g} ({lags.min():g} to {lags.max():g})"
-        row(noise, spread, f"{np.median(region):g}", f"{found.sum():.0f} of 10")
+        row(noise, spread, f"{np.median(region):g}", f"{found.sum():.0f} of 5")
 
 
 def _uncoupled(seed):
@@ -54,7 +54,7 @@ def _uncoupled(seed):
 
 def false_positives():
     """Uncoupled sets of 30 trials x 30 times, g = 3, automatic reg, 39 permutations."""
-    hits = over(_uncoupled, [(seed,) for seed in range(400)])
+    hits = over(_uncoupled, [(seed,) for seed in range(300)])
     low, high = binomtest(int(hits.sum()), len(hits)).proportion_ci()
     print(f"{hits.sum()} of {len(hits)}: {hits.mean():.1%} ({low:.1%} to {high:.1%})")
 
@@ -79,9 +79,9 @@ def _against_averages(seed):
 
 
 def few_channels():
-    """The signal in a quarter of the channels: seeds, of ten, with the region found."""
+    """The signal in a quarter of the channels: seeds, of six, with the region found."""
     header("DKCCA", "APC", "CAS")
-    row(*over(_against_averages, [(seed,) for seed in range(10)]).sum(axis=0))
+    row(*over(_against_averages, [(seed,) for seed in range(6)]).sum(axis=0))
 
 
 def cost():

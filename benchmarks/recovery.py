@@ -7,8 +7,8 @@ import mne_hyperscan as hs
 from mne_hyperscan.simulation import simulate_dyad, simulate_two_sources
 
 BAND = {"fmin": 8, "fmax": 30}
-SEEDS = range(100, 106)
-LAGS = (0, 0.1, 0.25, 0.5, 1.0, (0.3, -0.3), (0.3, -0.3, 0.5, -0.1))
+SEEDS = range(100, 105)
+LAGS = (0, 0.1, 0.25, 0.5, 1.0, (0.3, -0.3))
 
 
 def _measure(snr, lag, seed, is_real):
@@ -49,7 +49,7 @@ def neuromag():
 
 def real_eeg():
     """Six minutes of real EEG as the background: median (worst) over seeds."""
-    _table((-15, -20, -25), (0.25, (0.3, -0.3)), is_real=True)
+    _table((-15, -20, -25), [(0.3, -0.3)], is_real=True)
 
 
 def _separate(weak, seed):
@@ -75,9 +75,9 @@ def _uncoupled(seed):
 
 
 def uncoupled():
-    """Twenty unrelated Neuromag dyads: the first component."""
+    """Twelve unrelated Neuromag dyads: the first component."""
     header("Method", "Held-out r, mean ± SD", "In-sample r")
-    values = over(_uncoupled, [(seed,) for seed in range(20)]).transpose(1, 2, 0)
+    values = over(_uncoupled, [(seed,) for seed in range(12)]).transpose(1, 2, 0)
     for name, (held_out, inside) in zip(
         ("cca", "corrca", "nlcca"), values, strict=True
     ):

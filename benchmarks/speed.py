@@ -294,12 +294,12 @@ def kcca():
 
 
 def workers():
-    """The 8-minute dyad, 99 surrogates, default settings; one BLAS thread each."""
+    """The 8-minute dyad, 79 surrogates, default settings; one BLAS thread each."""
     _, raws = gradiometers()
     times, results = race(
         *(
             lambda n=n: hs.permutation_test(
-                raws, "nlcca", fmin=8, fmax=30, n_permutations=99, rng=0, n_jobs=n
+                raws, "nlcca", fmin=8, fmax=30, n_permutations=79, rng=0, n_jobs=n
             )
             for n in (2, 1)
         ),

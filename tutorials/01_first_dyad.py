@@ -18,8 +18,8 @@ import mne_hyperscan as hs
 
 dyad = hs.simulation.simulate_dyad(240, regions=("left motor", "occipital"), rng=0)
 raw_a, raw_b = dyad.insts
-raw_a.info["bads"] = ["MEG 2443"]
 raw_b.annotations.append(100, 5, "BAD_movement")
+raw_a.info["bads"] = ["MEG 2443"]
 
 # %%
 # The fit
@@ -28,13 +28,15 @@ raw_b.annotations.append(100, 5, "BAD_movement")
 # correlate. The bad channel is left out, and so are the bad five seconds, in both
 # people. We ask for two components, although only one was planted.
 
-result = hs.nlcca({"Ann": raw_a, "Ben": raw_b}, fmin=8, fmax=30, n_components=2)
+result = hs.nlcca(
+    {"Person A": raw_a, "Person B": raw_b}, fmin=8, fmax=30, n_components=2
+)
 result
 
 # %%
 # Which number to believe
 # -----------------------
-# In-sample, both components look respectable. On data that the fit did not see, only
+# In-sample, both components look strong. On data that the fit did not see, only
 # the first remains. Always quote the held-out figure.
 
 result.plot_correlations()
@@ -48,7 +50,7 @@ result.plot_correlations()
 result.plot_patterns(0)
 
 # %%
-# The envelopes rise and fall together, Ben's a quarter of a second later.
+# The envelopes rise and fall together, B's a quarter of a second later.
 
 result.plot_sources(components=0)
 

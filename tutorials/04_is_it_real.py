@@ -16,8 +16,8 @@ import mne
 
 import mne_hyperscan as hs
 
-strangers = hs.simulation.simulate_dyad(60, coupling="none", band=(8, 12), rng=0)
-hs.cca(strangers.insts, picks="grad", reg=0).plot_correlations()
+strangers = hs.simulation.simulate_dyad(60, coupling="none", band=(4, 20), rng=0)
+hs.cca(strangers.insts, picks="grad", fmin=8, fmax=12, reg=0).plot_correlations()
 
 # %%
 # More than chance?
@@ -28,7 +28,7 @@ hs.cca(strangers.insts, picks="grad", reg=0).plot_correlations()
 montage = mne.channels.make_standard_montage("biosemi16")
 info = mne.create_info(montage.ch_names, 100.0, "eeg").set_montage(montage)
 shared = {"coupling": "waveform", "lag": 0, "info": info}
-dyad = hs.simulation.simulate_dyad(60, snr=-25, rng=1, **shared)
+dyad = hs.simulation.simulate_dyad(60, snr=-20, rng=1, **shared)
 tested = hs.permutation_test(dyad.insts, "cca", n_permutations=99, rng=0)
 tested.plot_null()
 
@@ -52,10 +52,10 @@ cohort.plot_matrix()
 # in different sessions. Here six dyads watch the film, and also share a signal within
 # each dyad.
 
-film = hs.simulation.simulate_dyad(60, n_people=12, snr=-20, rng=4, **shared).insts
+film = hs.simulation.simulate_dyad(60, n_people=12, snr=-13, rng=4, **shared).insts
 dyads = [
     hs.simulation.simulate_dyad(
-        background=film[k : k + 2], coupling="waveform", lag=0, snr=-10, rng=k
+        background=film[k : k + 2], coupling="waveform", lag=0, snr=-8, rng=k
     ).insts
     for k in range(0, 12, 2)
 ]

@@ -37,13 +37,14 @@ for ax, similarity, title in zip(axes, (1e3, 1e-3), ("Alike", "Unlike"), strict=
             for snr in snrs
         ]
         ax.plot(snrs, means, style, label=method)
-    ax.set(title=f"{title} patterns", xlabel="Signal-to-noise ratio (dB)")
+    ax.set(title=f"{title} patterns", xlabel="Signal-to-noise ratio (dB)", xticks=snrs)
 axes[0].set_ylabel("Correlation with the source")
 axes[0].legend(frameon=False)
 
 # %%
 # With alike patterns and a weak source, sharing a filter helps. With unlike patterns it
-# does harm. Bayesian CorrCA is near the better of the two in both cases.
+# does harm. From -15 dB up, Bayesian CorrCA matches the better of the two in both
+# cases.
 #
 # How alike are they?
 # -------------------

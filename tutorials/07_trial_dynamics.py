@@ -30,7 +30,9 @@ result.plot_correlogram()
 result.clusters_to_data_frame().head(3).round(3)
 
 # %%
-# The region lies above the diagonal, so A leads. Averaging along the diagonals gives
+# The heaviest region is the planted one, and its ridge lies above the diagonal, so A
+# leads. Be wary of lighter regions, above all far from the diagonal: real coupling makes
+# the whole map smoother, so chance patches grow. Averaging along the diagonals gives
 # the lag.
 
 result.plot_lag_profile(0.62, 0.8)

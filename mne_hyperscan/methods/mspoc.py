@@ -23,7 +23,7 @@ from .null import NullProblem, Surrogate
 from .two_rates import SlowSeries, TwoRateAnalysis
 
 _SHRINKAGES = [
-    Shrinkage(*each) for each in product((0.02, 0.3, 0.9), (0.001, 0.05, 0.5))
+    Shrinkage(*each) for each in product((0.02, 0.3, 0.9), (0.001, 0.05, 0.5, 0.95))
 ]
 
 

@@ -143,13 +143,15 @@ class _Fit:
         for n_left in reversed(range(_MOST_ROUNDS)):
             p = powers(covariances, ux @ Mx.T)
             P = centre_parts(p[:, self.rows - lags[:, None]], self.parts)
-            wt, wy = _ridge_cca(P, Y, shrinkage)
+            wt, wy, strength = _ridge_cca(P, Y, shrinkage)
             s = wy @ Y
             r = paired_correlations(np.einsum("sl,sln->sn", wt, P), s, self.parts)
             is_done = (np.abs(r - previous) < _TOLERANCE) | (n_left == 0)
             for k in np.flatnonzero(is_done):
-                if best is None or r[k] > best[0]:
-                    best = (r[k], (_unit(ux[k]), wt[k], wy[k]))
+                # With many slow channels any start reaches a high r; the shrunk
+                # objective still tells them apart.
+                if best is None or strength[k] > best[0]:
+                    best = (strength[k], (_unit(ux[k]), wt[k], wy[k]))
             if is_done.all():
                 break
             # H = sum_e s(e) sum_l wt[l] C(e - lag_l), as one weight for each step.
@@ -163,15 +165,16 @@ class _Fit:
         return best[1]
 
 
-def _ridge_cca(P: Array, Y: Array, shrinkage: float) -> tuple[Array, Array]:
-    """Give each start's wt and wy, for lagged powers P and an already whitened Y."""
+def _ridge_cca(P: Array, Y: Array, shrinkage: float) -> tuple[Array, Array, Array]:
+    """Give each start's wt, wy and objective, for lagged powers P and a whitened Y."""
     PP, identity = P @ P.mT, np.eye(P.shape[1])
     mean = np.trace(PP, axis1=1, axis2=2)[:, None, None] / len(identity)
     Bp = (1 - shrinkage) * PP + ((shrinkage + 1e-12) * mean + 1e-300) * identity
     whitener = np.linalg.inv(np.linalg.cholesky(Bp))
     white = whitener @ (P @ Y.T)
-    top = np.linalg.eigh(white @ white.mT)[1][:, :, -1:]
-    return (whitener.mT @ top)[..., 0], (white.mT @ top)[..., 0]
+    values, vectors = np.linalg.eigh(white @ white.mT)
+    top = vectors[:, :, -1:]
+    return (whitener.mT @ top)[..., 0], (white.mT @ top)[..., 0], values[:, -1]
 
 
 def _whitener(covariance: Array) -> tuple[Array, Array]:

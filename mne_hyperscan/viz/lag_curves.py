@@ -108,7 +108,7 @@ def plot_response(
     middle = axes.pop(len(panels[0]))
     for ax, (index, kind) in zip(axes, panels[0] + panels[1], strict=True):
         kind_title = draw_pattern(ax, patterns[index], kind, component)
-        ax.set_title(f"{labels[index]}\n{kind_title}", fontsize=9)
+        ax.set_title("\n".join(dict.fromkeys([labels[index], kind_title])), fontsize=9)
     _draw_curve(middle, lags, response, INK)
     middle.set(xlabel="Lag (s)", ylabel="Weight of power")
     middle.set_title(

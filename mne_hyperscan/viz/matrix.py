@@ -59,7 +59,8 @@ def plot_matrix(
         recording_labels(n, len(n)) for n in (names, column_names or names)
     )
     ax.set_yticks(range(len(rows)), rows, fontsize=size)
-    ax.set_xticks(range(len(columns)), columns, rotation=45, ha="right", fontsize=size)
+    slant = {"rotation": 45, "ha": "right"} if max(map(len, columns)) > 3 else {}
+    ax.set_xticks(range(len(columns)), columns, fontsize=size, **slant)
     for (row, column), value in np.ndenumerate(matrix):
         if max(matrix.shape) <= 12 and np.isfinite(value):
             style = {"ha": "center", "va": "center", "fontsize": 8}

@@ -119,7 +119,7 @@ def plot_lags(
     count = len(lags)
     figure, grid = new_axes(count, 1, (9, 2.1 * count + 0.6), axes, sharex=True)
     labels = recording_labels(names, 2)
-    limit = 1.25 * (max_lag or 0.1)
+    limit = 1.4 * (max_lag or 0.1)
     for ax, title, track in zip(
         grid[:, 0], component_labels(titles, count), lags, strict=True
     ):
