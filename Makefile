@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test lint docs bench
 
-demo: $(VENV)/.has-test
+demo: $(VENV)/.installed
 	$(BIN)/mne-hyperscan demo --out demo --overwrite
 
 # One BLAS thread per test process, so that the processes do not fight for cores.
@@ -25,6 +25,10 @@ bench: $(VENV)/.has-bench
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"

@@ -1,10 +1,10 @@
 """Correlated components between people and modalities, for MNE-Python."""
 
 from importlib import import_module
-from importlib.metadata import version
 from types import ModuleType
 
 from . import simulation, viz
+from ._version import __version__ as __version__
 from .inference import fit_pairs, permutation_test, pseudo_pair_test
 from .methods import (
     average_correlogram,
@@ -39,8 +39,6 @@ from .results import (
     TKCCAResult,
     read_result,
 )
-
-__version__ = version("mne-hyperscan")
 
 
 def __getattr__(name: str) -> ModuleType:

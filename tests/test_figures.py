@@ -111,3 +111,18 @@ def test_progress_follows_the_log_level():
     for level, is_hidden in [(logging.INFO, False), (logging.WARNING, True)]:
         with mne.use_log_level(level), progress(None, "test", 1) as bar:
             assert bar.disable is is_hidden
+
+
+@pytest.mark.filterwarnings(
+    "ignore:Attempting to set identical"
+)  # a butterfly of one time
+@pytest.mark.parametrize("n_components", [1, 3])
+def test_patterns_work_unchanged_in_mne(n_components):
+    pattern = hs.cca(coupled(), n_components=n_components).patterns[0]
+    assert (
+        len(pattern.plot_topomap(times=pattern.times, colorbar=False).axes)
+        == n_components
+    )
+    report = mne.Report()
+    report.add_evokeds(pattern, n_time_points=n_components)
+    assert "<img" in "".join(report.html)

@@ -31,8 +31,8 @@ result.clusters_to_data_frame().head(3).round(3)
 
 # %%
 # The heaviest region is the planted one, and its ridge lies above the diagonal, so A
-# leads. Be wary of lighter regions, above all far from the diagonal: real coupling makes
-# the whole map smoother, so chance patches grow. Averaging along the diagonals gives
+# leads. Be wary of lighter regions, above all far from the diagonal: real coupling
+# makes the map smoother, so chance patches grow. Averaging along the diagonals gives
 # the lag.
 
 result.plot_lag_profile(0.62, 0.8)

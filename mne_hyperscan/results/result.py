@@ -4,12 +4,13 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache
-from importlib.metadata import version
 from typing import Any
 
 import mne
+import numpy
+import scipy
 
+from .._version import __version__
 from ..viz.report import (
     Rows,
     Section,
@@ -23,9 +24,9 @@ from . import storage
 _KINDS: dict[str, type] = {}
 
 
-@cache
 def _versions() -> dict[str, str]:
-    return {name: version(name) for name in ("mne-hyperscan", "mne", "numpy", "scipy")}
+    others = {module.__name__: module.__version__ for module in (mne, numpy, scipy)}
+    return {"mne-hyperscan": __version__} | others
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -47,7 +48,7 @@ class Result(ABC):
     method: str
     params: dict[str, Any]
     notes: list[str]
-    versions: dict[str, str] = field(default_factory=lambda: dict(_versions()))
+    versions: dict[str, str] = field(default_factory=_versions)
 
     def __init_subclass__(cls) -> None:
         _KINDS[cls.__name__] = cls
