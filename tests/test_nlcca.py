@@ -223,3 +223,13 @@ def test_strong_source_with_a_steady_envelope():
         )
         assert result.cv_correlations[0] > 0.8
         assert cosine(result.patterns[0].data, patterns[0]) > 0.99
+
+
+def test_later_filters_never_return_to_a_strong_source():
+    for seed in range(6):
+        result = hs.nlcca(
+            lagged(seed, strength=5, duration=60)[0], n_components=3, cv=None
+        )
+        for w, a in zip(result.filters, result.patterns, strict=True):
+            passed = w.data.T @ a.data[:, 0]
+            assert np.abs(passed[1:]).max() < 1e-4 * abs(passed[0])

@@ -21,6 +21,7 @@ from .energies import Alignment, EnergyAxis, Windows, bin_power
 from .lag_path import best_path, best_total, interpolate_path
 
 _MOST_ROUNDS = 3
+_HANDICAP = 0.8
 _EVIDENCE_FOR_CHANGE = 6.0  # the log odds that a change of lag must gain
 
 
@@ -82,6 +83,10 @@ class NLCCA:
         """Extract the components one by one, and give the most correlated first."""
         axis = self.axis(windows)
         scores = _score_starts(axis, *(axis.energy(person.powers) for person in people))
+        # A blend of two coupled sources correlates slightly better than either one,
+        # so the further starts, which may be blends, must win clearly.
+        scores[len(people[0].z) :] *= _HANDICAP
+        scores[: len(people[0].z), len(people[1].z) :] *= _HANDICAP
         # Projectors on what is left. A filter orthogonal to the earlier patterns
         # passes nothing of the earlier sources, so no component can come twice.
         rests = [np.eye(len(person.z)) for person in people]
@@ -216,10 +221,14 @@ def _refine(
     likelihood. They keep a filter on one source, where the correlation alone would
     blend in noise or a second source for a slight gain.
     """
-    cut = [len(filters[0])]
+
+    def unstack(stacked: Array) -> list[Array]:
+        # Projected afresh, or rounding would grow back into an earlier source.
+        halves = np.split(stacked, [len(filters[0])])
+        return [rest @ half for rest, half in zip(rests, halves, strict=True)]
 
     def cost(stacked: Array) -> tuple[float, Array]:
-        vectors = np.split(stacked, cut)
+        vectors = unstack(stacked)
         sources = [_source(z, _unit(v)) for z, v in zip(series, vectors, strict=True)]
         smooth = [axis.smooth(bin_power(s).astype(float)) for s in sources]
         logs = [np.log(e) for e in smooth]
@@ -242,7 +251,7 @@ def _refine(
     best = minimize(
         cost, np.concatenate(filters), jac=True, method="L-BFGS-B", options=options
     )
-    return [_unit(vector) for vector in np.split(best.x, cut)]
+    return [_unit(vector) for vector in unstack(best.x)]
 
 
 def _pattern(
