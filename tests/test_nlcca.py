@@ -38,6 +38,14 @@ def test_neuromag_dyad_whose_leader_changes():
     assert sizes[0] == pytest.approx(sizes[1], rel=0.2)
 
 
+def test_a_source_that_is_half_hidden_in_one_person():
+    # In this dyad an unrelated pair of starts scores a little above the true one.
+    dyad = simulate_dyad(snr=-20, lag=0.5, rng=[102, 3])
+    result = hs.nlcca(dyad.insts, picks="grad", cv=None, **BAND)
+    assert dyad.pattern_cosines(result.patterns).min() >= 0.95
+    assert share_right(result, dyad) >= 0.9
+
+
 def test_source_in_real_eeg(data):
     background = [
         motor_runs(data, ["S001R04", "S001R08", "S001R12"]),

@@ -20,7 +20,8 @@ from .._typing import Array
 from .energies import Alignment, EnergyAxis, Windows, bin_power
 from .lag_path import best_path, best_total, interpolate_path
 
-_MOST_ROUNDS = 3
+_N_CONTENDERS = 3
+_CLEAR_LEAD = 1.6  # of the best start over the tenth; chance gives about 1.2
 _HANDICAP = 0.8
 _EVIDENCE_FOR_CHANGE = 6.0  # the log odds that a change of lag must gain
 
@@ -96,8 +97,7 @@ class NLCCA:
             shares = [np.sum(own**2, axis=1) for own in left]
             is_left = [share >= min(0.7, share.max()) for share in shares]
             allowed = np.where(np.outer(*is_left), scores, -np.inf)
-            best = np.unravel_index(allowed.argmax(), allowed.shape)
-            filters = [_unit(own[k]) for own, k in zip(left, best, strict=True)]
+            filters = _choose_start(people, axis, left, allowed, rests)
             pair = _fit_pair(people, axis, filters, rests)
             pairs.append(pair)
             if with_patterns or n_left:
@@ -133,18 +133,48 @@ class NLCCA:
         return float(np.mean(scores))
 
 
+def _choose_start(
+    people: Sequence[Person],
+    axis: EnergyAxis,
+    starts: Sequence[Array],
+    scores: Array,
+    rests: Sequence[Array],
+) -> list[Array]:
+    """Give the pair of starts that scores best, or, in a close race, climbs best."""
+    order = np.argsort(-scores, axis=None, kind="stable")[:10]
+    order = order[np.isfinite(scores.flat[order])]
+    contenders = [
+        [_unit(starts[0][i]), _unit(starts[1][j])]
+        for i, j in np.transpose(np.unravel_index(order, scores.shape))[:_N_CONTENDERS]
+    ]
+    if scores.flat[order[0]] > _CLEAR_LEAD * scores.flat[order[-1]]:
+        return contenders[0]
+    # A weak source may be half hidden in its start; a few steps bring it out.
+    best, *others = (
+        _fit_pair(people, axis, filters, rests, most_rounds=1, most_steps=3)
+        for filters in contenders
+    )
+    rivals = [
+        pair for pair in others if _HANDICAP * pair.correlation > best.correlation
+    ]
+    return max([best, *rivals], key=lambda pair: pair.correlation).filters
+
+
 def _fit_pair(
     people: Sequence[Person],
     axis: EnergyAxis,
     filters: list[Array],
     rests: Sequence[Array],
+    most_rounds: int = 3,
+    most_steps: int = 25,
 ) -> Pair:
     """Alternate between the lags and the filters until the lags stay put."""
     series = [person.z for person in people]
     energies = [axis.energy(power) for power in _powers(people, filters)]
     lags = _track_lags(axis, energies)
-    for _ in range(_MOST_ROUNDS):
-        filters = _refine(series, axis, Alignment(axis, lags), filters, rests)
+    for _ in range(most_rounds):
+        alignment = Alignment(axis, lags)
+        filters = _refine(series, axis, alignment, filters, rests, most_steps)
         energies = [axis.energy(power) for power in _powers(people, filters)]
         previous, lags = lags, _track_lags(axis, energies)
         if np.array_equal(np.round(lags), np.round(previous)):
@@ -214,6 +244,7 @@ def _refine(
     alignment: Alignment,
     filters: Sequence[Array],
     rests: Sequence[Array],
+    most_steps: int,
 ) -> list[Array]:
     """Minimise ``log(1 - r^2) / 2 + mean log e1 + mean log e2`` over unit filters.
 
@@ -247,7 +278,7 @@ def _refine(
         value = np.log(unexplained) / 2 + logs[0].mean() + logs[1].mean()
         return value, np.concatenate(gradients)
 
-    options = {"maxiter": 25, "ftol": 1e-6}
+    options = {"maxiter": most_steps, "ftol": 1e-6}
     best = minimize(
         cost, np.concatenate(filters), jac=True, method="L-BFGS-B", options=options
     )
