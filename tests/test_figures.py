@@ -113,9 +113,9 @@ def test_progress_follows_the_log_level():
             assert bar.disable is is_hidden
 
 
-@pytest.mark.filterwarnings(
-    "ignore:Attempting to set identical"
-)  # a butterfly of one time
+# MNE's time axis warns when it has a single time.
+@pytest.mark.filterwarnings("ignore:Attempting to set identical")
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:mne.viz.utils")
 @pytest.mark.parametrize("n_components", [1, 3])
 def test_patterns_work_unchanged_in_mne(n_components):
     pattern = hs.cca(coupled(), n_components=n_components).patterns[0]

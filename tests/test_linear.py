@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import eigh, subspace_angles
 
 import mne_hyperscan as hs
+from mne_hyperscan.solvers.linalg import top_eigenvectors
 
 
 def plain(data):
@@ -150,3 +151,11 @@ def test_cca_carries_over_to_unseen_flicker_codes(data):
     people = [cvep(data, subject) for subject in (1, 3)]
     result = hs.cca([epochs[:50] for epochs in people])
     assert result.score([epochs[50:] for epochs in people])[0] >= 0.17
+
+
+def test_tied_eigenvalues_still_give_every_vector():
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        basis = np.linalg.qr(rng.standard_normal((60, rng.integers(4, 60))))[0]
+        vectors = top_eigenvectors(basis @ basis.T, 3)
+        assert_allclose(vectors.T @ basis @ basis.T @ vectors, np.eye(3), atol=1e-9)

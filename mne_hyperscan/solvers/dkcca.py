@@ -46,7 +46,9 @@ def solve(
     ``order`` pairs the first recording's trials with other trials of the second.
     """
     fx, fy = (np.sqrt(divide(s.e, (1 - reg) * s.e + reg))[:, :, None] for s in (x, y))
-    M = fx * (x.U.mT @ (y.U if order is None else y.U[:, order])) * fy.mT
+    M = x.U.mT @ (y.U if order is None else y.U.take(order, axis=1))
+    M *= fx
+    M *= fy.mT
     # Ranked by singular value. Ranking by achieved correlation would undo the ridge.
     if M.shape[1] <= M.shape[2]:
         p = top_eigenvectors(M @ M.mT, n_components)

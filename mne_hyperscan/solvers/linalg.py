@@ -1,7 +1,7 @@
 """Linear algebra that several solvers share."""
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg.lapack import dsyevx
 from scipy.sparse.linalg import eigsh
 
 from .._threads import single_thread
@@ -28,15 +28,22 @@ def top_eigenvectors(matrices: Array, count: int) -> Array:
         vectors = np.linalg.eigh(matrices)[1][..., : -count - 1 : -1]
         missing = np.zeros((*vectors.shape[:-1], count - vectors.shape[-1]))
         return np.concatenate([vectors, missing], axis=-1)
-    if matrices.ndim > 2:
-        return np.array([top_eigenvectors(matrix, count) for matrix in matrices])
     # SciPy's threads and NumPy's get in each other's way.
     with single_thread():
-        if size > 400 and count < size // 20 and matrices.any():
-            start = np.random.default_rng(0).standard_normal(size)
-            return eigsh(matrices, count, which="LA", v0=start)[1][:, ::-1]
-        top = (size - count, size - 1)
-        return eigh(matrices, subset_by_index=top, check_finite=False)[1][:, ::-1]
+        found = [_top_few(matrix, count) for matrix in matrices.reshape(-1, size, size)]
+    return np.reshape(found, (*matrices.shape[:-1], count))[..., ::-1]
+
+
+def _top_few(matrix: Array, count: int) -> Array:
+    size = len(matrix)
+    if size > 400 and count < size // 20 and matrix.any():
+        start = np.random.default_rng(0).standard_normal(size)
+        return eigsh(matrix, count, which="LA", v0=start)[1]
+    # Quicker than scipy.linalg.eigh, whose blocking does not pay on small matrices.
+    _, vectors, n_found, _, failed = dsyevx(matrix.T, range="I", il=size - count + 1)
+    if failed or n_found != count:  # as can happen when the top eigenvalues are tied
+        return np.linalg.eigh(matrix)[1][:, -count:]
+    return vectors
 
 
 def forward_model(covariance: Array, filters: Array) -> Array:
