@@ -52,8 +52,8 @@ def motor_imagery():
     )
 
 
-def _fuse(shuffled, seed):
-    insts = simulate_fusion(rng=seed).insts
+def _fuse(effect, shuffled, seed):
+    insts = simulate_fusion(fnirs_effect=effect, rng=seed).insts
     y = (
         np.random.default_rng(seed).permutation(insts[0].events[:, 2])
         if shuffled
@@ -65,10 +65,14 @@ def _fuse(shuffled, seed):
 
 
 def fusion():
-    """Accuracy on 120 simulated trials: mean over 10 seeds."""
-    header("Labels", "EEG", "HbO", "HbR", "Best of these, per seed", "All three fused")
-    for label, shuffled in (("True", False), ("Shuffled", True)):
-        means = over(_fuse, [(shuffled, seed) for seed in range(100, 110)]).mean(axis=0)
+    """Accuracy on 120 simulated trials: mean over 20 seeds."""
+    header("Data", "EEG", "HbO", "HbR", "Best of these, per seed", "All three fused")
+    for label, *case in (
+        ("Both informative", 0.8, False),
+        ("Weak fNIRS", 0.4, False),
+        ("Shuffled labels", 0.8, True),
+    ):
+        means = over(_fuse, [(*case, seed) for seed in range(100, 120)]).mean(axis=0)
         row(label, *(f"{mean:.3f}" for mean in means))
 
 

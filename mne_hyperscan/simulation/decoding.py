@@ -76,13 +76,13 @@ def simulate_fusion(
     *,
     n_channels: int = 16,
     eeg_effect: float = 0.25,
-    fnirs_effect: float = 0.4,
+    fnirs_effect: float = 0.8,
     rng: Seed = None,
 ) -> Simulation:
     """Simulate EEG and fNIRS of the same trials, each with noise of its own.
 
     The movement is imagined from 0 to 4 s. The EEG has 100 Hz, from -1 to 5 s; the
-    fNIRS has 7.8125 Hz, from -2 to 14 s.
+    fNIRS has 7.8125 Hz, from -2 to 14 s. By default each alone gets about 70% right.
 
     Parameters
     ----------
