@@ -54,7 +54,7 @@ def _uncoupled(seed):
 
 def false_positives():
     """Uncoupled sets of 30 trials x 30 times, g = 3, automatic reg, 39 permutations."""
-    hits = over(_uncoupled, [(seed,) for seed in range(300)])
+    hits = over(_uncoupled, [(seed,) for seed in range(1000)])
     low, high = binomtest(int(hits.sum()), len(hits)).proportion_ci()
     print(f"{hits.sum()} of {len(hits)}: {hits.mean():.1%} ({low:.1%} to {high:.1%})")
 

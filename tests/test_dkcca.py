@@ -190,6 +190,20 @@ def test_false_positives():
     assert n_significant <= binom.isf(0.01, 50, 0.05)
 
 
+def test_shrinkage_is_tuned_to_coupling_and_not_to_noise():
+    sizes = {"n_channels": (8, 6), "n_times": 30, "lag": 0, "coupling": 0}
+    unrelated = [simulate_trials(30, **sizes, rng=seed).insts for seed in range(20)]
+    regs = [hs.dkcca(insts, window=0.007, cv=None).reg for insts in unrelated]
+    assert regs.count(0.1) >= 18
+    # The shared signal is the weakest direction, which shrinkage would hide.
+    x, y = np.random.default_rng(0).standard_normal((2, 60, 4, 12))
+    y[:, 0] = x[:, 0]
+    mixing = np.linalg.qr(np.vander(range(4)))[0] * [0.05, 1, 1, 1]
+    result = hs.dkcca(as_epochs(mixing @ x, mixing @ y), window=0.003)
+    assert result.reg < 0.1
+    assert result.cv_correlations[0] > 0.9
+
+
 def test_averages_are_what_they_say_and_miss_a_signal_in_few_channels():
     insts = small(n_channels=(24, 16), signal_share=0.25).insts
     x, y = (epochs.get_data() for epochs in insts)

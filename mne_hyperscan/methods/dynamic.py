@@ -25,7 +25,10 @@ from .analysis import Analysis
 from .dynamic_null import DynamicNull
 from .null import p_values
 
-_REGS = (0.01, 0.1, 0.5, 0.9, 0.99, 1.0)
+_REGS = (0.1, 0.001, 0.01, 0.5, 0.9, 0.99, 1.0)
+# Permutations reuse the fit's shrinkage. Tuned to noise, it would favour the real
+# pairing, so the first is kept unless there is more than chance to tune on.
+_LEAST_EVIDENCE = 2.5
 _TUNING_WINDOWS = 25
 
 
@@ -160,9 +163,8 @@ class DynamicAnalysis(Analysis):
                 sides, sliding, duals, train, self._in(blocks)
             ).T
 
-        return Validation(
-            fit, score, _REGS if self.reg == "auto" else [self.reg], self.cv
-        )
+        regs = _REGS if self.reg == "auto" else [self.reg]
+        return Validation(fit, score, regs, self.cv, least_evidence=_LEAST_EVIDENCE)
 
     @cached_property
     def best_reg(self) -> float:

@@ -38,6 +38,9 @@ class Validation(Generic[Solution]):
         The number of folds.
     margin : float
         A later regularisation must beat an earlier one's correlation by this much.
+    least_evidence : float
+        The first regularisation is kept unless the best one's correlations are this
+        many standard errors above zero.
     """
 
     fit: Callable[[Blocks, Sequence[Any]], Sequence[Solution]]
@@ -45,6 +48,7 @@ class Validation(Generic[Solution]):
     regs: Sequence[Any]
     cv: int | None
     margin: float = 0.0
+    least_evidence: float = 0.0
 
     def __post_init__(self) -> None:
         self._blocks = tuple(range(count_blocks(self.cv, len(self.regs) > 1)))
@@ -63,7 +67,12 @@ class Validation(Generic[Solution]):
         # Squaring lets the real components decide, not the ones that are noise.
         totals = np.sum(mean * np.abs(mean), axis=1)
         totals = np.sign(totals) * np.sqrt(np.abs(totals))
-        return int(np.argmax(totals >= totals.max() - self.margin))
+        best = int(np.argmax(totals >= totals.max() - self.margin))
+        if self.least_evidence:
+            variances = np.var(scores, axis=0, ddof=1)[best] / len(blocks)
+            if totals[best] < self.least_evidence * np.sqrt(variances.sum()):
+                return 0
+        return best
 
     def best_reg(self, train: Blocks | None = None) -> Any:
         """Choose the regularisation for a fit on these blocks, or on all the data."""
