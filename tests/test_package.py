@@ -24,7 +24,7 @@ def test_only_public_mne_names_are_used():
 def test_import_is_light():
     code = "import sys, mne_hyperscan; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"matplotlib.pyplot", "sklearn"} & set(loaded)
+    assert not {"matplotlib", "scipy.stats", "sklearn"} & set(loaded)
 
 
 def test_readme_example_runs(tmp_path, monkeypatch):

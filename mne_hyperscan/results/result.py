@@ -111,7 +111,7 @@ class Result(ABC):
 
     def add_to_report(
         self,
-        report: mne.Report,
+        report: "mne.Report",
         title: str | None = None,
         *,
         tags: Sequence[str] | str = ("hyperscan",),

@@ -4,9 +4,8 @@ from typing import Any
 
 import mne
 import numpy as np
+import scipy  # its slow modules load on first use
 from scipy.ndimage import gaussian_filter
-from scipy.signal import fftconvolve
-from scipy.stats import gamma
 
 from .._checks import as_generator, check_number, check_option, check_positive
 from .._typing import Array, Seed
@@ -22,7 +21,7 @@ _BAND = (8.0, 13.0)
 
 def haemodynamic_response(times: Array) -> Array:
     """Give the usual double-gamma response, which peaks at 5 s."""
-    return gamma.pdf(times, 6) - gamma.pdf(times, 16) / 6
+    return scipy.stats.gamma.pdf(times, 6) - scipy.stats.gamma.pdf(times, 16) / 6
 
 
 def simulate_multimodal(
@@ -86,7 +85,9 @@ def simulate_multimodal(
 
     lags = np.arange(0, 25, 1 / sfreq)
     power = sources[0 if coupled else 1] ** 2
-    response = fftconvolve(power - power.mean(), haemodynamic_response(lags))[:n_times]
+    response = scipy.signal.fftconvolve(
+        power - power.mean(), haemodynamic_response(lags)
+    )[:n_times]
     rate = slow_sfreq or (7.8125 if slow == "fnirs" else 0.5)
     edges = np.ceil(np.arange(int(duration * rate + 1e-6) + 1) * sfreq / rate).astype(
         int

@@ -52,7 +52,7 @@ def text_table(rows: Rows) -> str:
 class Section:
     """One titled section of an ``mne.Report``."""
 
-    report: mne.Report
+    report: "mne.Report"
     title: str
     tags: Sequence[str] | str
     replace: bool
