@@ -68,8 +68,8 @@ def tabulated():
 
 def energy():
     """The same for nlcca."""
-    _false_positives("8-12 Hz noise, 60 s", _alpha_noise, [("nlcca", "shift")], 100)
-    _false_positives("Real EEG, 90 s", _real_eeg, [("nlcca", "shift")], 60)
+    _false_positives("8-12 Hz noise, 60 s", _alpha_noise, [("nlcca", "shift")], 200)
+    _false_positives("Real EEG, 90 s", _real_eeg, [("nlcca", "shift")], 100)
 
 
 def _planted(seed):

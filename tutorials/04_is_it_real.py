@@ -10,7 +10,7 @@ tell whether it means something.
 # Overfitting
 # -----------
 # A minute of alpha-band MEG from two unrelated people has few independent samples for
-# its 204 channels. Plain CCA matches them almost perfectly, in-sample.
+# its 204 channels. Plain CCA matches them closely, in-sample.
 
 import mne
 
@@ -63,7 +63,8 @@ interacting = hs.pseudo_pair_test(dyads, "cca")
 interacting.plot_matrix()
 
 # %%
-# The pseudo-pairs are coupled too, but less. With the film alone there is no such gap.
+# The pseudo-pairs are coupled too, but less. With the film alone, the two kinds of
+# pair score about the same.
 
 watching = hs.pseudo_pair_test([film[k : k + 2] for k in range(0, 12, 2)], "cca")
 print(interacting, watching, sep="\n")

@@ -43,7 +43,7 @@ sscsp.plot_patterns()
 # meta-classifier on their outputs, inside chronological cross-validation. The two
 # Epochs have different rates and lengths.
 
-eeg, fnirs = hs.simulation.simulate_fusion(200, rng=0).insts
+eeg, fnirs = hs.simulation.simulate_fusion(200, fnirs_effect=0.4, rng=0).insts
 windows = {"eeg": (0, 4), "hbo": (4, 11), "hbr": (4, 11)}
 result = hs.decoding.fuse_modalities([eeg, fnirs], windows=windows)
 result.plot_accuracies()

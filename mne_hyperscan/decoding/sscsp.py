@@ -56,7 +56,7 @@ class SSCSP(TransformerMixin, BaseEstimator):
     ----------
     filters_, patterns_ : ndarray, shape (n_components, n_channels)
         On the channels that are good in all the data, in sensor units.
-    directions_ : ndarray, shape (n_directions_, n_channels)
+    directions_ : ndarray, shape (n_removed, n_channels)
         The fields that the filters are blind to.
     n_per_subject_, n_directions_ : int
         The sizes used.
