@@ -47,6 +47,11 @@ def neuromag():
     _table((-15, -20), LAGS, is_real=False)
 
 
+def weakest():
+    """The same, below that."""
+    _table((-21, -22, -23), [0.25, (0.3, -0.3)], is_real=False)
+
+
 def real_eeg():
     """Six minutes of real EEG as the background: median (worst) over seeds."""
     _table((-15, -20, -25), [(0.3, -0.3)], is_real=True)
@@ -89,4 +94,4 @@ def uncoupled():
 
 
 if __name__ == "__main__":
-    main(neuromag, real_eeg, two_sources, uncoupled)
+    main(neuromag, weakest, real_eeg, two_sources, uncoupled)
