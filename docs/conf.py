@@ -32,7 +32,11 @@ html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_sourcelink = False
 html_sidebars = {"install": [], "contributing": []}
-html_theme_options = {"header_links_before_dropdown": 7}
+html_theme_options = {
+    "header_links_before_dropdown": 7,
+    # Elsewhere the equations, code and tables need the width.
+    "secondary_sidebar_items": dict.fromkeys(("api", "generated/*"), ["page-toc"]),
+}
 
 
 def quiet_mne(gallery_conf, fname):
