@@ -22,15 +22,10 @@ def test_only_public_mne_names_are_used():
 
 
 def test_import_is_light():
-    def loaded_by(code):
-        command = [sys.executable, "-c", f"import sys; {code}; print(*sys.modules)"]
-        return set(subprocess.check_output(command, text=True).split())
-
-    loaded = loaded_by("import mne_hyperscan")
-    assert not {"matplotlib.pyplot", "sklearn"} & loaded
-    # Some versions of MNE load these with their own classes.
-    by_mne = loaded_by("import mne; mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked")
-    assert not {"matplotlib", "scipy.stats"} & (loaded - by_mne)
+    # In MNE 1.12, merely naming Raw or Evoked in an annotation loads pyplot.
+    code = "import sys, mne_hyperscan; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"matplotlib", "scipy.stats", "sklearn"} & set(loaded)
 
 
 def test_readme_example_runs(tmp_path, monkeypatch):

@@ -1,5 +1,7 @@
 """Put continuous recordings from separate devices on one clock."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -25,7 +27,7 @@ from .triggers import (
 )
 
 
-class AlignedRecordings(list[mne.io.BaseRaw]):
+class AlignedRecordings(list["mne.io.BaseRaw"]):
     """A list of aligned Raws, which also tells how their clocks differed.
 
     Each attribute has one value per recording, relative to the first.

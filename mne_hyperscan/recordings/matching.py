@@ -1,5 +1,7 @@
 """Decide which epochs belong together, from onsets, selections and event codes."""
 
+from __future__ import annotations
+
 import hashlib
 import json
 import re
@@ -36,7 +38,7 @@ class Trials:
     pairing: tuple[str, Array] | None
 
     @classmethod
-    def of(cls, epochs: mne.BaseEpochs) -> "Trials":
+    def of(cls, epochs: mne.BaseEpochs) -> Trials:
         """Gather the evidence."""
         pairing = None
         if mark := _MARK.search(epochs.info["description"] or ""):

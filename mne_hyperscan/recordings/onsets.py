@@ -1,5 +1,7 @@
 """When each epoch happened, and which epochs share samples."""
 
+from __future__ import annotations
+
 import mne
 import numpy as np
 

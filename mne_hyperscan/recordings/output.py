@@ -1,5 +1,7 @@
 """Wrap arrays as MNE objects that keep their recording's sensors and timing."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from itertools import pairwise
 

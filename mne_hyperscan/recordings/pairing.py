@@ -1,5 +1,7 @@
 """Pair the epochs of several recordings."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import mne

@@ -1,5 +1,7 @@
 """Read bad spans and seams from annotations, as sample numbers."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
 """Read triggers, and match them between two clocks."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import mne
@@ -21,7 +23,7 @@ class Triggers:
     def __len__(self) -> int:
         return len(self.times)
 
-    def keep(self, kept: Array) -> "Triggers":
+    def keep(self, kept: Array) -> Triggers:
         """Give a subset."""
         return Triggers(self.times[kept], self.labels[kept])
 

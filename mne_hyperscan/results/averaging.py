@@ -1,5 +1,7 @@
 """Average patterns whose signs and sizes are arbitrary."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import mne

@@ -1,5 +1,7 @@
 """The result of fitting many pairs."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -102,7 +104,7 @@ class CohortResult(Result):
     @fill_doc
     def plot_matrix(
         self, component: int = 0, *, axes: Any = None, show: bool = True
-    ) -> "Figure":
+    ) -> Figure:
         """Draw one component's correlation for every pair.
 
         Parameters
@@ -123,7 +125,7 @@ class CohortResult(Result):
     @fill_doc
     def plot_patterns(
         self, *, ch_type: str | None = None, axes: Any = None, show: bool = True
-    ) -> "Figure":
+    ) -> Figure:
         """Draw the first few group-average patterns.
 
         Parameters

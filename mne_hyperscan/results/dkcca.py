@@ -1,5 +1,7 @@
 """The result of dynamic CCA."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -164,7 +166,7 @@ class DKCCAResult(ComponentResult):
         *,
         axes: Any = None,
         show: bool = True,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw the lag profile, held-out and in-sample.
 
         Parameters
@@ -199,7 +201,7 @@ class DKCCAResult(ComponentResult):
     @fill_doc
     def plot_correlogram(
         self, *, alpha: float = 0.05, axes: Any = None, show: bool = True
-    ) -> "Figure":
+    ) -> Figure:
         """Draw the held-out and in-sample correlograms, with significant regions.
 
         Parameters

@@ -1,5 +1,7 @@
 """What a fit holds, and how it is applied to new recordings."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial

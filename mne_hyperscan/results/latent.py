@@ -1,5 +1,7 @@
 """The results of the Bayesian methods."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -76,7 +78,7 @@ class BCorrCAResult(_LatentResult):
     @fill_doc
     def plot_departures(
         self, component: int = 0, *, ch_type: str | None = None, show: bool = True
-    ) -> "Figure":
+    ) -> Figure:
         """Draw the group pattern beside each person's departure, on one colour scale.
 
         Parameters
@@ -131,7 +133,7 @@ class GFAResult(_LatentResult):
     relevance: Array
 
     @fill_doc
-    def plot_relevance(self, *, axes: Any = None, show: bool = True) -> "Figure":
+    def plot_relevance(self, *, axes: Any = None, show: bool = True) -> Figure:
         """Draw each component's share of each recording's variance.
 
         Parameters

@@ -1,5 +1,7 @@
 """What every result can do: describe itself, as text, as HTML and in a report."""
 
+from __future__ import annotations
+
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -111,7 +113,7 @@ class Result(ABC):
 
     def add_to_report(
         self,
-        report: "mne.Report",
+        report: mne.Report,
         title: str | None = None,
         *,
         tags: Sequence[str] | str = ("hyperscan",),

@@ -1,5 +1,7 @@
 """The result of tkCCA."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -64,7 +66,7 @@ class TKCCAResult(TwoRateResult):
     @fill_doc
     def plot_correlogram(
         self, components: Components = None, *, axes: Any = None, show: bool = True
-    ) -> "Figure":
+    ) -> Figure:
         """Draw the canonical correlogram.
 
         Parameters

@@ -1,5 +1,7 @@
 """Imagined movements of the left and right hand, for the decoding methods."""
 
+from __future__ import annotations
+
 import mne
 import numpy as np
 

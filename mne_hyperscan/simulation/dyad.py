@@ -1,5 +1,7 @@
 """People whose brains are coupled in a known way, after Campi et al. (2013)."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import mne

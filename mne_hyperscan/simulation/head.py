@@ -1,5 +1,7 @@
 """The Neuromag helmet, a template head, and the fields of dipoles inside it."""
 
+from __future__ import annotations
+
 import tempfile
 from collections.abc import Sequence
 from functools import cache

@@ -1,5 +1,7 @@
 """One simulated head: background activity, sensor noise, and planted sources."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import mne
@@ -36,7 +38,7 @@ class Scene:
         band: Band,
         noise_cov: mne.Covariance | None,
         rng: np.random.Generator,
-    ) -> "Scene":
+    ) -> Scene:
         """Fill the sensors with brain-like activity, or with noise of a covariance."""
         info = _sensors(info)
         sfreq = info["sfreq"]
@@ -56,7 +58,7 @@ class Scene:
         return cls(info, data, reference, float(data.var(axis=1)[reference].mean()))
 
     @classmethod
-    def from_recording(cls, raw: mne.io.BaseRaw, n_times: int, band: Band) -> "Scene":
+    def from_recording(cls, raw: mne.io.BaseRaw, n_times: int, band: Band) -> Scene:
         """Take the background from a real recording."""
         info = _sensors(raw.info)
         data = raw.get_data(info.ch_names, stop=n_times, verbose="error")

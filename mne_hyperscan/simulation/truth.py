@@ -1,5 +1,7 @@
 """What a simulator returns: recordings, and the truth behind them."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 
 import mne

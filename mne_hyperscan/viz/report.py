@@ -1,5 +1,7 @@
 """Tables and report sections. Whatever comes from the user is escaped here."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -52,7 +54,7 @@ def text_table(rows: Rows) -> str:
 class Section:
     """One titled section of an ``mne.Report``."""
 
-    report: "mne.Report"
+    report: mne.Report
     title: str
     tags: Sequence[str] | str
     replace: bool
@@ -67,7 +69,7 @@ class Section:
             replace=self.replace,
         )
 
-    def add_figure(self, title: str, figure: "Figure", caption: str) -> None:
+    def add_figure(self, title: str, figure: Figure, caption: str) -> None:
         """Add a figure, and close it."""
         import matplotlib.pyplot as plt
 

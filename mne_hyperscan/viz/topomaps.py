@@ -1,5 +1,7 @@
 """Patterns and filters on the sensors."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -52,7 +54,7 @@ def plot_patterns(
     unit: str | None = None,
     axes: Any = None,
     show: bool = True,
-) -> "Figure":
+) -> Figure:
     """Draw topomaps: a row per recording, and a column per component and sensor type.
 
     Gradiometer pairs are drawn as their RMS, which has no sign. Channels that cannot
@@ -121,7 +123,7 @@ def plot_departures(
     ch_type: str | None = None,
     names: Sequence[str] | None = None,
     show: bool = True,
-) -> "Figure":
+) -> Figure:
     """Draw a group's pattern, then each person's departure from it, on one scale.
 
     Parameters
@@ -168,7 +170,7 @@ def plot_departures(
     return finish(figure, show)
 
 
-def label_row(ax: "Axes", label: str, ink: str) -> None:
+def label_row(ax: Axes, label: str, ink: str) -> None:
     """Write a recording's name to the left of its first axes."""
     ax.annotate(
         label,
@@ -234,7 +236,7 @@ def omitted_maps(evoked: mne.Evoked) -> list[str]:
 
 
 def draw_pattern(
-    ax: "Axes",
+    ax: Axes,
     evoked: mne.Evoked,
     kind: str,
     column: int,
@@ -283,7 +285,7 @@ def draw_pattern(
     return f"{title} (RMS)" if kind == "grad" else title
 
 
-def _draw_bars(ax: "Axes", values: Array, names: Sequence[str], unit: str) -> None:
+def _draw_bars(ax: Axes, values: Array, names: Sequence[str], unit: str) -> None:
     ax.bar(range(len(values)), values, color=np.where(values < 0, "#2166AC", "#B2182B"))
     ax.axhline(0, color="k", linewidth=0.5)
     ax.set_ylabel(unit, fontsize=8)
