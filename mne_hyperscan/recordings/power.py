@@ -3,7 +3,6 @@
 import mne
 import numpy as np
 import scipy  # its slow modules load on first use
-from scipy import fft
 
 from .._checks import check_positive
 from .._docs import fill_doc
@@ -65,9 +64,8 @@ def band_power(
     for stretch in stretches:
         n = stretch.stop - stretch.start
         for row in power[:, offset : offset + n]:
-            row[:] = (
-                np.abs(scipy.signal.hilbert(row, fft.next_fast_len(n))[:n]) ** 2 / 2
-            )
+            analytic = scipy.signal.hilbert(row, scipy.fft.next_fast_len(n))[:n]
+            row[:] = np.abs(analytic) ** 2 / 2
         offset += n
     if recording.kind == "Epochs":
         power = power.reshape(len(power), -1, run.n_times).swapaxes(0, 1)
