@@ -114,9 +114,12 @@ def test_progress_follows_the_log_level():
 
 
 # MNE's time axis warns when it has a single time.
-@pytest.mark.filterwarnings("ignore:Attempting to set identical")
-@pytest.mark.filterwarnings("ignore::RuntimeWarning:mne.viz.utils")
-@pytest.mark.parametrize("n_components", [1, 3])
+SINGLE_TIME = pytest.mark.filterwarnings(
+    "ignore:Attempting to set identical", "ignore::RuntimeWarning:mne.viz.utils"
+)
+
+
+@pytest.mark.parametrize("n_components", [pytest.param(1, marks=SINGLE_TIME), 3])
 def test_patterns_work_unchanged_in_mne(n_components):
     pattern = hs.cca(coupled(), n_components=n_components).patterns[0]
     assert (
