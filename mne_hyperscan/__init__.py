@@ -20,10 +20,7 @@ from .methods import (
     nlcca,
     tkcca,
 )
-from .recordings.alignment import AlignedRecordings, align_recordings
-from .recordings.pairing import pair_epochs
 from .recordings.power import band_power
-from .recordings.splitting import split_recording
 from .results import (
     BCorrCAResult,
     CohortResult,
@@ -39,6 +36,9 @@ from .results import (
     TKCCAResult,
     read_result,
 )
+from .sync.alignment import AlignedRecordings, align_recordings
+from .sync.pairing import pair_epochs
+from .sync.splitting import split_recording
 
 
 def __getattr__(name: str) -> ModuleType:

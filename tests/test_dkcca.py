@@ -37,7 +37,7 @@ def test_matches_the_reference(golden, method, case):
     )
     # Their ridge is in the data's own units, so undo our scaling of the eigenvalues.
     for spectra, side, basis in zip(
-        analysis.spectra, analysis.sides, analysis.bases, strict=True
+        analysis.eigenpairs, analysis.sides, analysis.bases, strict=True
     ):
         spectra.e[:] *= side.scale / np.sum(basis[:, 0] ** 2)
     found = np.abs(analysis.fit().correlogram)

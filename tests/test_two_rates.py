@@ -12,12 +12,12 @@ from scipy.ndimage import gaussian_filter1d
 
 import mne_hyperscan as hs
 from mne_hyperscan.cli import main
-from mne_hyperscan.recordings.lagging import LaggedRows
-from mne_hyperscan.recordings.timeline import Timeline
 from mne_hyperscan.simulation import simulate_multimodal
 from mne_hyperscan.solvers.linalg import forward_model, paired_correlations
 from mne_hyperscan.solvers.mspoc import MSPoC, Shrinkage
 from mne_hyperscan.solvers.tkcca import TKCCA, Embedding, lagged_outputs
+from mne_hyperscan.sync.lagging import LaggedRows
+from mne_hyperscan.sync.timeline import Timeline
 
 both = pytest.mark.parametrize("method", [hs.mspoc, hs.tkcca])
 SLOW = 7.8125

@@ -16,11 +16,11 @@ from .._docs import fill_doc
 from .._messages import Notes, progress
 from .._typing import Array, Insts, Picks, Verbose
 from ..methods.analysis import plain
-from ..recordings.dataset import pair_trials
 from ..recordings.files import check_pick_keys, list_entries
 from ..recordings.recording import Recording, Selection
-from ..recordings.timeline import NO_FOLD, Timeline
 from ..results import FusionResult
+from ..sync.dataset import pair_trials
+from ..sync.timeline import NO_FOLD, Timeline
 from .modalities import Modality, read_modalities
 
 

@@ -14,7 +14,7 @@ from scipy import fft
 
 from .._typing import Array
 from ..methods.null import NullProblem, Surrogate
-from ..recordings.timeline import Timeline
+from ..sync.timeline import Timeline
 from .distinct import TooFewSurrogatesError, distinct, too_few
 from .memory import trials_per_block
 from .shifts import draw_shifts

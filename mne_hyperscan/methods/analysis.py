@@ -12,12 +12,12 @@ import numpy as np
 from .._checks import check_count
 from .._messages import Notes
 from .._typing import Array, Insts, Picks, Rank, Verbose
-from ..recordings.dataset import Dataset, open_recordings
 from ..recordings.files import check_pick_keys, list_entries
 from ..recordings.output import sensor_evoked
 from ..recordings.recording import Recording, Selection
 from ..recordings.subspace import check_rank
 from ..results import ComponentResult
+from ..sync.dataset import Dataset, open_recordings
 from .null import NullProblem, p_values
 
 _Result = TypeVar("_Result", bound=ComponentResult)

@@ -7,13 +7,13 @@ from .._checks import check_option
 from .._docs import fill_doc
 from .._messages import Notes
 from .._typing import Array, Insts, Picks, Rank, Verbose
-from ..recordings.dataset import Dataset, open_recordings
 from ..recordings.recording import Recording, Selection
 from ..recordings.subspace import channel_scales
-from ..recordings.trials import read_trials
 from ..results import DKCCAResult
 from ..solvers.dkcca import component_maps
 from ..solvers.linalg import divide
+from ..sync.dataset import Dataset, open_recordings
+from ..sync.trials import read_trials
 from .dynamic_forms import DCCAAnalysis, DKCCAAnalysis
 
 

@@ -13,14 +13,14 @@ from .._messages import progress
 from .._typing import Array
 from ..recordings.output import owners_order, sensor_evoked
 from ..recordings.subspace import channel_scales, find_basis
-from ..recordings.trials import read_trials, trial_times
 from ..results import DKCCAResult
 from ..solvers import dkcca
-from ..solvers.dkcca import Fit, Partners, Spectra, component_maps, contributions
+from ..solvers.dkcca import Eigenpairs, Fit, Partners, component_maps, contributions
 from ..solvers.excursion import excursion_test
 from ..solvers.linalg import divide, peak_signs
 from ..solvers.validation import Blocks, Validation, count_blocks
 from ..solvers.windows import Sliding
+from ..sync.trials import read_trials, trial_times
 from .analysis import Analysis
 from .dynamic_null import DynamicNull
 from .null import p_values
@@ -108,23 +108,25 @@ class DynamicAnalysis(Analysis):
         ]
 
     @cached_property
-    def spectra(self) -> list[Spectra]:
+    def eigenpairs(self) -> list[Eigenpairs]:
         """Every window's decomposition, on all trials."""
         everyone = np.arange(len(self.dataset.segments))
-        spectra = [Spectra.of(side, self.sliding, everyone) for side in self.sides]
-        if self.reg == 0 and sum(own.e.shape[1] for own in spectra) >= len(everyone):
+        eigenpairs = [
+            Eigenpairs.of(side, self.sliding, everyone) for side in self.sides
+        ]
+        if self.reg == 0 and sum(own.e.shape[1] for own in eigenpairs) >= len(everyone):
             raise ValueError(
                 f"{len(everyone)} trials are too few for windows of this size: without "
                 "regularisation, unrelated recordings would correlate perfectly. Use "
                 "reg='auto'."
             )
-        return spectra
+        return eigenpairs
 
     @cached_property
     def count(self) -> int:
         """The number of components."""
         return self.count_components(
-            [own.e.shape[1] for own in self.spectra], "windows of rank"
+            [own.e.shape[1] for own in self.eigenpairs], "windows of rank"
         )
 
     @cached_property
@@ -150,7 +152,7 @@ class DynamicAnalysis(Analysis):
 
         def fit(blocks: Blocks, regs: Sequence[float]) -> list[Any]:
             train = self._in(blocks)
-            x, y = (Spectra.of(side, sliding, train) for side in sides)
+            x, y = (Eigenpairs.of(side, sliding, train) for side in sides)
             a, b = (
                 np.dstack(c)
                 for c in zip(*(dkcca.solve(x, y, reg, 1) for reg in regs), strict=True)
@@ -174,8 +176,8 @@ class DynamicAnalysis(Analysis):
     def _held_out(self, blocks: Blocks, test: Blocks) -> tuple[Array, Array]:
         """Give one fold's correlogram and correlations."""
         train, reg = self._in(blocks), self.validation.best_reg(blocks)
-        spectra = [Spectra.of(side, self.sliding, train) for side in self.sides]
-        fit = Fit.solve(spectra, self.sliding, train, reg, self.count)
+        eigenpairs = [Eigenpairs.of(side, self.sliding, train) for side in self.sides]
+        fit = Fit.solve(eigenpairs, self.sliding, train, reg, self.count)
         partners = Partners.find(
             component_maps(*fit.project(self.sides, train)), self.sliding.half
         )
@@ -191,12 +193,12 @@ class DynamicAnalysis(Analysis):
             side.apply(
                 slice(None), everyone, everyone, divide(s.U, s.e[:, None])[nearest]
             )
-            for side, s in zip(self.sides, self.spectra, strict=True)
+            for side, s in zip(self.sides, self.eigenpairs, strict=True)
         ]
         return DynamicNull(
             series=[everyone[None]] * 2,
             timeline=replace(self.dataset.timeline(), lengths=np.ones_like(everyone)),
-            spectra=self.spectra,
+            eigenpairs=self.eigenpairs,
             loadings=loadings,
             nearest=nearest,
             reg=self.best_reg,
@@ -226,7 +228,9 @@ class DynamicAnalysis(Analysis):
             np.arange(len(self.dataset.segments)),
             self.dataset.recordings,
         )
-        fit = Fit.solve(self.spectra, self.sliding, everyone, self.best_reg, self.count)
+        fit = Fit.solve(
+            self.eigenpairs, self.sliding, everyone, self.best_reg, self.count
+        )
         x, y = projections = fit.project(self.sides, everyone)
         maps = component_maps(x, y)
         partners = Partners.find(maps, self.sliding.half)

@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import check_memory
 from .._typing import Array
 from ..solvers import dkcca
-from ..solvers.dkcca import Spectra, contributions
+from ..solvers.dkcca import Eigenpairs, contributions
 from ..solvers.excursion import FEWEST_MAPS, PIXEL_LEVEL
 from .null import NullProblem, Surrogate
 
@@ -18,7 +18,7 @@ class DynamicNull(NullProblem):
 
     surrogates = ("trial", "condition")
 
-    spectra: list[Spectra]
+    eigenpairs: list[Eigenpairs]
     #: From a window's coefficients to the projection at each time.
     loadings: list[Array]
     nearest: Array
@@ -27,7 +27,7 @@ class DynamicNull(NullProblem):
 
     def trial_features(self) -> list[Array]:
         """Give each window's strongest components over trials."""
-        return [own.U[:: -(-len(own.U) // 16)].T for own in self.spectra]
+        return [own.U[:: -(-len(own.U) // 16)].T for own in self.eigenpairs]
 
     def check_count(self, count: int) -> None:
         """Refuse too few maps for a threshold, and too many for memory."""
@@ -46,7 +46,7 @@ class DynamicNull(NullProblem):
     def statistic(self, surrogate: Surrogate) -> Array:
         """Solve every window again, and give the size of the total correlation."""
         order = surrogate(1, self.series[1])[0]
-        first, second = self.spectra
+        first, second = self.eigenpairs
         coefficients = dkcca.solve(first, second, self.reg, self.n_components, order)
         x, y = (
             L @ c[self.nearest]

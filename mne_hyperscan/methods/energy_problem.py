@@ -50,8 +50,8 @@ class EnergyNull(NullProblem):
         """Fit a surrogate, with its starts and lag search."""
         problem = self.problem
         people = [
-            Person(surrogate(k, z), more)
-            for k, (z, more) in enumerate(zip(self.series, self.starts, strict=True))
+            Person(surrogate(k, z), extra)
+            for k, (z, extra) in enumerate(zip(self.series, self.starts, strict=True))
         ]
         if folds := range(problem.n_folds):
             return np.mean([problem.held_out(people, fold) for fold in folds], axis=0)

@@ -7,13 +7,13 @@ import numpy as np
 
 from .._messages import Notes, progress
 from .._typing import Array, Rank
-from ..recordings.binning import Binning
 from ..recordings.channels import unit_groups
 from ..recordings.recording import Recording
 from ..recordings.run import Stretch, count_samples
 from ..recordings.subspace import channel_scales, find_basis
 from ..solvers.linalg import peak_signs
 from ..solvers.modulation import burst_weights, modulated_directions
+from ..sync.binning import Binning
 
 _N_PRINCIPAL_STARTS = 6
 _MOST_KEPT = 240e6  # bytes of filtered data worth keeping for the second pass

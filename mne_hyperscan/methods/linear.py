@@ -10,14 +10,14 @@ import numpy as np
 
 from .._checks import check_memory, check_reg
 from .._typing import Array
-from ..recordings.binning import largest_decimation
 from ..recordings.subspace import channel_scales, find_basis
-from ..recordings.timeline import Cells
 from ..solvers.cca import CCA
 from ..solvers.corrca import CorrCA
 from ..solvers.linalg import forward_model, peak_signs
 from ..solvers.moments import Moments
 from ..solvers.validation import SHRINKAGES, count_blocks
+from ..sync.binning import largest_decimation
+from ..sync.timeline import Cells
 from .analysis import Analysis
 from .linear_problem import LinearNull, LinearProblem
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ..recordings.timeline import Cells
 from ..solvers.cca import CCA
 from ..solvers.corrca import CorrCA
 from ..solvers.moments import Moments
 from ..solvers.rotations import Rotations
 from ..solvers.validation import Blocks, Validation
+from ..sync.timeline import Cells
 from .null import TABLE_SIZE, NullProblem, Shift, Surrogate
 
 

@@ -12,13 +12,13 @@ import numpy as np
 from .._checks import as_generator, check_positive
 from .._docs import fill_doc
 from .._typing import Array, Insts, Picks, Rank, Seed, Verbose
-from ..recordings.lagging import LaggedRows
 from ..recordings.recording import Recording, Selection
 from ..recordings.subspace import channel_scales, find_basis
 from ..results import MSPoCResult
 from ..solvers.linalg import centre_parts, forward_model
 from ..solvers.mspoc import Filters, MSPoC, Shrinkage, unpack
 from ..solvers.validation import Blocks, Validation
+from ..sync.lagging import LaggedRows
 from .null import NullProblem, Surrogate
 from .two_rates import SlowSeries, TwoRateAnalysis
 

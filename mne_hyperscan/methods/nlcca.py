@@ -10,13 +10,13 @@ from .._checks import check_count, check_number, check_option, check_positive
 from .._docs import fill_doc
 from .._messages import Notes, progress
 from .._typing import Insts, Picks, Rank, Verbose
-from ..recordings.binning import Binning, choose_decimation
-from ..recordings.dataset import Dataset
 from ..recordings.recording import Recording
 from ..results import NLCCAResult
 from ..solvers.energies import Windows, bin_power
 from ..solvers.modulation import find_silence
 from ..solvers.nlcca import NLCCA, Person
+from ..sync.binning import Binning, choose_decimation
+from ..sync.dataset import Dataset
 from .analysis import Analysis
 from .energy_problem import EnergyNull, EnergyProblem
 from .energy_space import EnergySpace
@@ -162,7 +162,7 @@ class NLCCAAnalysis(Analysis):
             timeline=self.summary.binning.timeline,
             lag_range=(-self.max_lag, self.max_lag),
             problem=self.problem,
-            starts=[person.more for person in self.summary.people],
+            starts=[person.extra_starts for person in self.summary.people],
         )
 
     def prepared_size(self, recording: Recording) -> float:

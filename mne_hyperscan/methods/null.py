@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._typing import Array
-from ..recordings.timeline import Timeline
+from ..sync.timeline import Timeline
 
 TABLE_SIZE = 64
 

@@ -7,9 +7,9 @@ import numpy as np
 from .._messages import Notes
 from .._typing import Array
 from ..recordings.channels import unit_groups
-from ..recordings.dataset import with_common_channels
 from ..recordings.recording import Recording
 from ..recordings.subspace import find_basis
+from ..sync.dataset import with_common_channels
 from .linear import MomentAnalysis
 
 

@@ -10,12 +10,12 @@ import numpy as np
 from .._checks import check_memory
 from .._docs import fill_doc
 from .._typing import Array, Insts, Picks, Rank, Verbose
-from ..recordings.lagging import LaggedRows
 from ..recordings.output import owners_order
 from ..results import TKCCAResult
 from ..solvers.linalg import centre_parts, paired_correlations, regression
 from ..solvers.moments import Moments
 from ..solvers.tkcca import TKCCA, Embedding, lagged_outputs
+from ..sync.lagging import LaggedRows
 from .linear_problem import LinearProblem
 from .null import NullProblem, Surrogate
 from .two_rates import SlowSeries, TwoRateAnalysis

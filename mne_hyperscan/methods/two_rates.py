@@ -11,13 +11,13 @@ from .._checks import check_number, check_reg
 from .._typing import Array
 from ..recordings.files import is_image, list_entries
 from ..recordings.images import ImageRecording
-from ..recordings.lagging import LaggedRows
 from ..recordings.output import sensor_evoked
 from ..recordings.recording import Recording
 from ..recordings.subspace import channel_scales, find_basis
-from ..recordings.two_rates import TwoRates
 from ..solvers.linalg import centre_parts, peak_signs
 from ..solvers.validation import count_blocks
+from ..sync.lagging import LaggedRows
+from ..sync.two_rates import TwoRates
 from .analysis import Analysis
 
 

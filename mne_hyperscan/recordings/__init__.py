@@ -1,1 +1,1 @@
-"""From MNE objects to paired, scaled, rank-reduced arrays, and back."""
+"""One recording to arrays: its channels, spans and band, read in chunks."""

@@ -10,13 +10,11 @@ import numpy as np
 
 from .._typing import Array, Inst
 from .channels import find_channels
-from .dataset import Dataset
 from .files import kind_of
-from .matching import without_mark
+from .marks import without_mark
 from .onsets import event_rate
 from .recording import Recording
 from .run import Stretch
-from .two_rates import TwoRates
 
 
 def component_evoked(
@@ -148,9 +146,7 @@ def filtered_inst(
         if recording.kind == "Epochs":
             epochs = np.array([piece.epoch for piece in pieces])
             data = data.reshape(len(data), len(epochs), -1).swapaxes(0, 1)
-        outputs.append(
-            like(run.inst, data, _source_info(data, recording.sfreq), epochs)
-        )
+        outputs.append(like(run.inst, data, source_info(data, recording.sfreq), epochs))
     return outputs if recording.is_list else outputs[0]
 
 
@@ -168,50 +164,8 @@ def covering_stretches(
     return [piece._replace(is_good=piece in own) for piece in pieces]
 
 
-def stepped_inst(dataset: TwoRates, index: int, values: Array) -> Inst | list[Inst]:
-    """Wrap one value per component and step, with NaN in the steps left out."""
-    recording, outputs = dataset.recordings[index], []
-    pieces = np.split(values, dataset.timeline().edges[1:-1], axis=1)
-    for number, (run, n_steps) in enumerate(
-        zip(recording.runs, dataset.run_lengths(), strict=True)
-    ):
-        own = [
-            pair
-            for pair in zip(dataset.segments, pieces, strict=True)
-            if pair[0].run == number
-        ]
-        epochs = None
-        if recording.kind == "Epochs":
-            data = np.array([piece for _, piece in own])
-            epochs = np.array(
-                [segment.epochs[index] for segment, _ in own if segment.epochs]
-            )
-        else:
-            data = np.full((len(values), n_steps), np.nan)
-            for segment, piece in own:
-                data[:, segment.start : segment.stop] = piece
-        info = _source_info(data, dataset.sfreq)
-        outputs.append(like(run.inst, data, info, epochs, dataset.first_time(number)))
-    return outputs if recording.is_list else outputs[0]
-
-
-def trials_inst(dataset: Dataset, index: int, values: Array) -> Inst | list[Inst]:
-    """Wrap values, (n_trials, n_components, n_times), as a recording's Epochs."""
-    recording, stretches, outputs = (
-        dataset.recordings[index],
-        dataset.stretches(index),
-        [],
-    )
-    for number, run in enumerate(recording.runs):
-        own = [k for k, stretch in enumerate(stretches) if stretch.run == number]
-        epochs = np.array([stretches[k].epoch for k in own])
-        outputs.append(
-            like(run.inst, values[own], _source_info(values, dataset.sfreq), epochs)
-        )
-    return outputs if recording.is_list else outputs[0]
-
-
-def _source_info(data: Array, sfreq: float) -> mne.Info:
+def source_info(data: Array, sfreq: float) -> mne.Info:
+    """Describe one misc channel for each component, the last axis but one."""
     return mne.create_info(
         [component_name(k) for k in range(data.shape[-2])], sfreq, "misc"
     )

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from .._typing import Array
-from ..recordings.dataset import Dataset
 from ..solvers.corrca import inter_subject_correlations
+from ..sync.dataset import Dataset
 from ..viz.report import Section, html_table
 from .component import ComponentResult
 from .result import format_value

@@ -13,11 +13,12 @@ from scipy import ndimage
 from .. import viz
 from .._docs import fill_doc
 from .._typing import Array, Inst
-from ..recordings.dataset import Dataset
-from ..recordings.output import component_evoked, rows_for, trials_inst
-from ..recordings.trials import read_trials, trial_times
+from ..recordings.output import component_evoked, rows_for
 from ..solvers.dkcca import Partners, component_maps
 from ..solvers.kernels import Kernel
+from ..sync.dataset import Dataset
+from ..sync.output import trials_inst
+from ..sync.trials import read_trials, trial_times
 from ..viz.report import Rows, Section
 from .component import ComponentResult
 from .result import data_frame, format_value

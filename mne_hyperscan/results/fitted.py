@@ -13,13 +13,13 @@ import numpy as np
 from .._docs import fill_doc
 from .._messages import Notes
 from .._typing import Array, Inst, Insts, Verbose
-from ..recordings.dataset import Dataset, open_recordings
-from ..recordings.excerpt import read_excerpt
 from ..recordings.files import list_entries
 from ..recordings.output import filtered_inst, rows_for
 from ..recordings.recording import Recording, Selection
 from ..solvers.linalg import mean_correlation
 from ..solvers.moments import source_covariances
+from ..sync.dataset import Dataset, open_recordings
+from ..sync.excerpt import read_excerpt
 from .result import Result
 
 if TYPE_CHECKING:

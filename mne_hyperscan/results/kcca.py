@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Inst
-from ..recordings.dataset import Dataset
-from ..recordings.excerpt import read_excerpt
 from ..recordings.output import filtered_inst, rows_for
 from ..solvers.kernels import FeatureMap, Kernel
 from ..solvers.linalg import paired_correlations
+from ..sync.dataset import Dataset
+from ..sync.excerpt import read_excerpt
 from .component import ComponentResult
 
 

@@ -9,8 +9,8 @@ from .. import viz
 from .._docs import fill_doc
 from .._typing import Array
 from ..recordings.recording import Recording, Selection
-from ..recordings.two_rates import TwoRates
 from ..solvers.mspoc import filter_in_time, powers
+from ..sync.two_rates import TwoRates
 from ..viz.report import Section
 from .two_rates import TwoRateResult
 

@@ -9,12 +9,12 @@ from scipy.ndimage import gaussian_filter1d
 from .. import viz
 from .._docs import fill_doc
 from .._typing import Array
-from ..recordings.binning import Binning
-from ..recordings.dataset import Dataset
 from ..solvers.energies import Windows, bin_power
 from ..solvers.linalg import divide
 from ..solvers.modulation import find_silence
 from ..solvers.nlcca import NLCCA
+from ..sync.binning import Binning
+from ..sync.dataset import Dataset
 from ..viz.report import Section
 from .component import ComponentResult
 from .drawn import Components

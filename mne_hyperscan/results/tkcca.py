@@ -11,9 +11,10 @@ import numpy as np
 from .. import viz
 from .._docs import fill_doc
 from .._typing import Array, Inst
-from ..recordings.output import component_evoked, rows_for, stepped_inst
-from ..recordings.two_rates import TwoRates
+from ..recordings.output import component_evoked, rows_for
 from ..solvers.tkcca import lagged_outputs
+from ..sync.output import stepped_inst
+from ..sync.two_rates import TwoRates
 from ..viz.report import Section
 from .drawn import Components
 from .two_rates import TwoRateResult

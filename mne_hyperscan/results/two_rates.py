@@ -10,11 +10,11 @@ from .._messages import Notes
 from .._typing import Array
 from ..recordings.files import is_image
 from ..recordings.images import ImageRecording
-from ..recordings.lagging import LaggedRows
 from ..recordings.output import rows_for
 from ..recordings.recording import Recording, Selection
-from ..recordings.two_rates import TwoRates
 from ..solvers.linalg import paired_correlations
+from ..sync.lagging import LaggedRows
+from ..sync.two_rates import TwoRates
 from .component import ComponentResult
 
 if TYPE_CHECKING:

@@ -17,14 +17,14 @@ from .linalg import divide, top_eigenvectors
 from .windows import Side, Sliding
 
 
-class Spectra(NamedTuple):
+class Eigenpairs(NamedTuple):
     """Each window kernel as ``U diag(e) U'``, padded with zeros to one rank."""
 
     U: Array
     e: Array
 
     @classmethod
-    def of(cls, side: Side, sliding: Sliding, train: Array) -> "Spectra":
+    def of(cls, side: Side, sliding: Sliding, train: Array) -> "Eigenpairs":
         """Decompose every window, on the training trials."""
         pairs = [side.decompose(span, train) for span in sliding.spans]
         rank = max(max(len(e) for _, e in pairs), 1)
@@ -39,7 +39,11 @@ class Spectra(NamedTuple):
 
 
 def solve(
-    x: Spectra, y: Spectra, reg: float, n_components: int, order: Array | None = None
+    x: Eigenpairs,
+    y: Eigenpairs,
+    reg: float,
+    n_components: int,
+    order: Array | None = None,
 ) -> tuple[Array, Array]:
     """Give each window's variates as coefficients on ``U``, (n_windows, rank, K).
 
@@ -126,15 +130,15 @@ class Fit:
     @classmethod
     def solve(
         cls,
-        spectra: Sequence[Spectra],
+        eigenpairs: Sequence[Eigenpairs],
         sliding: Sliding,
         train: Array,
         reg: float,
         count: int,
     ) -> "Fit":
         """Solve every window, and give each time its nearest."""
-        coefficients = solve(spectra[0], spectra[1], reg, count)
-        pairs = zip(spectra, coefficients, strict=True)
+        coefficients = solve(eigenpairs[0], eigenpairs[1], reg, count)
+        pairs = zip(eigenpairs, coefficients, strict=True)
         return cls([own.duals(c)[sliding.nearest] for own, c in pairs], train)
 
     def project(self, sides: Sequence[Side], trials: Array) -> list[Array]:

@@ -29,13 +29,13 @@ _EVIDENCE_FOR_CHANGE = 6.0  # the log odds that a change of lag must gain
 class Person:
     """One recording, reduced, with the filters that the search starts from.
 
-    Those are the rows of ``z``, and some ``more``, shape (n_more, len(z)).
+    Those are the rows of ``z``, and ``extra_starts``, shape (n_extra, len(z)).
     """
 
-    def __init__(self, z: Array, more: Array) -> None:
-        self.z, self.more = z, more
-        self.starts = np.vstack([np.eye(len(z)), more])
-        self.powers = np.vstack([bin_power(z), bin_power(_source(z, more))])
+    def __init__(self, z: Array, extra_starts: Array) -> None:
+        self.z, self.extra_starts = z, extra_starts
+        self.starts = np.vstack([np.eye(len(z)), extra_starts])
+        self.powers = np.vstack([bin_power(z), bin_power(_source(z, extra_starts))])
 
     def power(self, w: Array) -> Array:
         """Give a source's power in each bin."""
@@ -90,20 +90,23 @@ class NLCCA:
         scores[: len(people[0].z), len(people[1].z) :] *= _HANDICAP
         # Projectors on what is left. A filter orthogonal to the earlier patterns
         # passes nothing of the earlier sources, so no component can come twice.
-        rests = [np.eye(len(person.z)) for person in people]
+        projectors = [np.eye(len(person.z)) for person in people]
         pairs = []
         for n_left in reversed(range(self.n_components)):
-            left = [p.starts @ rest for p, rest in zip(people, rests, strict=True)]
+            left = [
+                p.starts @ projector
+                for p, projector in zip(people, projectors, strict=True)
+            ]
             shares = [np.sum(own**2, axis=1) for own in left]
             is_left = [share >= min(0.7, share.max()) for share in shares]
             allowed = np.where(np.outer(*is_left), scores, -np.inf)
-            filters = _choose_start(people, axis, left, allowed, rests)
-            pair = _fit_pair(people, axis, filters, rests)
+            filters = _choose_start(people, axis, left, allowed, projectors)
+            pair = _fit_pair(people, axis, filters, projectors)
             pairs.append(pair)
             if with_patterns or n_left:
-                pair.patterns = _patterns(people, axis, pair, rests)
-                for rest, pattern in zip(rests, pair.patterns, strict=True):
-                    rest -= np.outer(pattern, pattern)
+                pair.patterns = _patterns(people, axis, pair, projectors)
+                for projector, pattern in zip(projectors, pair.patterns, strict=True):
+                    projector -= np.outer(pattern, pattern)
         return sorted(pairs, key=lambda pair: -pair.correlation)
 
     def held_out(
@@ -127,7 +130,7 @@ class NLCCA:
         scores = []
         for fold in range(folds.max() + 1):
             train = self.axis(windows[(folds != fold) & (folds >= 0)])
-            lags = _track_lags(train, [train.energy(power) for power in powers])
+            lags = track_lags(train, [train.energy(power) for power in powers])
             test = self.axis(windows[folds == fold])
             scores.append(_transfer(powers, train.windows, lags, test))
         return float(np.mean(scores))
@@ -138,7 +141,7 @@ def _choose_start(
     axis: EnergyAxis,
     starts: Sequence[Array],
     scores: Array,
-    rests: Sequence[Array],
+    projectors: Sequence[Array],
 ) -> list[Array]:
     """Give the pair of starts that scores best, or, in a close race, climbs best."""
     order = np.argsort(-scores, axis=None, kind="stable")[:10]
@@ -151,7 +154,7 @@ def _choose_start(
         return contenders[0]
     # A weak source may be half hidden in its start; a few steps bring it out.
     best, *others = (
-        _fit_pair(people, axis, filters, rests, most_rounds=1, most_steps=3)
+        _fit_pair(people, axis, filters, projectors, most_rounds=1, most_steps=3)
         for filters in contenders
     )
     rivals = [
@@ -164,39 +167,41 @@ def _fit_pair(
     people: Sequence[Person],
     axis: EnergyAxis,
     filters: list[Array],
-    rests: Sequence[Array],
+    projectors: Sequence[Array],
     most_rounds: int = 3,
     most_steps: int = 25,
 ) -> Pair:
     """Alternate between the lags and the filters until the lags stay put."""
     series = [person.z for person in people]
     energies = [axis.energy(power) for power in _powers(people, filters)]
-    lags = _track_lags(axis, energies)
+    lags = track_lags(axis, energies)
     for _ in range(most_rounds):
         alignment = Alignment(axis, lags)
-        filters = _refine(series, axis, alignment, filters, rests, most_steps)
+        filters = _refine(series, axis, alignment, filters, projectors, most_steps)
         energies = [axis.energy(power) for power in _powers(people, filters)]
-        previous, lags = lags, _track_lags(axis, energies)
+        previous, lags = lags, track_lags(axis, energies)
         if np.array_equal(np.round(lags), np.round(previous)):
             break
     return Pair(filters, lags, Alignment(axis, lags).correlation(*energies))
 
 
 def _patterns(
-    people: Sequence[Person], axis: EnergyAxis, pair: Pair, rests: Sequence[Array]
+    people: Sequence[Person], axis: EnergyAxis, pair: Pair, projectors: Sequence[Array]
 ) -> list[Array]:
     alignment, powers = Alignment(axis, pair.lags), _powers(people, pair.filters)
     first, second = alignment.centred(*map(axis.energy, powers))
     partners = [(alignment.first, second), (alignment.second, first)]
     patterns = []
-    for person, power, (own, partner), w, rest in zip(
-        people, powers, partners, pair.filters, rests, strict=True
+    for person, power, (own, partner), w, projector in zip(
+        people, powers, partners, pair.filters, projectors, strict=True
     ):
         # Bursts of anything but the source itself count for less.
         total = person.powers[: len(person.z)].sum(axis=0, dtype=float)
         others = axis.smooth(total - power)[own]
         weights = 1 / np.maximum(others, max(np.median(others), 0.01))
-        patterns.append(_pattern(person.z, axis.bins[own], weights, partner, w, rest))
+        patterns.append(
+            _pattern(person.z, axis.bins[own], weights, partner, w, projector)
+        )
     return patterns
 
 
@@ -224,7 +229,7 @@ def _score_starts(axis: EnergyAxis, first: Array, second: Array) -> Array:
     return best_total(rows(), 0.6 * axis.continues).T
 
 
-def _track_lags(axis: EnergyAxis, energies: Sequence[Array]) -> Array:
+def track_lags(axis: EnergyAxis, energies: Sequence[Array]) -> Array:
     """Give the lag of each window, changing it only where the evidence pays for it."""
     table = axis.correlation_table(*energies)
     weighted = table * axis.shares[:, None]
@@ -243,7 +248,7 @@ def _refine(
     axis: EnergyAxis,
     alignment: Alignment,
     filters: Sequence[Array],
-    rests: Sequence[Array],
+    projectors: Sequence[Array],
     most_steps: int,
 ) -> list[Array]:
     """Minimise ``log(1 - r^2) / 2 + mean log e1 + mean log e2`` over unit filters.
@@ -256,7 +261,9 @@ def _refine(
     def unstack(stacked: Array) -> list[Array]:
         # Projected afresh, or rounding would grow back into an earlier source.
         halves = np.split(stacked, [len(filters[0])])
-        return [rest @ half for rest, half in zip(rests, halves, strict=True)]
+        return [
+            projector @ half for projector, half in zip(projectors, halves, strict=True)
+        ]
 
     def cost(stacked: Array) -> tuple[float, Array]:
         vectors = unstack(stacked)
@@ -266,14 +273,14 @@ def _refine(
         r, *r_gradients = alignment.gradients(*(logs if axis.is_log else smooth))
         unexplained = 1.001 - r * abs(r)  # stays positive for identical recordings
         gradients = []
-        for z, v, s, e, dr, rest in zip(
-            series, vectors, sources, smooth, r_gradients, rests, strict=True
+        for z, v, s, e, dr, projector in zip(
+            series, vectors, sources, smooth, r_gradients, projectors, strict=True
         ):
             dr_de = dr / e if axis.is_log else dr
             d_energy = 1 / (e * len(e)) - dr_de * abs(r) / unexplained
             d_power = axis.smooth_gradient(d_energy, len(s)).astype(s.dtype)
             d_filter = z.reshape(len(z), -1) @ (s * d_power[:, None]).ravel()
-            d_filter = rest @ d_filter * 2 / s.shape[1]
+            d_filter = projector @ d_filter * 2 / s.shape[1]
             gradients.append((d_filter - v * (v @ d_filter) / (v @ v)) / np.sqrt(v @ v))
         value = np.log(unexplained) / 2 + logs[0].mean() + logs[1].mean()
         return value, np.concatenate(gradients)
@@ -286,7 +293,7 @@ def _refine(
 
 
 def _pattern(
-    z: Array, bins: Array, weights: Array, partner: Array, w: Array, rest: Array
+    z: Array, bins: Array, weights: Array, partner: Array, w: Array, projector: Array
 ) -> Array:
     """Give the direction, near the filter, whose power follows the partner's energy."""
     limit = 4 * np.quantile(np.abs(partner), 0.68)  # the partner's bursts say nothing
@@ -298,9 +305,9 @@ def _pattern(
         block = z[:, start : start + 2048]
         driven = block * drive[start : start + 2048, None]
         change += driven.reshape(len(z), -1) @ block.reshape(len(z), -1).T
-    values, vectors = np.linalg.eigh(rest @ change @ rest)
+    values, vectors = np.linalg.eigh(projector @ change @ projector)
     # The top eigenvector, unless others rival it; then the filter chooses among them.
-    pattern = rest @ vectors @ (values.clip(0) ** 2 * (vectors.T @ w))
+    pattern = projector @ vectors @ (values.clip(0) ** 2 * (vectors.T @ w))
     return _unit(pattern) if values[-1] > 1e-6 * np.abs(values).max() else w
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from .._checks import check_memory
 from .._messages import Notes
 from .._typing import Array
+from ..recordings.recording import Recording
+from ..recordings.run import Run, Stretch, check_kinds
+from ..recordings.spans import good_spans
 from .dataset import Dataset, pair_trials
-from .recording import Recording
-from .run import Run, Stretch, check_kinds
-from .spans import good_spans
 from .timeline import Segment
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -13,11 +12,10 @@ import mne
 import numpy as np
 
 from .._typing import Array
-from .onsets import epoch_onsets, event_rate
+from ..recordings.marks import PAIRING_MARK, without_mark
+from ..recordings.onsets import epoch_onsets, event_rate
 
 AS_REORDERED = "position, as reordered"
-
-_MARK = re.compile(r"\s*\[paired by mne-hyperscan (\w+): (\[[\d,]*\])\]")
 
 
 class AmbiguousPairingError(ValueError):
@@ -41,7 +39,7 @@ class Trials:
     def of(cls, epochs: mne.BaseEpochs) -> Trials:
         """Gather the evidence."""
         pairing = None
-        if mark := _MARK.search(epochs.info["description"] or ""):
+        if mark := PAIRING_MARK.search(epochs.info["description"] or ""):
             numbers = {kept: k for k, kept in enumerate(json.loads(mark[2]))}
             if numbers.keys() >= set(epochs.selection.tolist()):
                 pairing = (mark[1], np.array([numbers[k] for k in epochs.selection]))
@@ -64,11 +62,6 @@ def mark_as_paired(epochs_list: Sequence[mne.BaseEpochs]) -> None:
         description = without_mark(epochs.info["description"]) or ""
         mark = f"[paired by mne-hyperscan {token}: {order}]"
         epochs.info["description"] = f"{description} {mark}".strip()
-
-
-def without_mark(description: str | None) -> str | None:
-    """Remove the record of a pairing from an info's description."""
-    return _MARK.sub("", description or "") or None
 
 
 def match_by(by: str, first: Trials, other: Trials) -> Array:

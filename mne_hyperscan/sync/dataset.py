@@ -7,13 +7,13 @@ import numpy as np
 
 from .._messages import Notes, listing, progress
 from .._typing import Array, Insts
-from .channels import common_channels, find_channels
-from .files import list_entries
-from .onsets import Overlaps, find_overlaps
+from ..recordings.channels import common_channels, find_channels
+from ..recordings.files import list_entries
+from ..recordings.onsets import Overlaps, find_overlaps
+from ..recordings.recording import Recording
+from ..recordings.run import Run, Stretch, check_alike, count_samples
+from ..recordings.spans import good_spans
 from .pairing import pair_indices
-from .recording import Recording
-from .run import Run, Stretch, check_alike, count_samples
-from .spans import good_spans
 from .timeline import Segment, Timeline
 
 _BATCH = 2048  # short segments are joined up to this many samples

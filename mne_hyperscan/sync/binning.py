@@ -7,9 +7,9 @@ import numpy as np
 
 from .._messages import listing
 from .._typing import Array
+from ..recordings.recording import Recording
+from ..recordings.run import Stretch
 from .dataset import Dataset
-from .recording import Recording
-from .run import Stretch
 from .timeline import Timeline
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._docs import fill_doc
 from .._messages import listing, logger, warn
 from .._typing import Inst, Verbose
-from .files import kind_of, load
+from ..recordings.files import kind_of, load
 
 # For each person's tag: the channel's name in the file, under its plain name.
 _People = dict[str, dict[str, str]]

@@ -10,7 +10,7 @@ import numpy as np
 from .._checks import check_option
 from .._messages import Notes
 from .._typing import Array, Insts, Verbose
-from .files import load_each
+from ..recordings.files import load_each
 from .matching import (
     AS_REORDERED,
     AmbiguousPairingError,

@@ -15,9 +15,9 @@ from .._checks import check_memory, check_positive
 from .._docs import fill_doc
 from .._messages import logger, warn
 from .._typing import Array, Insts, Verbose
-from .files import load_each
-from .output import restamped
-from .spans import read_breaks
+from ..recordings.files import load_each
+from ..recordings.output import restamped
+from ..recordings.spans import read_breaks
 from .triggers import (
     Triggers,
     best_matches,

@@ -1,0 +1,1 @@
+"""From what a lab recorded to one clock: splitting, alignment, pairing, datasets."""
