@@ -12,6 +12,7 @@ import numpy as np
 from .._checks import check_count
 from .._messages import Notes
 from .._typing import Array, Insts, Picks, Rank, Verbose
+from ..recordings.band import upper_transition
 from ..recordings.files import check_pick_keys, list_entries
 from ..recordings.output import sensor_evoked
 from ..recordings.recording import Recording, Selection
@@ -86,7 +87,12 @@ class Analysis(ABC):
     @property
     def selection(self) -> Selection:
         """The keywords that say which data to take from a recording."""
-        return Selection(**{f.name: getattr(self, f.name) for f in fields(Selection)})
+        return Selection(
+            picks=self.picks,
+            fmin=self.fmin,
+            fmax=self.fmax,
+            reject_by_annotation=self.reject_by_annotation,
+        )
 
     @property
     def params(self) -> dict[str, Any]:
@@ -148,6 +154,7 @@ class Analysis(ABC):
             "n_samples": dataset.timeline().n_samples,
             "n_epochs": dataset.n_epochs,
             "sfreq": dataset.sfreq,
+            "transition": upper_transition(self.fmax),
         }
         result = kind(
             method=self.name,

@@ -1,4 +1,4 @@
-"""MNE's default band-pass, applied a chunk at a time."""
+"""The band-pass, applied a chunk at a time."""
 
 from dataclasses import dataclass
 
@@ -12,9 +12,17 @@ from .._typing import Array
 _CHANNELS_AT_ONCE = 32  # keeps the transforms small
 
 
+def upper_transition(fmax: float | None) -> float | None:
+    """Give the width in Hz over which the gain falls above ``fmax``; None is MNE's.
+
+    MNE's is at least 2 Hz, so that its low-pass at 0.2 Hz would let a heartbeat in.
+    """
+    return fmax / 4 if fmax is not None and fmax < 4 else None
+
+
 @dataclass(frozen=True, eq=False)
 class BandPass:
-    """The zero-phase FIR filter that ``raw.filter(fmin, fmax)`` would use."""
+    """A zero-phase FIR filter, designed as ``raw.filter`` designs it."""
 
     taps: Array
     #: Frequency in Hz above which the filtered data hold no power.
@@ -22,7 +30,12 @@ class BandPass:
 
     @classmethod
     def design(
-        cls, info: mne.Info, fmin: float | None, fmax: float | None, label: str
+        cls,
+        info: mne.Info,
+        fmin: float | None,
+        fmax: float | None,
+        label: str,
+        transition: float | None = None,
     ) -> "BandPass":
         """Make the filter for one recording; with no band it changes nothing."""
         nyquist = info["sfreq"] / 2
@@ -40,11 +53,19 @@ class BandPass:
         taps = np.ones(1)
         if fmin or fmax:
             taps = mne.filter.create_filter(
-                None, info["sfreq"], fmin or None, fmax, verbose="error"
+                None,
+                info["sfreq"],
+                fmin or None,
+                fmax,
+                h_trans_bandwidth=min(transition, nyquist - fmax)
+                if transition and fmax
+                else "auto",
+                verbose="error",
             )
-        edge = min(fmax or nyquist, info["lowpass"] or nyquist)
-        transition = max(edge / 4, 2.0)  # MNE's rule
-        return cls(taps, min(edge + transition, nyquist))
+        edges = [(fmax, transition), (info["lowpass"], None)]
+        # Where no width is given, it is that of MNE's rule.
+        ends = [edge + (width or max(edge / 4, 2.0)) for edge, width in edges if edge]
+        return cls(taps, min([nyquist, *ends]))
 
     @property
     def reach(self) -> int:

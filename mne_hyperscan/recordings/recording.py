@@ -10,10 +10,10 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._checks import check_memory
+from .._checks import check_memory, check_positive
 from .._messages import Notes, listing
 from .._typing import Array, Picks
-from .band import BandPass
+from .band import BandPass, upper_transition
 from .channels import common_channels, find_channels, pick_channels
 from .files import kind_of, load, name_recording
 from .run import Run, Stretch, check_alike, count_samples
@@ -29,6 +29,8 @@ class Selection:
     picks: Picks = None
     fmin: float | None = None
     fmax: float | None = None
+    #: Above ``fmax``, in Hz. None is MNE's width, and "auto" is ours.
+    transition: float | str | None = "auto"
     reject_by_annotation: bool = True
 
 
@@ -65,13 +67,18 @@ class Recording:
         self.kind = kind_of(first)
         self.sfreq = float(first.info["sfreq"])
         check_alike([run.inst for run in self.runs], [run.label for run in self.runs])
+        self._transition = selection.transition
         self.band = self._design_band(selection.fmin, selection.fmax)
         #: Work done on this recording alone, for a cohort's pairs to share.
         self.prepared: dict[Any, Any] = {}
 
     def _design_band(self, fmin: float | None, fmax: float | None) -> BandPass:
         widest = max(self.runs, key=lambda run: run.inst.info["lowpass"] or np.inf)
-        return BandPass.design(widest.inst.info, fmin, fmax, self.label)
+        width = self._transition
+        if fmax is not None:
+            check_positive("fmax", fmax)
+        width = upper_transition(fmax) if isinstance(width, str) else width
+        return BandPass.design(widest.inst.info, fmin, fmax, self.label, width)
 
     def with_band(self, fmin: float | None, fmax: float | None) -> "Recording":
         """Give the same recording, read through another band-pass."""

@@ -44,6 +44,7 @@ class FittedComponents(Result):
     n_epochs: int | None
     sfreq: float
     reg: float | None = None
+    transition: float | None = None
     p_values: Array | None = None
     null_distribution: Array | None = None
     surrogate: str | None = None
@@ -110,7 +111,9 @@ class FittedComponents(Result):
             insts = {name: by_name[name] for name in self.names}
         names = ("fmin", "fmax", "reject_by_annotation")
         selection = Selection(
-            picks="all", **{name: self.params[name] for name in names}
+            picks="all",
+            transition=self.transition,
+            **{name: self.params[name] for name in names},
         )
         return self._pair(
             open_recordings(insts, partial(self._open, selection=selection))
