@@ -11,7 +11,7 @@ from scipy.stats import binomtest
 from threadpoolctl import threadpool_limits
 
 import mne_hyperscan as hs
-from mne_hyperscan.methods.by_name import make_analysis
+from mne_hyperscan.methods.by_name import Method
 from mne_hyperscan.simulation import simulate_trials
 from mne_hyperscan.solvers.excursion import excursion_test
 
@@ -90,15 +90,14 @@ def cost():
     clean, rng = simulate_trials(rng=0).insts, np.random.default_rng(0)
     noisy = [mne.EpochsArray(rng.normal(e.get_data(), 1e-6), e.info) for e in clean]
     for label, insts in (("The paper's", clean), ("With white noise", noisy)):
-        problem = make_analysis(
-            insts, "dkcca", {"window": 0.041, "reg": 0.9}
-        ).null_problem()
+        method = Method.named("dkcca", {"window": 0.041, "reg": 0.9})
+        maps = method.prepare(insts).permuted_maps(0.9)
         x, y = (1e6 * e.get_data().transpose(2, 0, 1) for e in insts)
         kernels, ridge = [v @ v.mT for v in (x, y)], 1e-3 * np.eye(200)
         with threadpool_limits(1):
             start = time.perf_counter()
             for _ in range(5):
-                problem.statistic(lambda _, trials: rng.permuted(trials, axis=1))
+                maps(rng.permutation(100))
             middle = time.perf_counter()
             for first in range(460):
                 a, b = (k[first : first + 41].sum(axis=0) for k in kernels)

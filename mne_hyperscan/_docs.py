@@ -57,6 +57,16 @@ stride : float | None
     serial outside one. The result does not depend on it.""",
     "verbose": """verbose : bool | str | int | None
     Logging level, as in MNE. Above ``"info"`` it also hides progress bars.""",
+    "by": """by : None | "fold" | "time" | "condition" | "run" | "epoch" | "person"
+    How to divide the data; None is not at all. Conditions are the epochs' event
+    names, or the first recording's annotations that have a duration. A person's
+    score is their correlation with the others.
+window : float | None
+    For ``by="time"``, the length of a window in seconds. None is a twentieth of
+    the data.
+conditions : Annotations | None
+    For ``by="condition"``, other conditions than the recording's own. Runs and
+    epochs lie end to end.""",
     "components": """components : int | sequence of int | None
     Which components to draw. None is the first few.""",
     "axes": """axes : Axes | array of Axes | None

@@ -12,7 +12,7 @@ logger = logging.getLogger("mne")
 #: What bad input or a bad request raises.
 USER_ERRORS = (ValueError, TypeError, OSError, MemoryError)
 
-_WARNING = "Warning: "
+WARNING = "Warning: "
 
 
 def warn(message: str) -> None:
@@ -46,9 +46,9 @@ class Notes(list[str]):
 
     def warn(self, message: str) -> None:
         """Record something that may make the result misleading."""
-        if _WARNING + message not in self:
+        if WARNING + message not in self:
             warn(message)
-            self.append(_WARNING + message)
+            self.append(WARNING + message)
 
     def take(self, other: Iterable[str]) -> None:
         """Keep notes that have been logged already."""
@@ -58,5 +58,5 @@ class Notes(list[str]):
         """Give, once each, the warnings that quiet workers recorded."""
         for notes in others:
             for note in notes:
-                if note.startswith(_WARNING):
-                    self.warn(note.removeprefix(_WARNING))
+                if note.startswith(WARNING):
+                    self.warn(note.removeprefix(WARNING))

@@ -4,6 +4,7 @@ import dataclasses
 
 import mne
 import numpy as np
+import pytest
 from scipy.ndimage import gaussian_filter1d
 
 import mne_hyperscan as hs
@@ -11,6 +12,15 @@ import mne_hyperscan as hs
 SFREQ = 100.0
 LINEAR = [hs.cca, hs.corrca]
 FIRST_THREE = [hs.cca, hs.corrca, hs.nlcca]
+# Small settings, to be quick.
+SETTINGS = {
+    "nlcca": {"max_lag": 0.2},
+    "kcca": {"n_features": 30},
+    "tkcca": {"max_lag": 0.02},
+    "mspoc": {"max_lag": 0.2, "step": 0.1, "reg": 0.1},
+    "dkcca": {"window": 0.03, "stride": 0.1, "reg": 0.5},
+    "dcca": {"window": 0.03, "stride": 0.1, "reg": 0.5},
+}
 
 
 def eeg_info(n_channels=8, sfreq=SFREQ):
@@ -67,9 +77,32 @@ def cut(raw, onsets, n_times=100, codes=1):
     return mne.Epochs(raw, events.astype(int), None, 0, tmax, None, preload=True)
 
 
+def dyad(method, as_epochs=True):
+    """Give two recordings in which this method finds coupling."""
+    first, second = coupled(n_times=4000, n_channels=4)
+    if method == "mspoc":
+        second.apply_function(lambda x: 1e6 * x**2)
+    if not as_epochs and method not in ("dkcca", "dcca"):
+        return [first, second]
+    return [cut(raw, np.arange(0, 4000, 100)) for raw in (first, second)]
+
+
 def changed(raw, function):
     """Give a copy of a Raw whose data went through a function."""
     return as_raw(function(raw.get_data()), raw.info).set_annotations(raw.annotations)
+
+
+def in_sample(result, insts):
+    """Score data that the fit has seen."""
+    with pytest.warns(RuntimeWarning, match="has seen these data"):
+        return result.score(insts)
+
+
+def slow_noise(rng, n_channels, n_times, sfreq):
+    """Give noise whose amplitude falls as f ** -1.5 above 0.01 Hz."""
+    gains = np.maximum(np.fft.rfftfreq(n_times, 1 / sfreq), 0.01) ** -1.5
+    white = np.fft.rfft(rng.standard_normal((n_channels, n_times)))
+    return np.fft.irfft(white * gains, n_times)
 
 
 def cosine(a, b):

@@ -5,24 +5,14 @@ import re
 
 import matplotlib.pyplot as plt
 import mne
-import numpy as np
 import pytest
-from helpers import assert_equal_results, coupled, cut
+from helpers import SETTINGS, assert_equal_results, dyad, in_sample
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_hyperscan as hs
 from mne_hyperscan import cli
 from mne_hyperscan.methods.by_name import METHODS
 
-# Small settings, to be quick.
-SETTINGS = {
-    "nlcca": {"max_lag": 0.2},
-    "kcca": {"n_features": 30},
-    "tkcca": {"max_lag": 0.02},
-    "mspoc": {"max_lag": 0.2, "step": 0.1, "reg": 0.1},
-    "dkcca": {"window": 0.03, "stride": 0.1, "reg": 0.5},
-    "dcca": {"window": 0.03, "stride": 0.1, "reg": 0.5},
-}
 SHARED = {
     "picks": None,
     "fmin": None,
@@ -32,13 +22,6 @@ SHARED = {
     "cv": 5,
     "verbose": None,
 }
-
-
-def dyad(method):
-    first, second = coupled(n_times=4000, n_channels=4)
-    if method == "mspoc":
-        second.apply_function(lambda x: 1e6 * x**2)
-    return [cut(raw, np.arange(0, 4000, 100)) for raw in (first, second)]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -53,7 +36,7 @@ def test_from_fit_to_file(method, tmp_path):
     assert result.cv_correlations[0] > 0.4
     assert result.p_values[0] == 0.05
     assert (result.method, result.ranks, result.n_epochs) == (method, [4, 4], 40)
-    assert_allclose(result.score(insts), result.correlations, atol=0.03)
+    assert_allclose(in_sample(result, insts), result.correlations, atol=0.03)
     assert result.to_data_frame()["cv_correlation"][0] == result.cv_correlations[0]
     for inst, data, pattern in zip(insts, before, result.patterns, strict=True):
         assert_array_equal(inst.get_data(), data)
@@ -62,7 +45,7 @@ def test_from_fit_to_file(method, tmp_path):
     result.save(tmp_path / "dyad-hs.h5")
     loaded = hs.read_result(tmp_path / "dyad-hs.h5")
     assert_equal_results(loaded, result)
-    assert_array_equal(loaded.score(insts), result.score(insts))
+    assert_array_equal(in_sample(loaded, insts), in_sample(result, insts))
     for source in loaded.get_sources(insts):
         assert source.get_data().shape[:2] == (40, 1)
     report = mne.Report()

@@ -3,13 +3,14 @@
 import mne
 import numpy as np
 import pytest
-from helpers import coupled
+from helpers import coupled, in_sample
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 from scipy.stats import binom
 
 import mne_hyperscan as hs
-from mne_hyperscan.methods.by_name import make_analysis
+from mne_hyperscan.methods.by_name import Method
+from mne_hyperscan.methods.engine import analyse
 from mne_hyperscan.simulation import simulate_trials
 from mne_hyperscan.solvers.dkcca import contributions
 from mne_hyperscan.solvers.excursion import excursion_test
@@ -30,17 +31,16 @@ def small(seed=0, **params):
 @pytest.mark.parametrize("case", ["a", "b"])
 def test_matches_the_reference(golden, method, case):
     reference = np.load(golden / "dkcca.npz")
-    analysis = make_analysis(
-        as_epochs(*(reference[key].astype(float) for key in "XY")),
-        method.__name__,
-        {"window": 0.011, "reg": float(reference[f"{case}_kappa"]), "cv": None},
+    params = {"window": 0.011, "reg": float(reference[f"{case}_kappa"]), "cv": None}
+    problem = Method.named(method.__name__, params).prepare(
+        as_epochs(*(reference[key].astype(float) for key in "XY"))
     )
     # Their ridge is in the data's own units, so undo our scaling of the eigenvalues.
-    for spectra, side, basis in zip(
-        analysis.eigenpairs, analysis.sides, analysis.bases, strict=True
+    for own, side, basis in zip(
+        problem.eigenpairs, problem.sides, problem.bases, strict=True
     ):
-        spectra.e[:] *= side.scale / np.sum(basis[:, 0] ** 2)
-    found = np.abs(analysis.fit().correlogram)
+        own.e[:] *= side.scale / np.sum(basis[:, 0] ** 2)
+    found = np.abs(analyse(problem).correlogram)
     assert_allclose(found, reference[f"{case}_np_ccc_abs"], atol=1e-7)
 
 
@@ -65,7 +65,7 @@ def test_primal_equals_linear_kernel_and_is_symmetric(window):
     )
     dual, primal = hs.dkcca(insts, **params), hs.dcca(insts, **params)
     assert_allclose(primal.correlogram, dual.correlogram, atol=1e-6)
-    assert_allclose(primal.cv_correlogram, dual.cv_correlogram, atol=1e-4)
+    assert_allclose(primal.cv_correlogram, dual.cv_correlogram, atol=1e-6)
     assert_allclose(
         hs.dkcca(insts[::-1], **params).correlogram, dual.correlogram.T, atol=1e-6
     )
@@ -147,7 +147,7 @@ def test_non_linear_kernels(kernel):
     result = hs.dkcca(insts, kernel=kernel, **params)
     assert result.cv_correlogram[6, 7] > 0.7
     assert abs(hs.dkcca(insts, **params).cv_correlogram[6, 7]) < 0.3
-    assert_allclose(result.score(insts), result.correlations)
+    assert_allclose(in_sample(result, insts), result.correlations)
 
 
 def test_a_permutation_is_a_fit_to_reordered_trials():
@@ -156,11 +156,9 @@ def test_a_permutation_is_a_fit_to_reordered_trials():
         {"window": 0.011, "reg": 0.5, "cv": None},
         np.random.default_rng(0).permutation(80),
     )
-    problem = make_analysis([first, second], "dkcca", params).null_problem()
+    problem = Method.named("dkcca", params).prepare([first, second])
     expected = np.abs(hs.dkcca([first, second[order]], **params).correlogram)
-    assert_allclose(
-        problem.statistic(lambda _, trials: trials[:, order]), expected, atol=1e-6
-    )
+    assert_allclose(problem.permuted_maps(0.5)(order), expected, atol=1e-6)
 
 
 def test_streamed_excursion_test_equals_the_plain_one():

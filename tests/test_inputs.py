@@ -16,6 +16,7 @@ from helpers import (
     coupled,
     cut,
     eeg_info,
+    in_sample,
 )
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -201,7 +202,7 @@ def test_channel_names_match_with_or_without_the_space():
     result = hs.corrca([first, second], reg=0.1, cv=None)
     assert [p.ch_names for p in result.patterns] == [first.ch_names, second.ch_names]
     assert_array_equal(result.filters[0].data, result.filters[1].data[::-1])
-    assert_allclose(result.score([second, first]), result.correlations)
+    assert_allclose(in_sample(result, [second, first]), result.correlations)
     picked = hs.cca([first, second], picks=["MEG 0113", "MEG0112"])
     assert picked.patterns[1].ch_names == ["MEG0112", "MEG0113"]
 
@@ -347,7 +348,7 @@ def test_names_and_picks_for_single_recordings():
     result = hs.cca({"Parent": first, "Child": second}, picks=picks)
     assert result.ranks == [2, 3]
     assert_allclose(
-        result.score({"Child": second, "Parent": first}), result.correlations
+        in_sample(result, {"Child": second, "Parent": first}), result.correlations
     )
     again = hs.cca([first, second], **hs.cca([first, second], picks={0: [0, 1]}).params)
     assert again.ranks == [2, 8]

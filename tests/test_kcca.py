@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import as_raw, assert_same, changed, cosine, coupled
+from helpers import as_raw, assert_same, changed, cosine, coupled, in_sample
 from numpy.testing import assert_allclose
 from scipy.linalg import eigh
 from sklearn.metrics.pairwise import pairwise_kernels
@@ -68,7 +68,7 @@ def test_units_order_and_offsets_change_nothing():
     ]
     expected, found = (hs.kcca(x, n_features=50, reg=0.01) for x in (raws, altered))
     assert_allclose(found.cv_correlations, expected.cv_correlations, atol=1e-4)
-    assert_allclose(found.score(altered), expected.correlations, atol=1e-4)
+    assert_allclose(in_sample(found, altered), expected.correlations, atol=1e-4)
 
 
 def test_long_recordings_need_no_full_kernel():

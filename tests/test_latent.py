@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from helpers import as_raw, changed, cosine, rhythm
+from helpers import as_raw, changed, cosine, in_sample, rhythm
 from numpy.testing import assert_allclose
 from scipy.stats import spearmanr
 
@@ -50,7 +50,7 @@ def test_spare_components_are_switched_off(method, n_people, similarity):
     assert result.active.tolist() == [True] * 2 + [False] * 4
     assert result.summary().count("switched off") == 4
     assert not result.patterns[0].data[:, 2:].any()
-    assert_allclose(result.score(group.insts), result.correlations, atol=1e-9)
+    assert_allclose(in_sample(result, group.insts), result.correlations, atol=1e-9)
     truth = group.patterns[0].data @ group.sources[0]
     assert cosine(result.patterns[0].data @ result.latent, truth) > 0.9
 

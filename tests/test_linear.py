@@ -3,12 +3,13 @@
 import mne
 import numpy as np
 import pytest
-from helpers import LINEAR, as_raw, cosine, coupled, cvep, rhythm
+from helpers import LINEAR, as_raw, cosine, coupled, cvep, in_sample, rhythm
 from numpy.testing import assert_allclose
 from scipy.linalg import eigh, subspace_angles
 
 import mne_hyperscan as hs
-from mne_hyperscan.solvers.linalg import top_eigenvectors
+from mne_hyperscan.methods.by_name import Method
+from mne_hyperscan.solvers.linalg import SHRINKAGES, top_eigenvectors
 
 
 def plain(data):
@@ -48,7 +49,7 @@ def test_correlations_are_those_of_the_sources(reg):
     first, second = (source.get_data() for source in result.get_sources(raws))
     expected = np.diag(np.corrcoef(first, second)[:5, 5:])
     assert_allclose(result.correlations, expected, atol=1e-10)
-    assert_allclose(result.score(raws), expected, atol=1e-10)
+    assert_allclose(in_sample(result, raws), expected, atol=1e-10)
     assert np.all(np.diff(expected) <= 0)
     assert_allclose(first.std(axis=1), 1)
     assert_allclose(first, result.filters[0].data.T @ raws[0].get_data(), atol=1e-9)
@@ -78,10 +79,13 @@ def test_held_out_equals_fitting_without_the_fold(method, reg, cv):
     raws = coupled(n_times=600, strength=0.2, n_channels=16)
     size = 600 // cv
     result = method(raws, reg=reg, cv=cv)
-    train = [as_raw(raw.get_data()[:, :-size]) for raw in raws]
+    gap = Method.named(method.__name__, {"reg": reg, "cv": cv}).prepare(raws).folds.gap
+    assert 0 < gap < 20
+    train = [as_raw(raw.get_data()[:, gap : -size - gap]) for raw in raws]
     test = [as_raw(raw.get_data()[:, -size:]) for raw in raws]
-    expected = method(train, reg=reg, cv=None).score(test)
-    assert_allclose(result.fold_correlations[-1], expected, atol=1e-9)
+    regs = SHRINKAGES if reg == "auto" else [reg]
+    refits = [method(train, reg=own, cv=None).score(test) for own in regs]
+    assert np.abs(refits - result.fold_correlations[-1]).max(axis=1).min() < 1e-9
 
 
 @pytest.mark.parametrize("cv", [2, 3, None])

@@ -9,15 +9,20 @@ from scipy.signal import lfilter
 from scipy.stats import binom
 
 import mne_hyperscan as hs
+from mne_hyperscan.inference.significance import p_values
 from mne_hyperscan.inference.surrogates import draw_surrogates
-from mne_hyperscan.methods.by_name import make_analysis
-from mne_hyperscan.methods.null import p_values
+from mne_hyperscan.methods.by_name import Method
+from mne_hyperscan.methods.engine import Engine
 
 ONSETS = np.arange(0, 6000, 200)
 
 
 def null_problem(insts, method="cca", **params):
-    return make_analysis(insts, method, params).null_problem()
+    return Method.named(method, params).prepare(insts).for_surrogates()
+
+
+def statistic(problem, surrogate):
+    return Engine(problem.with_surrogate(surrogate)).statistic()
 
 
 def surrogates(problem, kind, count=20):
@@ -65,17 +70,15 @@ def test_false_positives_on_narrow_band_noise(surrogate):
 
 
 @pytest.mark.parametrize("cv", [5, None])
-@pytest.mark.parametrize("method", ["cca", "corrca", "nlcca"])
+@pytest.mark.parametrize("method", ["cca", "corrca"])
 def test_a_surrogate_repeats_the_whole_fit(method, cv):
     raws = coupled(strength=0.3)
-    expected = hs.correlated_components(raws, method, cv=cv)._quoted()[1]
     problem = null_problem(raws, method, cv=cv)
-    assert_allclose(problem.statistic(lambda index, data: data), expected, atol=1e-4)
-    if method != "nlcca":  # its components are found once, before the shift
-        shift = surrogates(problem, "shift")[0]
-        moved = [as_raw(shift(k, raw.get_data())) for k, raw in enumerate(raws)]
-        expected = hs.correlated_components(moved, method, cv=cv)._quoted()[1]
-        assert_allclose(problem.statistic(shift), expected, atol=1e-4)
+    shift = surrogates(problem, "shift")[0]
+    moved = [as_raw(shift(k, raw.get_data())) for k, raw in enumerate(raws)]
+    afresh = null_problem(moved, method, cv=cv).but(folds=problem.folds)
+    expected = statistic(afresh, lambda _, data: data)
+    assert_allclose(statistic(problem, shift), expected, atol=1e-4)
 
 
 def test_shifts_pass_the_lag_range_and_stay_within_stretches():
@@ -199,13 +202,14 @@ def test_nan_is_never_significant():
     ]
 
 
-@pytest.mark.parametrize("cv", [5, None])
-def test_looked_up_shifts_equal_computed_ones(cv):
+def test_shifts_are_looked_up_without_folds_too():
     raws = coupled(n_times=15011)
     raws[0].annotations.append(3, 1, "BAD")
-    problem = null_problem(raws, cv=cv)
+    problem = null_problem(raws, cv=None)
     drawn = surrogates(problem, "shift", 4)
     tabulated = problem.prepared_for(drawn)
-    assert sum(ring.table is not None for ring in tabulated.rotations.rings) >= 3
+    assert sum(ring.table is not None for ring in tabulated._rotations.rings) >= 3
     for shift in drawn:
-        assert_allclose(tabulated.statistic(shift), problem.statistic(shift), atol=1e-4)
+        assert_allclose(
+            statistic(tabulated, shift), statistic(problem, shift), atol=1e-4
+        )

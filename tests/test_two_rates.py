@@ -6,18 +6,17 @@ import mne
 import nibabel
 import numpy as np
 import pytest
-from helpers import as_raw, changed, cosine, cut, eeg_info
+from helpers import as_raw, changed, cosine, cut, eeg_info, in_sample
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter1d
 
 import mne_hyperscan as hs
 from mne_hyperscan.cli import main
+from mne_hyperscan.methods.by_name import Method
 from mne_hyperscan.simulation import simulate_multimodal
 from mne_hyperscan.solvers.linalg import forward_model, paired_correlations
 from mne_hyperscan.solvers.mspoc import MSPoC, Shrinkage
 from mne_hyperscan.solvers.tkcca import TKCCA, Embedding, lagged_outputs
-from mne_hyperscan.sync.lagging import LaggedRows
-from mne_hyperscan.sync.timeline import Timeline
 
 both = pytest.mark.parametrize("method", [hs.mspoc, hs.tkcca])
 SLOW = 7.8125
@@ -168,7 +167,7 @@ def test_lags_of_either_sign_between_uneven_rates(method, lag):
     result = fit(method, insts)
     assert peak_lag(result) == pytest.approx(lag / SLOW)
     assert result.cv_correlations[0] > 0.6
-    assert_allclose(result.score(insts), result.correlations)
+    assert_allclose(in_sample(result, insts), result.correlations)
 
 
 @both
@@ -187,12 +186,21 @@ def test_bad_span_does_not_splice_time(method):
 
 
 def test_no_lag_crosses_a_gap_or_a_fold():
-    timeline = Timeline(
-        np.array([8, 22]), np.zeros(2), 1.0, False, np.zeros((0, 2)), np.zeros(0)
-    )
-    rows, folds, _ = LaggedRows.find(timeline, np.arange(-1, 3), 2)
-    assert rows.tolist() == [*range(2, 7), *range(10, 29)]
-    assert rows[folds == -1].tolist() == [14, 15, 16]
+    raws = [
+        as_raw(x, eeg_info(2, 1.0))
+        for x in np.random.default_rng(0).normal(size=(2, 2, 62))
+    ]
+    raws[0].annotations.append(8, 2, "BAD")
+    params = {"min_lag": -1, "max_lag": 2, "cv": 2, "reg": 0.1}
+    problem = Method.named("tkcca", params).prepare(raws)
+    assert problem.rows.tolist() == [*range(2, 7), *range(10, 59)]
+    for blocks in problem.folds.tested:
+        train, test = (
+            problem.rows[problem.folds.rows(subset)[0], None] - problem.lags
+            for subset in (problem.folds.train(blocks), problem.folds.test(blocks))
+        )
+        assert len(train) > 10
+        assert not np.intersect1d(train, test).size
 
 
 @both
@@ -308,7 +316,7 @@ def test_image_as_the_slow_recording(method, tmp_path):
     truth[:2, :2] = mask[:2, :2]
     assert cosine(pattern.get_fdata(), truth) > 0.97
     assert peak_lag(result) == pytest.approx(8 / SLOW)
-    assert_allclose(result.score([fast, image]), result.correlations)
+    assert_allclose(in_sample(result, [fast, image]), result.correlations)
     assert "Peak at" in result.plot_patterns().axes[1].get_title()
     wrong = as_image(slow, tr=2, unit="sec")
     with pytest.raises(ValueError, match="check tr"):

@@ -15,13 +15,13 @@ from .._checks import check_count, check_option
 from .._docs import fill_doc
 from .._messages import Notes, progress
 from .._typing import Array, Insts, Picks, Verbose
-from ..methods.analysis import plain
+from ..methods.keywords import plain
 from ..recordings.files import check_pick_keys, list_entries
 from ..recordings.recording import Recording, Selection
 from ..results import FusionResult
 from ..sync.dataset import pair_trials
-from ..sync.timeline import NO_FOLD, Timeline
 from .modalities import Modality, read_modalities
+from .splits import NO_FOLD, chronological_splits
 
 
 @mne.verbose
@@ -168,10 +168,7 @@ def _chronological_trials(
     )
     order = np.argsort(first.events[indices[:, 0], 0], kind="stable")
     pairs = np.argsort(order)[np.array(list(overlaps), int).reshape(-1, 2)]
-    ones = np.ones(len(order), int)
-    folds = Timeline(
-        ones, ones, 1.0, True, pairs, np.array(list(overlaps.values()))
-    ).epoch_folds(cv)
+    folds = chronological_splits(len(order), pairs, cv)
     if n_linking := np.sum(folds == NO_FOLD):
         notes.add(
             f"Left out {n_linking} epochs that share samples with an earlier split."

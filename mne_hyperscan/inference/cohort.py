@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -11,10 +10,10 @@ import numpy as np
 
 from .._checks import fits_in_memory
 from .._docs import fill_doc
-from .._messages import USER_ERRORS, listing, logger, progress
+from .._messages import USER_ERRORS, Notes, listing, logger, progress
 from .._typing import Insts, Verbose
-from ..methods.analysis import Analysis
-from ..methods.by_name import make_analysis
+from ..methods.by_name import Method
+from ..methods.engine import Engine, analyse
 from ..recordings.files import check_pick_keys, list_entries, name_recording
 from ..recordings.recording import Recording
 from ..results import CohortResult, ComponentResult
@@ -57,8 +56,8 @@ def fit_pairs(
         Each pair's result, a table, a matrix and the average patterns.
     """
     check_n_jobs(n_jobs)
-    analysis = make_analysis(None, method, params)
-    check_pick_keys(analysis.picks, insts)
+    chosen, notes = Method.named(method, params), Notes()
+    check_pick_keys(chosen.keywords.picks, insts)
     entries = list_entries(insts)
     names = [name_recording(e, k, name)[0] for k, (name, e) in enumerate(entries)]
     wanted = _resolve_pairs(pairs, names)
@@ -66,12 +65,15 @@ def fit_pairs(
     for index in progress(sorted({k for pair in wanted for k in pair}), "Preparing"):
         name, entry = entries[index]
         try:
-            recordings[index] = prepare(analysis, analysis.open_one(entry, index, name))
+            recording = chosen.kind.open_one(
+                entry, index, name, keywords=chosen.keywords
+            )
+            recordings[index] = preload(chosen, recording, notes)
         except USER_ERRORS as error:
             errors[index] = error
 
     tasks = [pair for pair in wanted if set(pair) <= recordings.keys()]
-    outputs = fit_all(analysis, recordings, tasks, n_jobs)
+    outputs = fit_all(chosen, recordings, tasks, n_jobs)
     results = {p: out for p, out in outputs.items() if not isinstance(out, Exception)}
     if not results:
         raise [*errors.values(), *outputs.values()][0]
@@ -82,12 +84,12 @@ def fit_pairs(
         if isinstance(output, Exception)
     ]
     for failure in failures:
-        analysis.notes.warn(f"Left out {failure}")
-    analysis.notes.repeat_warnings(result.notes for result in results.values())
+        notes.warn(f"Left out {failure}")
+    notes.repeat_warnings(result.notes for result in results.values())
     return CohortResult(
         method=method,
-        params=analysis.params,
-        notes=list(analysis.notes),
+        params=chosen.keywords.params,
+        notes=list(notes),
         names=names,
         pairs=list(results),
         results=list(results.values()),
@@ -117,38 +119,41 @@ def _resolve_pairs(pairs: Any, names: list[str]) -> list[Pair]:
     return list(dict.fromkeys(resolved))
 
 
-def prepare(analysis: Analysis, recording: Recording) -> Recording:
+def preload(method: Method, recording: Recording, notes: Notes) -> Recording:
     """Do the work that does not depend on the partner, if there is room to keep it."""
-    if fits_in_memory(4 * analysis.prepared_size(recording)):
+    if fits_in_memory(4 * method.kind.preload_size(recording, method.keywords)):
         # Whatever fails here fails again, by name, in the pairs that it really affects.
         with suppress(ValueError):
-            analysis.prepare(recording)
+            method.kind.preload(recording, method.keywords)
     else:
-        analysis.notes.add(f"Memory is short, so {recording.label} is read per pair.")
+        notes.add(f"Memory is short, so {recording.label} is read per pair.")
     return recording
 
 
 def fit_all(
-    analysis: Analysis,
+    method: Method,
     recordings: dict[int, Recording],
     pairs: list[Pair],
     n_jobs: int | None,
     brief: bool = False,
 ) -> dict[Pair, Any]:
     """Give each pair's result or error; if ``brief``, its score, size and notes."""
-    shared = (analysis, recordings, brief)
+    shared = (method, recordings, brief)
     with mne.use_log_level(logger.level):  # threads may restore it out of turn
         outputs = list(run_tasks(_fit_pair, shared, pairs, n_jobs, "Pairs"))
     return dict(zip(pairs, outputs, strict=True))
 
 
 def _fit_pair(
-    shared: tuple[Analysis, dict[int, Recording], bool], pair: Pair
+    shared: tuple[Method, dict[int, Recording], bool], pair: Pair
 ) -> ComponentResult | tuple[float, int, list[str]] | Exception:
-    analysis, recordings, brief = shared
+    method, recordings, brief = shared
     try:
         with mne.use_log_level("error"):  # the caller repeats any warning, once
-            result = replace(analysis, insts=[recordings[k] for k in pair]).fit()
+            problem = method.prepare([recordings[k] for k in pair])
+            if not brief:
+                return analyse(problem)
+            size = problem.timeline.n_samples
+            return Engine(problem).statistic()[0], size, list(problem.notes)
     except USER_ERRORS as error:
         return error
-    return (result._quoted()[1][0], result.n_samples, result.notes) if brief else result

@@ -1,19 +1,27 @@
 """Test a method's result against surrogates of the same recordings."""
 
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import chain
 from typing import Any
 
 import mne
+import numpy as np
 
-from .._checks import as_generator, check_count, check_option
+from .._checks import as_generator, check_count, check_memory, check_option
 from .._docs import fill_doc
 from .._typing import Insts, Seed, Verbose
-from ..methods.analysis import Analysis, plain
-from ..methods.by_name import make_analysis
-from ..methods.null import NullProblem, Surrogate
-from ..results import ComponentResult
-from .memory import all_drift
+from ..methods.by_name import Method
+from ..methods.dynamic import DCCAProblem
+from ..methods.engine import Engine, analyse
+from ..methods.keywords import plain
+from ..methods.problem import Problem, Surrogate
+from ..results import ComponentResult, DKCCAResult
+from ..solvers.autocorrelation import all_drift
+from ..solvers.excursion import FEWEST_MAPS, PIXEL_LEVEL, excursion_test
 from .parallel import check_n_jobs, run_tasks
+from .significance import p_values
 from .surrogates import draw_surrogates
 
 _MOST_TASKS = 200
@@ -84,17 +92,23 @@ def permutation_test(
     )
     check_n_jobs(n_jobs)
     generator = as_generator(rng)
-    analysis = make_analysis(insts, method, params)
-    problem = analysis.null_problem()
-    problem.check_count(n_permutations)
-    kind, surrogates = draw_surrogates(problem, surrogate, n_permutations, generator)
-    _remark(analysis, problem, kind)
-    result = analysis.fit()
-    problem = problem.prepared_for(surrogates)
-    size = -(-n_permutations // _MOST_TASKS)
-    batches = [surrogates[k : k + size] for k in range(0, n_permutations, size)]
-    outputs = run_tasks(_statistics, problem, batches, n_jobs, "Permutations")
-    analysis.conclude(result, chain.from_iterable(outputs), n_permutations)
+    problem = Method.named(method, params).prepare(insts)
+    if isinstance(problem, DCCAProblem):
+        _check_excursion_size(len(problem.sliding.nearest), n_permutations)
+    null = problem.for_surrogates()
+    kind, surrogates = draw_surrogates(null, surrogate, n_permutations, generator)
+    _remark(null, kind)
+    result = analyse(problem)
+    if isinstance(problem, DCCAProblem):
+        _test_regions(result, problem, surrogates, n_jobs)
+    else:
+        statistics = _in_batches(
+            _largest_score, null.prepared_for(surrogates), surrogates, n_jobs
+        )
+        result.null_distribution = np.fromiter(statistics, float)
+        result.p_values = p_values(
+            result._scores_to_quote()[1], result.null_distribution
+        )
     result.surrogate = kind
     settings = {
         "n_permutations": n_permutations,
@@ -105,22 +119,72 @@ def permutation_test(
     return result
 
 
-def _remark(analysis: Analysis, problem: NullProblem, kind: str) -> None:
+def _remark(problem: Problem, kind: str) -> None:
     """Say what else, besides coupling, could make this test significant."""
     codes = problem.timeline.codes
     if kind == "trial" and codes is not None and 1 < len(set(codes)) <= len(codes) / 2:
-        analysis.notes.add(
+        problem.notes.add(
             "Trials were paired across event codes, so a response that differs between "
             "conditions counts as coupling. With surrogate='condition' it does not."
         )
     if kind in ("shift", "phase") and all_drift(problem.series):
         # Held-out scores are much less misled by drift than in-sample ones.
-        tell = analysis.notes.warn if analysis.cv is None else analysis.notes.add
+        tell = problem.notes.warn if problem.keywords.cv is None else problem.notes.add
         tell(
             "Every recording drifts slowly. No surrogate keeps a trend, so the "
             "p-values may be too small. High-pass with fmin, and keep cv."
         )
 
 
-def _statistics(problem: NullProblem, surrogates: list[Surrogate]) -> list[Any]:
-    return [problem.statistic(surrogate) for surrogate in surrogates]
+def _largest_score(problem: Problem, surrogate: Surrogate) -> float:
+    return Engine(problem.with_surrogate(surrogate)).statistic().max()
+
+
+def _check_excursion_size(n_times: int, count: int) -> None:
+    """Refuse too few maps for a threshold, and too many for memory."""
+    if count < FEWEST_MAPS:
+        raise ValueError(
+            f"The excursion test thresholds each pixel at its top {PIXEL_LEVEL:.0%}, "
+            f"so n_permutations must be at least {FEWEST_MAPS}; got {count}."
+        )
+    check_memory(
+        12 * n_times**2 * (PIXEL_LEVEL * count + 10),
+        f"The excursion test on {n_times} x {n_times} times",
+        "Decimate or crop the epochs, or use fewer permutations.",
+    )
+
+
+def _test_regions(
+    result: DKCCAResult,
+    problem: DCCAProblem,
+    surrogates: Sequence[Surrogate],
+    n_jobs: int | None,
+) -> None:
+    """Give the correlogram's regions their p-values."""
+    assert result.reg is not None
+    orders = [surrogate(1, problem.series[1])[0] for surrogate in surrogates]
+    maps = _in_batches(operator.call, problem.permuted_maps(result.reg), orders, n_jobs)
+    found = excursion_test(np.abs(result.correlogram), maps, len(orders))
+    result.cluster_labels, result.cluster_masses = found.labels, found.masses
+    result.null_distribution = found.null
+    result.p_values = p_values(found.masses, found.null)
+
+
+def _in_batches(
+    function: Callable[[Any, Any], Any],
+    shared: Any,
+    items: Sequence[Any],
+    n_jobs: int | None,
+) -> Iterator[Any]:
+    size = -(-len(items) // _MOST_TASKS)
+    batches = [items[k : k + size] for k in range(0, len(items), size)]
+    outputs = run_tasks(
+        partial(_each, function), shared, batches, n_jobs, "Permutations"
+    )
+    return chain.from_iterable(outputs)
+
+
+def _each(
+    function: Callable[[Any, Any], Any], shared: Any, batch: Sequence[Any]
+) -> list[Any]:
+    return [function(shared, item) for item in batch]

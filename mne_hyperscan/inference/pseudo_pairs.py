@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import permutations, product
 from typing import Any
 
@@ -13,14 +12,14 @@ from .._checks import as_generator, check_count
 from .._docs import fill_doc
 from .._messages import Notes, progress
 from .._typing import Array, Insts, Seed, Verbose
-from ..methods.analysis import Analysis, plain
-from ..methods.by_name import make_analysis
-from ..methods.null import p_values
+from ..methods.by_name import Method
+from ..methods.keywords import plain
 from ..recordings.files import list_entries
 from ..recordings.recording import Recording
 from ..results import PseudoPairResult
-from .cohort import fit_all, prepare
+from .cohort import fit_all, preload
 from .parallel import check_n_jobs
+from .significance import p_values
 
 
 @mne.verbose
@@ -65,16 +64,16 @@ def pseudo_pair_test(
     """
     check_count("n_permutations", n_permutations)
     check_n_jobs(n_jobs)
-    analysis = make_analysis(None, method, params)
-    couples = _open_dyads(analysis, dyads)
-    n_dyads, notes = len(couples), analysis.notes
+    chosen = Method.named(method, params)
+    couples = _open_dyads(chosen, dyads)
+    n_dyads, notes = len(couples), Notes()
     people = _equally_long([person for couple in couples for person in couple], notes)
     recordings = {
-        index: prepare(analysis, person)
+        index: preload(chosen, person, notes)
         for index, person in enumerate(progress(people, "Preparing"))
     }
     tasks = list(product(range(0, len(people), 2), range(1, len(people), 2)))
-    outputs = fit_all(analysis, recordings, tasks, n_jobs, brief=True).values()
+    outputs = fit_all(chosen, recordings, tasks, n_jobs, brief=True).values()
     for output in outputs:
         if isinstance(output, Exception):  # the test needs every pairing
             if "pair_epochs" in str(output):
@@ -100,7 +99,7 @@ def pseudo_pair_test(
     null = matrix[np.arange(n_dyads), orders].mean(axis=1)
     return PseudoPairResult(
         method=method,
-        params=analysis.params
+        params=chosen.keywords.params
         | plain({"n_permutations": n_permutations, "test_rng": rng}),
         notes=list(notes),
         names=[[person.name for person in couple] for couple in couples],
@@ -110,7 +109,7 @@ def pseudo_pair_test(
     )
 
 
-def _open_dyads(analysis: Analysis, dyads: Sequence[Insts]) -> list[list[Recording]]:
+def _open_dyads(method: Method, dyads: Sequence[Insts]) -> list[list[Recording]]:
     couples = []
     for number, (dyad_name, dyad) in enumerate(list_entries(dyads)):
         entries = list_entries(dyad)
@@ -119,8 +118,10 @@ def _open_dyads(analysis: Analysis, dyads: Sequence[Insts]) -> list[list[Recordi
         couple = []
         for role, (name, entry) in enumerate(entries):
             name = f"{dyad_name or f'Dyad {number + 1}'}, {name or 'AB'[role]}"
-            couple.append(analysis.open_one(entry, role, name))
-        _ = replace(analysis, insts=couple).dataset  # raises if they do not agree
+            couple.append(
+                method.kind.open_one(entry, role, name, keywords=method.keywords)
+            )
+        method.kind.open(couple, method.keywords)  # raises if they do not agree
         couples.append(couple)
     if len(couples) < 2:
         raise ValueError(f"pseudo_pair_test needs several dyads, got {len(couples)}.")

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ..methods.null import TABLE_SIZE, NullProblem, Shift
+from ..methods.problem import Problem
+from ..solvers.autocorrelation import correlation_times
+from ..solvers.rotations import TABLE_SIZE, Shift
 from .distinct import distinct, too_few
-from .memory import correlation_times
 
 # Leaving out the small shifts is harmless only if many others remain.
 _FEWEST_POSITIONS = 16
@@ -31,8 +32,8 @@ class _Spacing:
     n_moved: int
 
     @classmethod
-    def of(cls, problem: NullProblem) -> "_Spacing":
-        sfreq = problem.timeline.sfreq
+    def of(cls, problem: Problem) -> "_Spacing":
+        sfreq = problem.series_timeline.sfreq
         memory = max(np.median(correlation_times(x)) for x in problem.series)
         low, high = np.array(problem.lag_range) * sfreq
         step = math.ceil(max(memory, (high - low) / 2))
@@ -71,9 +72,7 @@ class _Spacing:
         )
 
 
-def draw_shifts(
-    problem: NullProblem, count: int, rng: np.random.Generator
-) -> list[Any]:
+def draw_shifts(problem: Problem, count: int, rng: np.random.Generator) -> list[Any]:
     """Draw different circular shifts of all recordings but the first."""
     spacing = _Spacing.of(problem)
     rings = _tabular_rings(problem, spacing, count) or _fewest_rings(
@@ -96,11 +95,13 @@ def draw_shifts(
     return [Shift(edges, amounts) for amounts in distinct(draw, count, unshifted)]
 
 
-def _tabular_rings(problem: NullProblem, spacing: _Spacing, count: int) -> list[Ring]:
+def _tabular_rings(problem: Problem, spacing: _Spacing, count: int) -> list[Ring]:
     """Give the rings that the method is fastest with, if the data are long enough."""
     if problem.ring_cuts is None:
         return []
-    lengths = np.diff(np.union1d(problem.timeline.edges, problem.ring_cuts)).tolist()
+    lengths = np.diff(
+        np.union1d(problem.series_timeline.edges, problem.ring_cuts)
+    ).tolist()
     rings = [ring for length in lengths for ring in spacing.tabular(length)]
     n_tabular = sum(
         n for n, allowed in rings if allowed and allowed.step * TABLE_SIZE == n
@@ -109,9 +110,11 @@ def _tabular_rings(problem: NullProblem, spacing: _Spacing, count: int) -> list[
     return rings if is_enough and n_tabular >= 0.9 * sum(lengths) else []
 
 
-def _fewest_rings(problem: NullProblem, spacing: _Spacing, count: int) -> list[Ring]:
+def _fewest_rings(problem: Problem, spacing: _Spacing, count: int) -> list[Ring]:
     """Make each segment a ring, and cut them into more if that gives too few shifts."""
-    lengths = [b - a for a, b in pairwise(np.unique(problem.timeline.edges).tolist())]
+    lengths = [
+        b - a for a, b in pairwise(np.unique(problem.series_timeline.edges).tolist())
+    ]
     rings: list[Ring] = []
     n_pieces = 1
     while not rings or spacing.log_count(rings) < math.log(count) - 1e-9:

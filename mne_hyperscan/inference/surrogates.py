@@ -13,10 +13,10 @@ import numpy as np
 from scipy import fft
 
 from .._typing import Array
-from ..methods.null import NullProblem, Surrogate
-from ..sync.timeline import Timeline
+from ..methods.problem import Problem, Surrogate
+from ..solvers.autocorrelation import trial_dependence
+from ..sync.timeline import Timeline, overlap_groups
 from .distinct import TooFewSurrogatesError, distinct, too_few
-from .memory import trials_per_block
 from .shifts import draw_shifts
 
 
@@ -58,10 +58,10 @@ class Scramble:
 
 
 def draw_surrogates(
-    problem: NullProblem, kind: str, count: int, rng: np.random.Generator
+    problem: Problem, kind: str, count: int, rng: np.random.Generator
 ) -> tuple[str, list[Surrogate]]:
     """Draw different surrogates, and say which kind ``"auto"`` came to."""
-    timeline = problem.timeline
+    timeline = problem.series_timeline
     if kind == "auto" and not timeline.is_epoched and "phase" in problem.surrogates:
         try:
             return draw_surrogates(problem, "shift", count, rng)
@@ -89,16 +89,17 @@ def draw_surrogates(
     return kind, (draw_shifts if kind == "shift" else _scrambles)(problem, count, rng)
 
 
-def _scrambles(problem: NullProblem, count: int, rng: np.random.Generator) -> list[Any]:
+def _scrambles(problem: Problem, count: int, rng: np.random.Generator) -> list[Any]:
     seeds = rng.integers(2**62, size=count).tolist()
-    return [Scramble(np.unique(problem.timeline.edges), seed) for seed in seeds]
+    return [Scramble(np.unique(problem.series_timeline.edges), seed) for seed in seeds]
 
 
 def _reorderings(
-    problem: NullProblem, count: int, rng: np.random.Generator, by_code: bool
+    problem: Problem, count: int, rng: np.random.Generator, by_code: bool
 ) -> list[Any]:
-    timeline, n_moved = problem.timeline, len(problem.series) - 1
-    block = trials_per_block(problem.trial_features())
+    timeline, n_moved = problem.series_timeline, len(problem.series) - 1
+    r = trial_dependence(problem.trial_features())
+    block = math.ceil(3 * (1 + r) / (1 - r)) if r else 1
     pools = _exchangeable(timeline, block, by_code)
     log_count = n_moved * sum(math.lgamma(len(pool) + 1) for pool in pools)
     if log_count < math.log(count + 1) - 1e-9:
@@ -129,7 +130,7 @@ def _exchangeable(timeline: Timeline, block: int, by_code: bool) -> list[Array]:
     """
     groups, longest = timeline.parts, block
     if block == 1:
-        groups = timeline.substantial().overlap_groups()
+        groups = overlap_groups(len(groups), timeline.substantial().overlaps)
         longest = max(len(groups) // 8, 3)
     codes = timeline.codes if by_code and timeline.codes is not None else 0 * groups
     pools: dict[Hashable, list[Array]] = {}

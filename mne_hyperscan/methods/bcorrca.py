@@ -1,22 +1,27 @@
 """Bayesian correlated component analysis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
 import mne
 import numpy as np
 
-from .._checks import check_option, check_reg
+from .._checks import check_reg
 from .._docs import fill_doc
 from .._typing import Array, Insts, Picks, Rank, Seed, Verbose
 from ..recordings.output import sensor_evoked
-from ..results import BCorrCAResult
-from ..solvers.bcorrca import SHARING, BCorrCA
-from ..solvers.linalg import forward_model
-from ..solvers.variational import Starter
-from .latent import LatentAnalysis
-from .same_sensors import SameSensors
+from ..results import (
+    BCorrCAResult,
+)
+from ..solvers.bcorrca import BCorrCA
+from ..solvers.linalg import (
+    forward_model,
+)
+from ..solvers.variational import Data, Posterior
+from .engine import run
+from .keywords import Keywords
+from .latent import LatentProblem
+from .problem import Fold
 
 
 @mne.verbose
@@ -72,58 +77,46 @@ def bcorrca(
     result : BCorrCAResult
         Each person's patterns, the group's, and their similarity.
     """
-    return BCorrCAAnalysis(**locals()).fit()
+    return run(BCorrCAProblem, **locals())
 
 
-@dataclass(kw_only=True, eq=False)
-class BCorrCAAnalysis(SameSensors, LatentAnalysis):
+class BCorrCAProblem(LatentProblem):
     """Each recording's patterns are drawn around the group's."""
 
     name = "bcorrca"
-    as_sensors = True  # the posterior treats the rows of a pattern as independent
+    result_type = BCorrCAResult
+    # The posterior treats the rows of a pattern as independent.
+    has_same_sensors = as_sensors = True
+    auto_regs = (0.0, 0.02, 0.1, 0.3)
 
-    similarity: str
-    reg: float | str
-
-    @property
-    def regs(self) -> Sequence[float]:
-        """The shrinkages to choose from."""
-        return (
-            (0.0, 0.02, 0.1, 0.3) if isinstance(self.reg, str) else (float(self.reg),)
-        )
-
-    def check(self) -> None:
-        """Check the shrinkage and the grouping of the similarity too."""
-        super().check()
-        check_reg(self.reg, most=0.5)  # beyond that the prior drowns real sources
-        check_option("similarity", self.similarity, SHARING)
+    @classmethod
+    def check(cls, keywords: Keywords) -> None:
+        """Refuse a shrinkage at which the prior would drown real sources."""
+        check_reg(keywords.reg, most=0.5)
 
     def to_sensors(self, index: int) -> Array:
         """Give one way back to the sensors, the same for every recording."""
-        pooled = np.mean(self.summary.covariances, axis=0)
-        return forward_model(pooled, self.summary.bases[0])
+        return forward_model(np.mean(self.covariances, axis=0), self.bases[0])
 
-    def leading_patterns(self, patterns: list[Array]) -> Array:
-        """Let the group set the signs."""
-        return np.mean(patterns, axis=0)
-
-    def starter(self) -> Starter:
+    def starts(self, data: Data, others: Sequence[list[Array]]) -> Sequence[Posterior]:
         """Give the model's starts."""
-        return partial(BCorrCA.starts, sharing=self.similarity)
+        return BCorrCA.starts(data, self.n_components, others, self.keywords.similarity)
 
-    def fit(self) -> BCorrCAResult:
-        """Fit the recordings."""
-        findings, fit, signs = self.findings()
-        shared = self.to_sensors(0) @ fit.posterior.U @ fit.arrangement * signs
-        is_kept = fit.arrangement.any(axis=0)
-        lam = np.where(is_kept, fit.posterior.lam @ fit.arrangement, np.nan)
-        shapes = {"shared": float(lam[0, 0]), "component": lam[0], "recording": lam}
-        first, basis = self.dataset.recordings[0], self.summary.bases[0]
-        return self.result(
-            BCorrCAResult,
-            shared_pattern=sensor_evoked(shared, first, "bcorrca shared patterns"),
-            noise_precisions=basis @ fit.posterior.Psi @ basis.T,
-            similarity=shapes[self.similarity],
-            reg=fit.posterior.data.reg,
-            **findings,
+    def describe(self, model: Any, reg: Any, folds: Sequence[Fold]) -> dict[str, Any]:
+        """Give the group's patterns and the similarity too."""
+        posterior, basis, signs = (
+            model.posterior,
+            self.bases[0],
+            self.patterns(model)[1],
         )
+        shared = self.to_sensors(0) @ posterior.U @ model.arrangement * signs
+        lam = np.where(
+            model.arrangement.any(axis=0), posterior.lam @ model.arrangement, np.nan
+        )
+        shapes = {"shared": float(lam[0, 0]), "component": lam[0], "recording": lam}
+        first = self.dataset.recordings[0]
+        return super().describe(model, reg, folds) | {
+            "shared_pattern": sensor_evoked(shared, first, "bcorrca shared patterns"),
+            "noise_precisions": basis @ posterior.Psi @ basis.T,
+            "similarity": shapes[self.keywords.similarity],
+        }

@@ -2,35 +2,36 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._checks import check_option
 from .._docs import fill_doc
 from .._typing import Insts
 from ..results import ComponentResult
-from .analysis import Analysis
-from .bcorrca import BCorrCAAnalysis, bcorrca
-from .cca import CCAAnalysis, cca
-from .corrca import CorrCAAnalysis, corrca
+from .bcorrca import BCorrCAProblem, bcorrca
+from .cca import CCAProblem, cca
+from .corrca import CorrCAProblem, corrca
 from .dkcca import dcca, dkcca
-from .dynamic_forms import DCCAAnalysis, DKCCAAnalysis
-from .gfa import GFAAnalysis, gfa
-from .kcca import KCCAAnalysis, kcca
-from .mspoc import MSPoCAnalysis, mspoc
-from .nlcca import NLCCAAnalysis, nlcca
-from .tkcca import TKCCAAnalysis, tkcca
+from .dynamic import DCCAProblem, DKCCAProblem
+from .gfa import GFAProblem, gfa
+from .kcca import KCCAProblem, kcca
+from .keywords import Keywords
+from .mspoc import MSPoCProblem, mspoc
+from .nlcca import NLCCAProblem, nlcca
+from .problem import Problem
+from .tkcca import TKCCAProblem, tkcca
 
-METHODS: dict[str, tuple[Callable[..., ComponentResult], type[Analysis]]] = {
-    "cca": (cca, CCAAnalysis),
-    "corrca": (corrca, CorrCAAnalysis),
-    "nlcca": (nlcca, NLCCAAnalysis),
-    "bcorrca": (bcorrca, BCorrCAAnalysis),
-    "gfa": (gfa, GFAAnalysis),
-    "mspoc": (mspoc, MSPoCAnalysis),
-    "tkcca": (tkcca, TKCCAAnalysis),
-    "kcca": (kcca, KCCAAnalysis),
-    "dkcca": (dkcca, DKCCAAnalysis),
-    "dcca": (dcca, DCCAAnalysis),
+METHODS: dict[str, tuple[Callable[..., ComponentResult], type[Problem]]] = {
+    "cca": (cca, CCAProblem),
+    "corrca": (corrca, CorrCAProblem),
+    "nlcca": (nlcca, NLCCAProblem),
+    "bcorrca": (bcorrca, BCorrCAProblem),
+    "gfa": (gfa, GFAProblem),
+    "mspoc": (mspoc, MSPoCProblem),
+    "tkcca": (tkcca, TKCCAProblem),
+    "kcca": (kcca, KCCAProblem),
+    "dkcca": (dkcca, DKCCAProblem),
+    "dcca": (dcca, DCCAProblem),
 }
 
 
@@ -55,10 +56,22 @@ def correlated_components(insts: Insts, method: str, **params: Any) -> Component
     return METHODS[method][0](insts, **keywords)
 
 
-def make_analysis(insts: Insts, method: str, params: Mapping[str, Any]) -> Analysis:
-    """Set a method up as its function would, without running it."""
-    keywords = with_defaults(method, params)
-    return METHODS[method][1](insts=insts, **keywords)
+class Method(NamedTuple):
+    """A method and its keywords, ready for any recordings."""
+
+    kind: type[Problem]
+    keywords: Keywords
+
+    @classmethod
+    def named(cls, method: str, params: Mapping[str, Any]) -> "Method":
+        """Set a method up as its function would."""
+        keywords = Keywords(with_defaults(method, params))
+        METHODS[method][1].check(keywords)
+        return cls(METHODS[method][1], keywords)
+
+    def prepare(self, insts: Insts) -> Problem:
+        """Open and summarise recordings."""
+        return self.kind(self.kind.open(insts, self.keywords), self.keywords)
 
 
 def with_defaults(method: str, params: Mapping[str, Any]) -> dict[str, Any]:

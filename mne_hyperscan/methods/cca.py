@@ -4,9 +4,11 @@ import mne
 
 from .._docs import fill_doc
 from .._typing import Insts, Picks, Rank, Verbose
-from ..results import ComponentResult
-from ..solvers.cca import CCA
-from .linear import LinearAnalysis
+from ..results import (
+    ComponentResult,
+)
+from .engine import run
+from .linear import LinearProblem
 
 
 @mne.verbose
@@ -51,15 +53,10 @@ def cca(
     corrca : One filter for all, which needs less data.
     nlcca : Coupling between envelopes, at a lag.
     """
-    return CCAAnalysis(**locals()).fit()
+    return run(CCAProblem, **locals())
 
 
-class CCAAnalysis(LinearAnalysis):
+class CCAProblem(LinearProblem):
     """Each recording is solved in its own space."""
 
     name = "cca"
-    solver_type = CCA
-
-    def fit(self) -> ComponentResult:
-        """Fit the recordings."""
-        return self.result(ComponentResult, **self.findings())

@@ -1,14 +1,20 @@
 """Correlated component analysis."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import mne
 
 from .._docs import fill_doc
 from .._typing import Insts, Picks, Rank, Verbose
-from ..results import CorrCAResult
+from ..results import (
+    CorrCAResult,
+)
 from ..solvers.corrca import CorrCA, subject_correlations
 from ..solvers.moments import source_covariances
-from .linear import LinearAnalysis
-from .same_sensors import SameSensors
+from .engine import run
+from .linear import LinearProblem
+from .problem import Fold
 
 
 @mne.verbose
@@ -52,23 +58,20 @@ def corrca(
     --------
     cca : A filter per recording, for heads or sensors that differ.
     """
-    return CorrCAAnalysis(**locals()).fit()
+    return run(CorrCAProblem, **locals())
 
 
-class CorrCAAnalysis(SameSensors, LinearAnalysis):
+class CorrCAProblem(LinearProblem):
     """One filter serves all recordings."""
 
     name = "corrca"
+    result_type = CorrCAResult
     solver_type = CorrCA
+    has_same_sensors = is_isc = True
 
-    def fit(self) -> CorrCAResult:
-        """Fit the recordings."""
-        findings = self.findings()
-        covariances = source_covariances(
-            self.dataset.chunks(findings["filters"]), self.cells, len(findings["ranks"])
-        )
-        return self.result(
-            CorrCAResult,
-            subject_correlations=subject_correlations(covariances),
-            **findings,
-        )
+    def describe(self, model: Any, reg: Any, folds: Sequence[Fold]) -> dict[str, Any]:
+        """Give each recording's correlation with the others too."""
+        chunks = self.dataset.chunks(self.filters(model))
+        covariances = source_covariances(chunks, self.timeline.layout(), len(model))
+        own = {"subject_correlations": subject_correlations(covariances)}
+        return super().describe(model, reg, folds) | own

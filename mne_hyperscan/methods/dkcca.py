@@ -14,7 +14,8 @@ from ..solvers.dkcca import component_maps
 from ..solvers.linalg import divide
 from ..sync.dataset import Dataset, open_recordings
 from ..sync.trials import read_trials
-from .dynamic_forms import DCCAAnalysis, DKCCAAnalysis
+from .dynamic import DCCAProblem, DKCCAProblem
+from .engine import run
 
 
 @mne.verbose
@@ -66,7 +67,7 @@ def dkcca(
     permutation_test : Finds the regions of the correlogram that are more than chance.
     dcca : The linear case with no kernels, for very many trials.
     """
-    return DKCCAAnalysis(**locals()).fit()
+    return run(DKCCAProblem, **locals())
 
 
 @mne.verbose
@@ -108,7 +109,7 @@ def dcca(
     result : DKCCAResult
         The time x time correlogram, and patterns over the trial.
     """
-    return DCCAAnalysis(**locals()).fit()
+    return run(DCCAProblem, **locals())
 
 
 @mne.verbose

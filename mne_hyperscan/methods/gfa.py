@@ -1,13 +1,20 @@
 """Group factor analysis."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import mne
 
 from .._docs import fill_doc
-from .._typing import Insts, Picks, Rank, Seed, Verbose
-from ..results import GFAResult
+from .._typing import Array, Insts, Picks, Rank, Seed, Verbose
+from ..results import (
+    GFAResult,
+)
 from ..solvers.gfa import GFA
-from ..solvers.variational import Starter
-from .latent import LatentAnalysis
+from ..solvers.variational import Data, Posterior
+from .engine import run
+from .latent import LatentProblem
+from .problem import Fold
 
 
 @mne.verbose
@@ -52,24 +59,25 @@ def gfa(
     result : GFAResult
         The patterns, and each component's relevance to each recording.
     """
-    return GFAAnalysis(**locals()).fit()
+    return run(GFAProblem, **locals())
 
 
-class GFAAnalysis(LatentAnalysis):
+class GFAProblem(LatentProblem):
     """Each recording is modelled in its own space."""
 
     name = "gfa"
+    result_type = GFAResult
 
-    def starter(self) -> Starter:
+    def starts(self, data: Data, others: Sequence[list[Array]]) -> Sequence[Posterior]:
         """Give the model's starts."""
-        return GFA.starts
+        return GFA.starts(data, self.n_components, others)
 
-    def fit(self) -> GFAResult:
-        """Fit the recordings."""
-        findings, fit, _ = self.findings()
-        data = fit.posterior.data
+    def describe(self, model: Any, reg: Any, folds: Sequence[Fold]) -> dict[str, Any]:
+        """Give each component's share of each recording too."""
+        data = model.posterior.data
         shares = [
             (loading**2).sum(axis=0) / data.covariance[rows, rows].trace()
-            for loading, rows in zip(fit.posterior.loadings(), data.rows, strict=True)
+            for loading, rows in zip(model.posterior.loadings(), data.rows, strict=True)
         ]
-        return self.result(GFAResult, relevance=shares @ fit.arrangement, **findings)
+        own = {"relevance": shares @ model.arrangement, "reg": None}
+        return super().describe(model, reg, folds) | own

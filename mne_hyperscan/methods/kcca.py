@@ -1,30 +1,30 @@
 """Kernel canonical correlation analysis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from typing import Any, Self
 
 import mne
 import numpy as np
 
-from .._checks import (
-    as_generator,
-    check_count,
-    check_memory,
-    check_option,
-    check_positive,
-)
+from .._checks import as_generator, check_memory
 from .._docs import fill_doc
 from .._typing import Array, Insts, Picks, Rank, Seed, Verbose
-from ..recordings.output import owners_order
-from ..results import KCCAResult
+from ..models.variates import Variates
+from ..results import (
+    KCCAResult,
+)
 from ..solvers.cca import CCA
-from ..solvers.kernels import KERNELS, FeatureMap, Kernel
-from ..solvers.linalg import paired_correlations
+from ..solvers.kernels import FeatureMap, Kernel
+from ..solvers.linalg import (
+    SHRINKAGES,
+    paired_correlations,
+    whitener,
+)
 from ..solvers.moments import Moments
-from ..solvers.validation import SHRINKAGES
-from .linear import LinearAnalysis
-from .linear_problem import LinearNull
+from ..sync.folds import Subset
+from .engine import run
+from .linear import LinearProblem
+from .problem import Fold
 
 
 @mne.verbose
@@ -75,161 +75,109 @@ def kcca(
     result : KCCAResult
         Its patterns show the direction that each function depends on most.
     """
-    return KCCAAnalysis(**locals()).fit()
+    return run(KCCAProblem, **locals())
 
 
-@dataclass(kw_only=True, eq=False)
-class KernelNull(LinearNull):
-    """The kernels' features, from which each surrogate's moments are made."""
-
-    # Random phases would make the signals Gaussian, and their features another thing.
-    surrogates = ("shift", "trial", "condition")
-
-
-@dataclass(kw_only=True, eq=False)
-class KCCAAnalysis(LinearAnalysis):
+class KCCAProblem(LinearProblem):
     """CCA on each recording's kernel features."""
 
     name = "kcca"
+    result_type = KCCAResult
     is_pairwise = True
-    solver_type = CCA
+    # Random phases would make the signals Gaussian, and their features another thing.
+    surrogates = ("shift", "trial", "condition")
 
-    kernel: str
-    gamma: float
-    degree: int
-    n_features: int
-    rng: Seed
-
-    def check(self) -> None:
-        """Check the kernel too."""
-        super().check()
-        check_option("kernel", self.kernel, KERNELS)
-        check_positive("gamma", self.gamma)
-        check_count("degree", self.degree)
-        check_count("n_features", self.n_features, least=2)
-
-    @property
-    def regs(self) -> Sequence[float]:
-        """The shrinkages to choose from; a non-linear kernel always needs some."""
-        is_own_grid = self.reg == "auto" and self.kernel != "linear"
-        return (1e-4, *SHRINKAGES[2::2]) if is_own_grid else super().regs
-
-    @cached_property
-    def bases(self) -> list[Array]:
-        """The space in which each recording's samples are compared."""
-        if self.kernel == "linear":
-            return self.summary.bases
-        # The most dimensions whose squares and products the features can span.
-        most = max(int((np.sqrt(9 + 8 * self.n_features) - 3) / 2), 1)
-        bases = []
-        for basis, covariance, recording in zip(
-            self.summary.bases,
-            self.summary.covariances,
-            self.dataset.recordings,
-            strict=True,
-        ):
-            values, vectors = np.linalg.eigh(basis.T @ covariance @ basis)
-            kept = np.flatnonzero(values > 1e-13 * values[-1])
-            if self.rank is None and len(kept) > most:
-                kept = kept[-most:]
-                self.notes.add(
-                    f"The kernel sees the leading {most} principal components of "
-                    f"{recording.label}. For more, raise n_features or set rank."
-                )
-            bases.append(basis @ vectors[:, kept] / np.sqrt(values[kept]))
-        return bases
-
-    @cached_property
-    def series(self) -> list[Array]:
-        """Both recordings in those spaces, centred."""
-        return self.dataset.read(self.bases)
-
-    @cached_property
-    def covariances(self) -> list[Array]:
-        """The covariance of each of those."""
-        pairs = zip(self.bases, self.summary.covariances, strict=True)
-        return [basis.T @ covariance @ basis for basis, covariance in pairs]
-
-    @cached_property
-    def maps(self) -> list[FeatureMap]:
-        """The kernel's features of each recording."""
-        count = min(self.n_features, self.series[0].shape[1])
+    def prepare(self) -> None:
+        """Read the signals, choose landmarks among them, and gather the moments."""
+        keywords, (_, memory) = self.keywords, self.read_blocks(1)
+        if keywords.kernel != "linear":
+            self.bases = [self._leading_components(index) for index in range(2)]
+            if keywords.reg == "auto":  # a non-linear kernel always needs some
+                self.regs = (1e-4, *SHRINKAGES[2::2])
+        self._signals = self.dataset.read(self.bases)
+        count = min(keywords.n_features, self.timeline.n_samples)
         check_memory(
-            32 * count**2 * (2 * self.n_blocks + 6),
+            32 * count**2 * (4 * self.n_blocks + 6),
             f"A kernel of {count} features",
             "Lower n_features.",
         )
-        rng, maps = as_generator(self.rng), []
-        for series, covariance in zip(self.series, self.covariances, strict=True):
+        rng, self._maps = as_generator(keywords.rng), []
+        for index, x in enumerate(self._signals):
+            variance = self._reduced_covariance(index).trace()
             kernel = Kernel.for_data(
-                self.kernel, covariance.trace(), self.gamma, self.degree
+                keywords.kernel, variance, keywords.gamma, keywords.degree
             )
-            maps.append(FeatureMap.fit(kernel, series, count, int(rng.integers(2**62))))
-        return maps
+            self._maps.append(
+                FeatureMap.fit(kernel, x, count, int(rng.integers(2**62)))
+            )
+        self.solver = CCA([own.weights.shape[1] for own in self._maps])
+        self.n_components = self.count_components(self.solver.sizes)
+        self.folds = self.cut_streamed_folds(memory)
+        starts = range(0, self.timeline.n_samples, 8192)
+        chunks = (self._features(slice(start, start + 8192)) for start in starts)
+        self.moments = Moments.collect(chunks, self.folds.layout)
+        self.check_regs(0)
 
-    @property
-    def sizes(self) -> list[int]:
-        """The number of features of each recording."""
-        return [feature_map.weights.shape[1] for feature_map in self.maps]
+    def _reduced_covariance(self, index: int) -> Array:
+        return self.bases[index].T @ self.covariances[index] @ self.bases[index]
 
-    @property
-    def most_components(self) -> list[int]:
-        """As many as there are features."""
-        return self.sizes
+    def _leading_components(self, index: int) -> Array:
+        """Whiten the most dimensions whose squares and products the features span."""
+        most = max(int((np.sqrt(9 + 8 * self.keywords.n_features) - 3) / 2), 1)
+        axes = whitener(self._reduced_covariance(index))[0]
+        if self.keywords.rank is None and axes.shape[1] > most:
+            axes = axes[:, -most:]
+            self.notes.add(
+                f"The kernel sees the leading {most} principal components of "
+                f"{self.dataset.recordings[index].label}. For more, raise n_features "
+                "or set rank."
+            )
+        return self.bases[index] @ axes
 
-    def null_problem(self) -> KernelNull:
+    def _features(self, rows: slice) -> list[Array]:
+        return [
+            own(x[:, rows]) for own, x in zip(self._maps, self._signals, strict=True)
+        ]
+
+    def _functions(self, model: Any) -> list[FeatureMap]:
+        return [own.then(w) for own, w in zip(self._maps, model, strict=True)]
+
+    def variates(self, model: Any, test: Subset) -> Variates:
+        """Give the functions' outputs."""
+        rows, parts = self.folds.rows(test)
+        pairs = zip(self._functions(model), self._signals, strict=True)
+        return Variates(np.array([own(x[:, rows]) for own, x in pairs]), rows, parts)
+
+    def weights(self, model: Any) -> list[Array]:
+        """Give the weights on the landmarks."""
+        return [function.weights for function in self._functions(model)]
+
+    def for_surrogates(self) -> Self:
         """Hand over the features."""
-        timeline = self.dataset.timeline()
         check_memory(
-            24 * sum(self.sizes) * timeline.n_samples,
+            24 * sum(self.solver.sizes) * self.timeline.n_samples,
             "Holding the kernel's features",
             "Lower n_features, or resample to a lower rate.",
         )
-        features = [own(x) for own, x in zip(self.maps, self.series, strict=True)]
-        return KernelNull(
-            series=features, timeline=timeline, problem=self.problem, cells=self.cells
-        )
+        return self.with_series(self._features(slice(None)), _signals=[])
 
-    def fit(self) -> KCCAResult:
-        """Fit the recordings."""
-        summary, problem, pairs = (
-            self.summary,
-            self.problem,
-            list(zip(self.maps, self.series, strict=True)),
-        )
-        starts = range(0, self.series[0].shape[1], 8192)
-        chunks = ([own(x[:, k : k + 8192]) for own, x in pairs] for k in starts)
-        moments = Moments.collect(chunks, self.cells)
-        validation = problem.validation(moments)
-        reg = validation.best_reg()
-        weights, correlations = problem.solve(moments, reg)
-
-        timeline = self.dataset.timeline()
-        parts = np.repeat(timeline.parts, timeline.lengths)
-        functions, filters, patterns, linearity = [], [], [], []
-        for index, (own, x) in enumerate(pairs):
-            function = own.then(weights[index])
-            directions = function.main_directions(x, self.covariances[index])
+    def describe(self, model: Any, reg: Any, folds: Sequence[Fold]) -> dict[str, Any]:
+        """Give the functions, and the direction that each depends on most."""
+        parts = np.repeat(self.timeline.parts, self.timeline.lengths)
+        functions, filters, linearity = self._functions(model), [], []
+        for index, (function, x) in enumerate(
+            zip(functions, self._signals, strict=True)
+        ):
+            directions = function.main_directions(x, self._reduced_covariance(index))
             linear = directions.T.astype(x.dtype) @ x
             linearity.append(paired_correlations(linear, function(x), parts) ** 2)
             filters.append(self.bases[index] @ directions)
-            patterns.append(summary.covariances[index] @ filters[-1])
-            functions.append(function)
+        patterns = list(map(np.matmul, self.covariances, filters))
         signs = self.signs(patterns[0])
-        recordings = self.dataset.recordings
-        return self.result(
-            KCCAResult,
-            patterns=[pattern * signs for pattern in patterns],
-            filters=[w * signs for w in filters],
-            correlations=correlations,
-            fold_correlations=validation.fold_scores(),
-            ranks=summary.ranks,
-            reg=reg,
-            linearity=np.array(linearity),
-            bases=[
-                b[owners_order(r)] for b, r in zip(self.bases, recordings, strict=True)
-            ],
-            gammas=[float(function.kernel.gamma) for function in functions],
-            landmarks=[function.landmarks for function in functions],
-            coefficients=[function.weights * signs for function in functions],
-        )
+        return self.signed(patterns, filters, signs) | {
+            "linearity": np.array(linearity),
+            "bases": self.as_owned(self.bases),
+            "gammas": [float(function.kernel.gamma) for function in functions],
+            "landmarks": [function.landmarks for function in functions],
+            "coefficients": [function.weights * signs for function in functions],
+        }

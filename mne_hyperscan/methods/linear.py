@@ -1,169 +1,202 @@
-"""The path of the methods that need only second moments: read once, solve per fold."""
+"""Linear filters, found from moments that are gathered as the data stream by."""
 
-from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._checks import check_memory, check_reg
+from .._checks import check_memory
+from .._messages import Notes
 from .._typing import Array
+from ..models.variates import Variates
+from ..recordings.channels import unit_groups
+from ..recordings.recording import Recording
 from ..recordings.subspace import channel_scales, find_basis
+from ..solvers.autocorrelation import Sketch
 from ..solvers.cca import CCA
 from ..solvers.corrca import CorrCA
-from ..solvers.linalg import forward_model, peak_signs
+from ..solvers.linalg import SHRINKAGES, forward_model, peak_signs, whitener
 from ..solvers.moments import Moments
-from ..solvers.validation import SHRINKAGES, count_blocks
 from ..sync.binning import largest_decimation
-from ..sync.timeline import Cells
-from .analysis import Analysis
-from .linear_problem import LinearNull, LinearProblem
+from ..sync.dataset import Dataset, with_common_channels
+from ..sync.folds import Folds, Subset, even_borders
+from .covariance import CovarianceProblem
+from .keywords import Keywords
+from .problem import Fold
+
+# With this many left, decimation moves a fold's correlation by about 1e-4.
+_FEWEST_SURROGATE_SAMPLES = 2**15
 
 
-@dataclass(frozen=True, eq=False)
-class LinearSummary:
-    """What one pass over the data leaves."""
+class LinearProblem(CovarianceProblem):
+    """Each recording is reduced to its rank, or all of them to one common space."""
 
-    #: Each recording's covariance, between its sensors.
-    covariances: list[Array]
-    bases: list[Array]
-    ranks: list[int]
-    #: In those bases.
-    moments: Moments
+    solver_type: ClassVar[type[CCA] | type[CorrCA]] = CCA
+    #: Whether all recordings are solved in one space, at their own amplitudes.
+    has_same_sensors: ClassVar[bool] = False
+    #: Whether that space is the sensors themselves, where they have full rank.
+    as_sensors: ClassVar[bool] = False
+    auto_regs: ClassVar[Sequence[float]] = SHRINKAGES
+    #: How many of the recordings' samples one sample of the moments stands for.
+    decim = 1
 
+    @classmethod
+    def join(
+        cls, recordings: list[Recording], keywords: Keywords, notes: Notes
+    ) -> Dataset:
+        """Keep the channels that all recordings have, if the method needs that."""
+        if cls.has_same_sensors:
+            recordings = with_common_channels(recordings, notes)
+        return Dataset(recordings, notes)
 
-@dataclass(kw_only=True, eq=False)
-class MomentAnalysis(Analysis):
-    """A method that needs only second moments."""
+    def __init__(self, dataset: Dataset, keywords: Keywords) -> None:
+        super().__init__(dataset, keywords)
+        reg, self.timeline = getattr(keywords, "reg", 0), dataset.timeline()
+        self.regs = self.auto_regs if isinstance(reg, str) else (float(reg),)
+        self.prepare()
 
-    solver_type: ClassVar[type[CCA] | type[CorrCA]]
+    def prepare(self) -> None:
+        """Read the data once, and the gaps between the folds once more."""
+        moments, memory = self.read_blocks(self.n_blocks)
+        self.solver = self.solver_type([basis.shape[1] for basis in self.bases])
+        self.n_components = self.count_components(self.ranks)
+        self.folds = folds = self.cut_streamed_folds(memory)
+        self.moments = moments.reduced(self.bases, self.solver.reduce)
+        is_margin = folds.cells >= folds.n_blocks
+        if is_margin.any():
+            spans = np.c_[folds.edges[:-1], folds.edges[1:]][is_margin]
+            layout = (
+                np.cumsum([0, *np.diff(spans)[:, 0]]),
+                folds.cells[is_margin],
+                folds.parts[is_margin],
+            )
+            margins = Moments.collect(
+                self.dataset.chunks(self.bases, spans), layout, self.solver.product
+            )
+            self.moments = self.moments.divided(margins, folds.blocks)
+        self.check_regs(memory)
 
-    @property
-    @abstractmethod
-    def problem(self) -> Any:
-        """The solver with its settings; it has a ``statistic`` of the moments."""
-
-    @property
-    def regs(self) -> Sequence[float]:
-        """The shrinkages to choose from."""
-        return (0.0,)
-
-    @property
-    def n_blocks(self) -> int:
-        """The number of blocks that folds and tuning need."""
-        return count_blocks(self.cv, len(self.regs) > 1)
-
-    def own_bases(self, covariances: list[Array]) -> list[Array]:
-        """Reduce each recording to its rank."""
-        pairs = zip(covariances, self.dataset.recordings, strict=True)
-        return [
-            find_basis(c, [recording], self.rank, self.notes) for c, recording in pairs
+    def read_blocks(self, n_blocks: int) -> tuple[Moments, float]:
+        """Find the covariances, bases and ranks; give the moments and the memory."""
+        timeline, recordings = self.timeline, self.dataset.recordings
+        solver = self.solver_type([len(recording.ch_names) for recording in recordings])
+        check_memory(
+            8 * solver.n_moments * (4 * n_blocks + 2),
+            f"The covariances of {sum(solver.sizes)} channels",
+            "Pick fewer channels or recordings, or use corrca.",
+        )
+        blocks = Folds.cut(
+            timeline, even_borders(timeline, n_blocks), n_blocks, None, 0
+        )
+        layout = blocks.edges, blocks.blocks[blocks.cells], blocks.parts
+        sketch, chunks = Sketch(timeline.edges), self.dataset.chunks()
+        has_folds = self.n_blocks > 1
+        moments = Moments.collect(
+            sketch.watch(chunks) if has_folds else chunks, layout, solver.product
+        )
+        self.covariances = solver.own_covariances(moments.covariance())
+        rank, pairs = self.keywords.rank, zip(self.covariances, recordings, strict=True)
+        self.bases = own = [find_basis(c, [one], rank, self.notes) for c, one in pairs]
+        self.ranks = [basis.shape[1] for basis in own]
+        if self.has_same_sensors:
+            _check_amplitudes(self.covariances, recordings, self.notes)
+            pooled = np.mean(self.covariances, axis=0)
+            self.bases = [
+                find_basis(pooled, recordings, rank, self.notes, self.as_sensors)
+            ] * len(own)
+        if not has_folds:
+            return moments, 0.0
+        whiteners = [
+            b @ whitener(b.T @ c @ b)[0]
+            for b, c in zip(own, self.covariances, strict=True)
         ]
+        return moments, sketch.memory(
+            whiteners, timeline.parts, timeline.ranks, timeline.is_epoched
+        )
 
-    def find_bases(self, covariances: list[Array]) -> tuple[list[Array], list[int]]:
-        """Give the space to solve in, and the rank, of each recording."""
-        bases = self.own_bases(covariances)
-        return bases, [basis.shape[1] for basis in bases]
+    def cut_streamed_folds(self, memory: float) -> Folds:
+        """Cut folds that the band-pass does not ring across."""
+        return self.cut_folds(
+            memory, max(r.band.ringing for r in self.dataset.recordings)
+        )
+
+    def check_regs(self, memory: float) -> None:
+        """Allow no shrinkage of zero where there are more weights than evidence."""
+        n_free = self.solver.n_free
+        if hasattr(self.keywords, "reg"):
+            self.check_determined(n_free, "samples")
+        if (
+            self.timeline.n_samples / max(memory, 1) <= n_free + 1
+            and len(self.regs) > 1
+        ):
+            self.regs = tuple(reg for reg in self.regs if reg > 0)
+
+    def filters(self, model: Any) -> list[Array]:
+        """Give a model's filters on the sensors, in their order of reading."""
+        return [basis @ w for basis, w in zip(self.bases, model, strict=True)]
+
+    def weights(self, model: Any) -> list[Array]:
+        """Give the filters on the sensors."""
+        return self.as_owned(self.filters(model))
+
+    def variates(self, model: Any, test: Subset) -> Variates:
+        """Read the filters' outputs."""
+        chunks = self.dataset.chunks(self.filters(model), self.folds.spans(test))
+        return Variates(
+            np.concatenate(list(map(np.array, chunks)), axis=2), *self.folds.rows(test)
+        )
 
     def signs(self, patterns: Array) -> Array:
         """Give the signs that make the first recording's patterns peak upwards."""
-        variances = np.diag(self.summary.covariances[0])
-        scales = channel_scales(variances, self.dataset.recordings[0].info)
+        scales = channel_scales(
+            np.diag(self.covariances[0]), self.dataset.recordings[0].info
+        )
         return peak_signs(patterns / scales[:, None])
 
-    @cached_property
-    def cells(self) -> Cells:
-        """The blocks that moments are kept for."""
-        return self.dataset.timeline().cells(self.n_blocks)
-
-    @cached_property
-    def summary(self) -> LinearSummary:
-        """Read the data, once."""
-        sizes = [len(recording.ch_names) for recording in self.dataset.recordings]
-        solver = self.solver_type(sizes)
-        check_memory(
-            8 * solver.n_moments * (2 * len(set(self.cells.folds)) + 4),
-            f"The covariances of {sum(sizes)} channels",
-            "Pick fewer channels or recordings, or use corrca.",
-        )
-        moments = Moments.collect(self.dataset.chunks(), self.cells, solver.product)
-        covariances = solver.own_covariances(moments.covariance())
-        bases, ranks = self.find_bases(covariances)
-        return LinearSummary(
-            covariances, bases, ranks, moments.reduced(bases, solver.reduce)
-        )
-
-    def null_problem(self) -> LinearNull:
-        """Read the reduced signals, at no higher a rate than the band needs."""
-        dataset, decim = self.dataset, 1
-        if self.fmax is not None and dataset.kind == "Raw":
-            decim = largest_decimation(dataset.recordings)
-        timeline = dataset.timeline(decim)
-        return LinearNull(
-            series=dataset.read(self.summary.bases, decim),
-            timeline=timeline,
-            problem=self.problem,
-            cells=timeline.cells(self.n_blocks),
-        )
-
-
-@dataclass(kw_only=True, eq=False)
-class LinearAnalysis(MomentAnalysis):
-    """A method solved in closed form, with a shrinkage."""
-
-    reg: float | str
-
-    def check(self) -> None:
-        """Check the shrinkage."""
-        check_reg(self.reg)
-
-    @property
-    def regs(self) -> Sequence[float]:
-        """The shrinkages to choose from."""
-        return SHRINKAGES if isinstance(self.reg, str) else (float(self.reg),)
-
-    @property
-    def sizes(self) -> list[int]:
-        """The dimensions that the solver sees of each recording."""
-        return [basis.shape[1] for basis in self.summary.bases]
-
-    @property
-    def most_components(self) -> list[int]:
-        """The most components that each recording can give."""
-        return self.summary.ranks
-
-    @cached_property
-    def problem(self) -> LinearProblem:
-        """The solver for the reduced data."""
-        sizes, regs = self.sizes, self.regs
-        n_samples, needed = self.cells.edges[-1], self.solver_type(sizes).n_free
-        if n_samples <= needed + 1:
-            if self.reg == 0:
-                raise ValueError(
-                    f"{n_samples} samples are too few for {needed} dimensions: without "
-                    "regularisation, unrelated recordings would correlate perfectly. "
-                    "Use reg='auto' or a lower rank, or give more data."
-                )
-            regs = tuple(reg for reg in regs if reg > 0)
-        n_components = self.count_components(self.most_components)
-        return LinearProblem(self.solver_type(sizes), n_components, regs, self.cv)
-
-    def findings(self) -> dict[str, Any]:
-        """Solve, and give what :meth:`result` takes."""
-        summary, problem = self.summary, self.problem
-        validation = problem.validation(summary.moments)
-        reg = validation.best_reg()
-        reduced, correlations = problem.solve(summary.moments, reg)
-        filters = [basis @ w for basis, w in zip(summary.bases, reduced, strict=True)]
-        patterns = list(map(forward_model, summary.covariances, filters))
-        signs = self.signs(patterns[0])
+    def signed(
+        self, patterns: list[Array], filters: list[Array], signs: Array
+    ) -> dict[str, Any]:
+        """Give the fields that every result has."""
         return {
-            "patterns": [pattern * signs for pattern in patterns],
-            "filters": [w * signs for w in filters],
-            "correlations": correlations,
-            "fold_correlations": validation.fold_scores(),
-            "ranks": summary.ranks,
-            "reg": reg,
+            "patterns": self.wrap(
+                [pattern * signs for pattern in patterns], "patterns"
+            ),
+            "filters": self.wrap([w * signs for w in filters], "filters"),
+            "ranks": self.ranks,
         }
+
+    def describe(self, model: Any, reg: Any, folds: Sequence[Fold]) -> dict[str, Any]:
+        """Give the filters, and the patterns that go with them."""
+        filters = self.filters(model)
+        patterns = list(map(forward_model, self.covariances, filters))
+        return self.signed(patterns, filters, self.signs(patterns[0]))
+
+    def for_surrogates(self) -> Self:
+        """Read the reduced signals, and decimate long ones as the band allows."""
+        dataset, decim = self.dataset, 1
+        if self.keywords.fmax is not None and dataset.kind == "Raw":
+            most = max(self.timeline.n_samples // _FEWEST_SURROGATE_SAMPLES, 1)
+            decim = min(largest_decimation(dataset.recordings), most)
+        timeline = dataset.timeline(decim)
+        folds = self.folds.decimated(self.timeline, timeline, decim)
+        return self.with_series(
+            dataset.read(self.bases, decim), timeline=timeline, folds=folds, decim=decim
+        )
+
+
+def _check_amplitudes(
+    covariances: list[Array], recordings: list[Recording], notes: Notes
+) -> None:
+    """Warn of a difference in size that would pass for a lack of coupling."""
+    variances = np.array([np.diag(covariance) for covariance in covariances])
+    for group in unit_groups(recordings[0].info):
+        sizes = np.sqrt(variances[:, group].mean(axis=1))
+        if sizes.max() > 10 * sizes.min() > 0:
+            large, small = recordings[sizes.argmax()], recordings[sizes.argmin()]
+            notes.warn(
+                f"{large.label} is {sizes.max() / sizes.min():.3g} "
+                f"times as large as {small.label}. This method "
+                "takes that for a difference between the people. Check the units "
+                "and the bad channels, or use cca."
+            )
+            return

@@ -1,26 +1,35 @@
 """Multimodal source power co-modulation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import mne
 import numpy as np
 
-from .._checks import as_generator, check_positive
+from .._checks import as_generator
 from .._docs import fill_doc
+from .._messages import Notes
 from .._typing import Array, Insts, Picks, Rank, Seed, Verbose
+from ..models.variates import Variates
 from ..recordings.recording import Recording, Selection
 from ..recordings.subspace import channel_scales, find_basis
-from ..results import MSPoCResult
-from ..solvers.linalg import centre_parts, forward_model
-from ..solvers.mspoc import Filters, MSPoC, Shrinkage, unpack
-from ..solvers.validation import Blocks, Validation
-from ..sync.lagging import LaggedRows
-from .null import NullProblem, Surrogate
-from .two_rates import SlowSeries, TwoRateAnalysis
+from ..results import (
+    MSPoCResult,
+)
+from ..solvers.linalg import (
+    centre_parts,
+    forward_model,
+    peak_signs,
+)
+from ..solvers.mspoc import Filters, MSPoC, Shrinkage, powers, unpack, variates
+from ..sync.folds import Subset
+from ..sync.two_rates import TwoRates
+from .engine import run
+from .keywords import Keywords
+from .problem import Fold
+from .two_rates import TwoRateProblem
 
 _SHRINKAGES = [
     Shrinkage(*each) for each in product((0.02, 0.3, 0.9), (0.001, 0.05, 0.5, 0.95))
@@ -87,149 +96,101 @@ def mspoc(
     --------
     tkcca : With :func:`band_power`, the same question asked of sensor power.
     """
-    return MSPoCAnalysis(**locals()).fit()
+    return run(MSPoCProblem, **locals())
 
 
-@dataclass(frozen=True, eq=False)
-class PowerProblem:
-    """The solver with its rows and folds: from a slow recording to scores."""
-
-    solver: MSPoC
-    rows: LaggedRows
-    regs: Sequence[Shrinkage]
-    cv: int | None
-
-    def validation(self, y: Array) -> Validation[Filters]:
-        """Set up cross-validation against this slow recording."""
-
-        def fit(train: Blocks, regs: Sequence[Shrinkage]) -> list[Filters]:
-            rows, _, parts = self.rows.of(train)
-            return self.solver.solve(y, rows, parts, regs)
-
-        def score(test: Blocks, solutions: Sequence[Filters]) -> Array:
-            rows, _, parts = self.rows.of(test)
-            return np.array(
-                [self.solver.correlations(y, rows, parts, w) for w in solutions]
-            )
-
-        return Validation(fit, score, self.regs, self.cv)
-
-    def solve(self, y: Array, reg: Shrinkage) -> tuple[Filters, Array]:
-        """Fit all the data, and give the filters and their in-sample correlations."""
-        rows, _, parts = self.rows
-        (filters,) = self.solver.solve(y, rows, parts, [reg])
-        return filters, self.solver.correlations(y, rows, parts, filters)
-
-
-@dataclass(kw_only=True, eq=False)
-class PowerNull(NullProblem):
-    """The covariances stay; the slow recording is replaced."""
-
-    problem: PowerProblem
-
-    def statistic(self, surrogate: Surrogate) -> Array:
-        """Fit a surrogate, tuning included."""
-        y = surrogate(1, self.series[1])
-        return self.problem.validation(y).statistic(
-            lambda reg: self.problem.solve(y, reg)[1]
-        )
-
-
-@dataclass(kw_only=True, eq=False)
-class MSPoCAnalysis(TwoRateAnalysis):
+class MSPoCProblem(TwoRateProblem):
     """A covariance per step of the first recording, against a value of the second."""
 
     name = "mspoc"
+    result_type = MSPoCResult
 
-    step: float | None
-    rng: Seed
+    @classmethod
+    def selection(cls, keywords: Keywords) -> Selection:
+        """Give no band: which recording gets it depends on its place in the pair."""
+        return replace(keywords.selection, fmin=None, fmax=None)
 
-    @property
-    def selection(self) -> Selection:
-        """No band: which recording gets it depends on its place in the pair."""
-        return replace(super().selection, fmin=None, fmax=None)
-
-    def open(self) -> list[Recording]:
-        """Band-pass the first recording alone."""
-        fast, slow = super().open()
-        if fast.sfreq < slow.sfreq * (1 - 1e-6):
+    @classmethod
+    def join(
+        cls,
+        recordings: list[Recording],
+        keywords: Keywords,
+        notes: Notes,
+        n_periods: int = 1,
+    ) -> TwoRates:
+        """Band-pass the first recording, and round the step to the second's samples."""
+        (fast, slow), step = recordings, keywords.step
+        if fast.sfreq < slow.sfreq * (1 - 1e-6) and not hasattr(fast, "affine"):
             raise ValueError(
                 f"mspoc takes the oscillatory recording first, but {fast.label} has "
                 f"{fast.sfreq:g} Hz and {slow.label} {slow.sfreq:g} Hz. Swap them."
             )
-        return [fast.with_band(self.fmin, self.fmax), slow]
-
-    def n_periods(self, recordings: list[Recording]) -> int:
-        """Round the step to whole samples of the slow recording."""
-        fast, slow = recordings
-        if self.step is None:
-            span = (self.max_lag or 0) - (self.min_lag or 0)
-            return int(
+        if step is None:
+            span = (keywords.max_lag or 0) - (keywords.min_lag or 0)
+            count = int(
                 np.ceil(max(50 / fast.sfreq, 0.1, span / 40) * slow.sfreq - 1e-4)
             )
-        check_positive("step", self.step)
-        count = max(round(self.step * slow.sfreq), 1)
-        if count / slow.sfreq * fast.sfreq < 4:
-            raise ValueError(
-                f"step={self.step:g} s holds fewer than four samples of {fast.label}, "
-                "too few to measure power. Raise it."
-            )
-        if abs(count / slow.sfreq - self.step) > 1e-4 * self.step:
-            self.notes.add(
-                f"Rounded step to {count / slow.sfreq:g} s: {count} samples of "
-                f"{slow.label}."
-            )
-        return count
+        else:
+            count = max(round(step * slow.sfreq), 1)
+            if count / slow.sfreq * fast.sfreq < 4:
+                raise ValueError(
+                    f"step={step:g} s holds fewer than four samples of {fast.label}, "
+                    "too few to measure power. Raise it."
+                )
+            if abs(count / slow.sfreq - step) > 1e-4 * step:
+                notes.add(
+                    f"Rounded step to {count / slow.sfreq:g} s: {count} samples of "
+                    f"{slow.label}."
+                )
+        recordings = [fast.with_band(keywords.fmin, keywords.fmax), slow]
+        return super().join(recordings, keywords, notes, count)
 
-    @cached_property
-    def slow(self) -> SlowSeries:
-        """The second recording."""
-        return self.slow_series(1)
-
-    @cached_property
-    def problem(self) -> PowerProblem:
-        """Read the first recording's covariances."""
-        rows, covariances = self.rows, self.dataset.covariances(0)
+    def __init__(self, dataset: TwoRates, keywords: Keywords) -> None:
+        super().__init__(dataset, keywords)
+        covariances, reg = dataset.covariances(0), keywords.reg
         mean = unpack(covariances.mean(axis=0))
-        basis = find_basis(mean, self.dataset.recordings[:1], self.rank, self.notes)
-        count = self.count_components([basis.shape[1], len(self.slow.series)])
-        self.check_determined(len(self.lags) + len(self.slow.series))
-        seed = int(as_generator(self.rng).integers(2**62))
-        regs = (
-            _SHRINKAGES
-            if isinstance(self.reg, str)
-            else [Shrinkage(self.reg, self.reg)]
-        )
-        return PowerProblem(
-            MSPoC(covariances, basis, self.lags, count, seed), rows, regs, self.cv
-        )
+        basis = find_basis(mean, dataset.recordings[:1], keywords.rank, self.notes)
+        y, self._slow = self.read_slow(1)
+        count = self.count_components([basis.shape[1], len(y)])
+        self.check_determined(len(self.lags) + len(y), "steps")
+        self.regs = _SHRINKAGES if isinstance(reg, str) else [Shrinkage(reg, reg)]
+        seed = int(as_generator(keywords.rng).integers(2**62))
+        self._solver = MSPoC(covariances, basis, self.lags, count, seed)
+        # The power of the principal components shows how slowly power changes.
+        self.series = [powers(covariances, basis.T[:16]), y]
+        self.cut_lagged_folds()
 
-    def null_problem(self) -> PowerNull:
-        """Hand over the covariances and the slow signals."""
-        series = [self.problem.solver.covariances.T[:32].copy(), self.slow.series]
-        return PowerNull(problem=self.problem, **self.null_fields(series))
+    def fit(self, train: Subset, regs: Sequence[Shrinkage]) -> list[Filters]:
+        """Alternate between the spatial and the temporal filters."""
+        rows, parts = self.folds.rows(train)
+        return self._solver.solve(self.series[1], self.rows[rows], parts, regs)
 
-    def fit(self) -> MSPoCResult:
-        """Fit the recordings."""
-        problem, slow = self.problem, self.slow
-        validation = problem.validation(slow.series)
-        reg = validation.best_reg()
-        (wx, wt, wy), correlations = problem.solve(slow.series, reg)
-        Cx = problem.solver.mean_covariance(problem.rows.rows)
-        y = centre_parts(slow.series[:, problem.rows.rows], problem.rows.parts)
+    def variates(self, model: Filters, test: Subset) -> Variates:
+        """Give the filtered power, and the slow source."""
+        rows, parts = self.folds.rows(test)
+        values = variates(
+            self._solver.covariances, self.series[1], model, self.rows[rows], self.lags
+        )
+        return Variates(values, rows, parts)
+
+    def weights(self, model: Filters) -> list[Array]:
+        """Give both spatial filters, and the temporal one."""
+        return [*self.as_owned([model.wx, self._slow.basis @ model.wy]), model.wt]
+
+    def describe(self, model: Any, reg: Any, folds: Sequence[Fold]) -> dict[str, Any]:
+        """Give the temporal filters too."""
+        (wx, wt, wy), Cx = model, self._solver.mean_covariance(self.rows)
+        parts = np.repeat(self.timeline.parts, self.timeline.lengths)
+        y = centre_parts(self.series[1][:, self.rows], parts)
         ax, ay = forward_model(Cx, wx), forward_model(y @ y.T / y.shape[1], wy)
-        signs = self.signs(
-            ax, channel_scales(np.diag(Cx), self.dataset.recordings[0].info)
-        )
-        return self.result(
-            MSPoCResult,
-            patterns=[ax * signs, slow.to_sensors @ ay],
-            filters=[wx * signs, slow.basis @ wy],
-            correlations=correlations,
-            fold_correlations=validation.fold_scores(),
-            ranks=[problem.solver.basis.shape[1], len(slow.series)],
-            reg=reg.spatial,
-            temporal_reg=reg.temporal,
-            lags=self.lags / self.dataset.sfreq,
-            temporal_filters=wt.T,
-        )
+        scales = channel_scales(np.diag(Cx), self.dataset.recordings[0].info)
+        signs = peak_signs(ax / scales[:, None])
+        return {
+            "patterns": self.wrap([ax * signs, self._slow.to_sensors @ ay], "patterns"),
+            "filters": self.wrap([wx * signs, self._slow.basis @ wy], "filters"),
+            "ranks": [self._solver.basis.shape[1], len(y)],
+            "reg": reg.spatial,
+            "temporal_reg": reg.temporal,
+            "lags": self.lags / self.dataset.sfreq,
+            "temporal_filters": wt.T,
+        }

@@ -1,25 +1,30 @@
 """Energy correlation with a moving lag."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
+from typing import Any, Self
 
 import mne
 import numpy as np
 
-from .._checks import check_count, check_number, check_option, check_positive
+from .._checks import check_number
 from .._docs import fill_doc
-from .._messages import Notes, progress
-from .._typing import Insts, Picks, Rank, Verbose
+from .._messages import Notes
+from .._typing import Array, Insts, Picks, Rank, Verbose
+from ..models.energy import lagged_energies, window_folds, windows_in
+from ..models.variates import Variates
 from ..recordings.recording import Recording
-from ..results import NLCCAResult
-from ..solvers.energies import Windows, bin_power
-from ..solvers.modulation import find_silence
-from ..solvers.nlcca import NLCCA, Person
+from ..results import (
+    NLCCAResult,
+)
+from ..solvers.energies import Windows
+from ..solvers.nlcca import NLCCA, Pair, Person
 from ..sync.binning import Binning, choose_decimation
 from ..sync.dataset import Dataset
-from .analysis import Analysis
-from .energy_problem import EnergyNull, EnergyProblem
+from ..sync.folds import Subset
 from .energy_space import EnergySpace
+from .engine import run
+from .keywords import Keywords
+from .problem import Fold, Problem, Surrogate
 
 
 @mne.verbose
@@ -80,135 +85,137 @@ def nlcca(
         The patterns, the correlations of the energies, and the lag in each window. A
         positive lag means that the second recording follows the first.
     """
-    return NLCCAAnalysis(**locals()).fit()
+    return run(NLCCAProblem, **locals())
 
 
-@dataclass(frozen=True, eq=False)
-class EnergySummary:
-    """Both recordings' components, in the bins where neither is silent."""
+class NLCCAProblem(Problem):
+    """Each recording is reduced alone; then filters and lags are searched together.
 
-    spaces: list[EnergySpace]
-    binning: Binning
-    people: list[Person]
-
-
-@dataclass(kw_only=True, eq=False)
-class NLCCAAnalysis(Analysis):
-    """Each recording is reduced alone; then filters and lags are searched together."""
+    A model is the pairs that were found, and the windows that they were found in.
+    """
 
     name = "nlcca"
-    is_pairwise = True
+    result_type = NLCCAResult
+    is_pairwise = is_centred = True
+    # Random phases would flatten the envelopes.
+    surrogates = ("shift", "trial", "condition")
 
-    max_lag: float
-    lag_step: float
-    window: float
-    smoothing: float
-    n_pca: int
-    energy: str
-
-    def check(self) -> None:
-        """Check the times and sizes."""
-        check_number("max_lag", self.max_lag, least=0)
-        check_number("smoothing", self.smoothing, least=0)
-        check_positive("lag_step", self.lag_step)
-        check_positive("window", self.window)
-        check_count("n_pca", self.n_pca)
-        check_option("energy", self.energy, ("log", "power"))
-        if 0 < self.max_lag < self.lag_step:
+    @classmethod
+    def check(cls, keywords: Keywords) -> None:
+        """Check that the lags and the windows suit each other."""
+        max_lag, lag_step, window = keywords.max_lag, keywords.lag_step, keywords.window
+        check_number("max_lag", max_lag, least=0)
+        if 0 < max_lag < lag_step:
             raise ValueError(
-                f"max_lag={self.max_lag:g} is less than lag_step={self.lag_step:g}, so "
+                f"max_lag={max_lag:g} is less than lag_step={lag_step:g}, so "
                 "no lag would be searched. Lower lag_step, or set max_lag=0."
             )
-        if self.window < max(2 * self.max_lag, 4 * self.lag_step):
+        if window < max(2 * max_lag, 4 * lag_step):
             raise ValueError(
-                f"window={self.window:g} must be at least twice max_lag and four times "
+                f"window={window:g} must be at least twice max_lag and four times "
                 "lag_step; all three are in seconds."
             )
 
-    @cached_property
-    def summary(self) -> EnergySummary:
-        """Reduce each recording to its components."""
-        binning = Binning.plan(self.dataset, self.lag_step, self.max_lag)
-        spaces = [EnergySpace.find(binning, k, self.n_pca, self.rank) for k in range(2)]
-        for space in spaces:
-            self.notes.take(space.notes)
-        is_silent = [find_silence(bin_power(s.series), binning.silence) for s in spaces]
-        binning, kept = binning.without(np.any(is_silent, axis=0))
-        people = [
-            Person(np.ascontiguousarray(s.series[:, kept]), s.starts) for s in spaces
-        ]
-        return EnergySummary(spaces, binning, people)
-
-    @cached_property
-    def problem(self) -> EnergyProblem:
-        """Cut the windows, and deal them to the folds."""
-        timeline = self.summary.binning.timeline
-        self.count_components([space.rank for space in self.summary.spaces])
-        sizes = [len(person.z) for person in self.summary.people]
-        count = self.count_components(sizes, "been reduced to n_pca =")
-        windows = Windows.cut(
-            timeline.edges, timeline.parts, max(self.window * timeline.sfreq, 4)
-        )
-        folds = None
-        if self.cv is not None:
-            folds = timeline.window_folds(windows.segments, self.cv, self.window)
-        solver = NLCCA.in_seconds(count, timeline.sfreq, self.params)
-        return EnergyProblem(solver, windows, folds)
-
-    def null_problem(self) -> EnergyNull:
-        """Hand over the components; they do not depend on the partner."""
-        return EnergyNull(
-            series=[person.z for person in self.summary.people],
-            timeline=self.summary.binning.timeline,
-            lag_range=(-self.max_lag, self.max_lag),
-            problem=self.problem,
-            starts=[person.extra_starts for person in self.summary.people],
-        )
-
-    def prepared_size(self, recording: Recording) -> float:
+    @classmethod
+    def preload_size(cls, recording: Recording, keywords: Keywords) -> float:
         """Give the size of the decimated data."""
-        return recording.n_bytes / choose_decimation([recording], self.lag_step)[0]
+        return recording.n_bytes / choose_decimation([recording], keywords.lag_step)[0]
 
-    def prepare(self, recording: Recording) -> None:
+    @classmethod
+    def preload(cls, recording: Recording, keywords: Keywords) -> None:
         """Find a recording's components, for partners who leave none of it out."""
         binning = Binning.plan(
-            Dataset([recording], Notes()), self.lag_step, self.max_lag
+            Dataset([recording], Notes()), keywords.lag_step, keywords.max_lag
         )
         recording.preload(binning.decim)
-        space = EnergySpace.find(binning, 0, self.n_pca, self.rank)
+        space = EnergySpace.find(binning, 0, keywords.n_pca, keywords.rank)
         recording.prepared[EnergySpace.key(binning, 0)] = space
 
-    def fit(self) -> NLCCAResult:
-        """Fit the recordings."""
-        summary, problem = self.summary, self.problem
-        binning, windows = summary.binning, problem.windows
-        pairs = problem.solver.solve(summary.people, windows)
-        fold_scores = [
-            problem.held_out(summary.people, fold)
-            for fold in progress(range(problem.n_folds), "Held-out folds")
+    def __init__(self, dataset: Dataset, keywords: Keywords) -> None:
+        super().__init__(dataset, keywords)
+        binning = Binning.plan(dataset, keywords.lag_step, keywords.max_lag)
+        self._spaces = [
+            EnergySpace.find(binning, k, keywords.n_pca, keywords.rank)
+            for k in range(2)
         ]
-        filters, patterns = zip(
-            *(
-                space.on_sensors(
-                    np.column_stack([pair.filters[index] for pair in pairs]),
-                    np.column_stack([pair.patterns[index] for pair in pairs]),
-                )
-                for index, space in enumerate(summary.spaces)
-            ),
-            strict=True,
+        for space in self._spaces:
+            self.notes.take(space.notes)
+        self._people = [Person(space.series, space.starts) for space in self._spaces]
+        self._amounts, self.timeline = binning.amounts(), binning.timeline
+        self.series = [space.series for space in self._spaces]
+        self.lag_range = (-keywords.max_lag, keywords.max_lag)
+        self.count_components([space.rank for space in self._spaces])
+        count = self.count_components(
+            list(map(len, self.series)), "been reduced to n_pca ="
         )
-        edges = [
-            binning.seconds(e, windows.segments)
-            for e in (windows.starts, windows.stops)
+        timeline = self.timeline
+        self._solver = NLCCA.in_seconds(count, timeline.sfreq, keywords.params)
+        self._windows = Windows.cut(
+            timeline.edges, timeline.parts, max(keywords.window * timeline.sfreq, 4)
+        )
+        axis, powers = (
+            self._solver.axis(self._windows),
+            [p.powers for p in self._people],
+        )
+        self.folds = window_folds(timeline, axis, powers, keywords.window, keywords.cv)
+
+    def fit(
+        self, train: Subset, regs: Sequence[None]
+    ) -> list[tuple[list[Pair], Windows]]:
+        """Search for the filters and the lags."""
+        windows = windows_in(self._windows, self.folds, train)
+        is_final = self.dataset is not None and train == self.folds.train()
+        return [(self._solver.solve(self._people, windows, is_final), windows)]
+
+    def variates(self, model: Any, test: Subset) -> Variates:
+        """Give the energies, lined up by the lags of the training windows."""
+        pairs, train = model
+        powers = [
+            np.array([person.power(pair.filters[k]) for pair in pairs])
+            for k, person in enumerate(self._people)
         ]
-        return self.result(
-            NLCCAResult,
-            patterns=patterns,
-            filters=filters,
-            correlations=np.array([pair.correlation for pair in pairs]),
-            fold_correlations=np.array(fold_scores) if fold_scores else None,
-            ranks=[space.rank for space in summary.spaces],
-            window_lags=np.array([pair.lags for pair in pairs]) / binning.rate,
-            window_spans=np.column_stack(edges),
-            **binning.amounts(),
-        )
+        axis = self._solver.axis(windows_in(self._windows, self.folds, test))
+        return lagged_energies(powers, train, np.array([p.lags for p in pairs]), axis)
+
+    def _on_sensors(self, pairs: list[Pair]) -> list[tuple[Array, Array]]:
+        return [
+            space.on_sensors(
+                np.column_stack([pair.filters[k] for pair in pairs]),
+                np.column_stack([(pair.patterns or pair.filters)[k] for pair in pairs]),
+            )
+            for k, space in enumerate(self._spaces)
+        ]
+
+    def weights(self, model: Any) -> list[Array]:
+        """Give the filters on the sensors."""
+        return self.as_owned(filters for filters, _ in self._on_sensors(model[0]))
+
+    def describe(self, model: Any, reg: Any, folds: Sequence[Fold]) -> dict[str, Any]:
+        """Give the lags too."""
+        (pairs, windows), timeline = model, self.timeline
+        filters, patterns = zip(*self._on_sensors(pairs), strict=True)
+        starts = timeline.seconds(windows.starts)
+        stops = starts + (windows.stops - windows.starts) / timeline.sfreq
+        return self._amounts | {
+            "patterns": self.wrap(patterns, "patterns"),
+            "filters": self.wrap(filters, "filters"),
+            "ranks": [space.rank for space in self._spaces],
+            "window_lags": np.array([pair.lags for pair in pairs]) / timeline.sfreq,
+            "window_spans": np.c_[starts, stops],
+        }
+
+    def for_surrogates(self) -> Self:
+        """Hand over the components; they do not depend on the partner."""
+        return self.but(dataset=None, _spaces=[])
+
+    def with_surrogate(self, surrogate: Surrogate) -> Self:
+        """Rearrange the components, to be searched afresh."""
+        people = [
+            Person(surrogate(k, p.z), p.extra_starts)
+            for k, p in enumerate(self._people)
+        ]
+        return self.but(_people=people)
+
+    def trial_features(self) -> list[Array]:
+        """Give nothing: energies are centred in each epoch, so drift is not seen."""
+        return []

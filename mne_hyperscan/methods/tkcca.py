@@ -1,8 +1,7 @@
 """Temporal kernel canonical correlation analysis."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Self
 
 import mne
 import numpy as np
@@ -10,15 +9,26 @@ import numpy as np
 from .._checks import check_memory
 from .._docs import fill_doc
 from .._typing import Array, Insts, Picks, Rank, Verbose
+from ..models.variates import Variates
 from ..recordings.output import owners_order
-from ..results import TKCCAResult
-from ..solvers.linalg import centre_parts, paired_correlations, regression
+from ..results import (
+    TKCCAResult,
+)
+from ..solvers.linalg import (
+    centre_parts,
+    paired_correlations,
+    peak_signs,
+    regression,
+)
 from ..solvers.moments import Moments
-from ..solvers.tkcca import TKCCA, Embedding, lagged_outputs
-from ..sync.lagging import LaggedRows
-from .linear_problem import LinearProblem
-from .null import NullProblem, Surrogate
-from .two_rates import SlowSeries, TwoRateAnalysis
+from ..solvers.tkcca import TKCCA, Embedding, lagged_outputs, variates
+from ..sync.folds import Subset
+from ..sync.two_rates import TwoRates
+from .covariance import CovarianceProblem
+from .engine import run
+from .keywords import Keywords
+from .problem import Fold, Surrogate
+from .two_rates import TwoRateProblem
 
 _REGS = (1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0)
 
@@ -75,111 +85,90 @@ def tkcca(
     result : TKCCAResult
         The canonical correlogram, and the patterns over lag.
     """
-    return TKCCAAnalysis(**locals()).fit()
+    return run(TKCCAProblem, **locals())
 
 
-def _moments(embedding: Embedding, y: Array, rows: LaggedRows) -> Moments:
-    pieces = [slice(start, start + 2048) for start in range(0, len(rows.rows), 2048)]
-    chunks = ([embedding.features(p), y[:, rows.rows[p]]] for p in pieces)
-    return Moments.collect(chunks, rows.cells())
-
-
-@dataclass(kw_only=True, eq=False)
-class LaggedNull(NullProblem):
-    """The embedded first recording stays; the second is replaced."""
-
-    problem: LinearProblem
-    embedding: Embedding
-    rows: LaggedRows
-
-    def statistic(self, surrogate: Surrogate) -> Array:
-        """Fit a surrogate, tuning included."""
-        y = surrogate(1, self.series[1])
-        return self.problem.statistic(_moments(self.embedding, y, self.rows))
-
-
-@dataclass(kw_only=True, eq=False)
-class TKCCAAnalysis(TwoRateAnalysis):
+class TKCCAProblem(TwoRateProblem, CovarianceProblem):
     """CCA between the first recording at all lags, and the second."""
 
     name = "tkcca"
+    result_type = TKCCAResult
 
-    @cached_property
-    def sides(self) -> list[SlowSeries]:
-        """Both recordings at the slower one's rate."""
-        return [self.slow_series(index) for index in range(2)]
-
-    @cached_property
-    def embedding(self) -> Embedding:
-        """The lagged copies of the first recording."""
-        rows, (x, y) = self.rows.rows, (side.series for side in self.sides)
-        size = min(len(x) * len(self.lags), len(rows)) + len(y)
+    def __init__(self, dataset: TwoRates, keywords: Keywords) -> None:
+        super().__init__(dataset, keywords)
+        (x, first), (y, second) = map(self.read_slow, range(2))
+        self.series, self._spaces = [x, y], (first, second)
+        self.regs = _REGS if isinstance(keywords.reg, str) else (float(keywords.reg),)
+        n_lagged, n_rows = len(x) * len(self.lags), len(self.rows)
         check_memory(
-            8 * size**2 * (2 * len(set(self.rows.folds)) + 24),
-            f"tkcca on {len(x)} signals x {len(self.lags)} lags x {len(rows)} samples",
+            8 * (min(n_lagged, n_rows) + len(y)) ** 2 * (3 * self.n_blocks + 24),
+            f"tkcca on {len(x)} signals x {len(self.lags)} lags x {n_rows} samples",
             "Lower the rank, narrow the lags, or resample to a lower rate.",
         )
-        self.check_determined(len(x) * len(self.lags) + len(y))
-        return Embedding(x, rows, self.lags)
+        self.check_determined(n_lagged + len(y), "steps")
+        self.cut_lagged_folds()
+        self._embedding = Embedding(x, self.rows, self.lags)
+        self.solver = TKCCA([self._embedding.size, len(y)])
+        self.n_components = self.count_components(self.solver.sizes)
+        self.moments = self._moments(y)
 
-    @cached_property
-    def problem(self) -> LinearProblem:
-        """The solver for the features."""
-        x, y = (side.series for side in self.sides)
-        sizes = [self.embedding.size, len(y)]
-        count = self.count_components([min(sizes[0], len(x) * len(self.lags)), len(y)])
-        regs = _REGS if isinstance(self.reg, str) else (float(self.reg),)
-        return LinearProblem(TKCCA(sizes), count, regs, self.cv)
+    def _moments(self, y: Array) -> Moments:
+        some = [slice(start, start + 2048) for start in range(0, len(self.rows), 2048)]
+        chunks = ([self._embedding.features(own), y[:, self.rows[own]]] for own in some)
+        return Moments.collect(chunks, self.folds.layout)
 
-    def null_problem(self) -> LaggedNull:
-        """Hand over the embedding and the second recording."""
-        x, y = (side.series for side in self.sides)
-        problem = self.problem.remembering(_moments(self.embedding, y, self.rows), 1)
-        return LaggedNull(
-            problem=problem,
-            embedding=self.embedding,
-            rows=self.rows,
-            **self.null_fields([x, y]),
+    def variates(self, model: Any, test: Subset) -> Variates:
+        """Give the prediction, and the second recording's source."""
+        (x, y), wx, (rows, parts) = (
+            self.series,
+            self._embedding.by_lag(model[0]),
+            self.folds.rows(test),
+        )
+        return Variates(
+            variates(x, y, wx, model[1], self.rows[rows], self.lags), rows, parts
         )
 
-    def fit(self) -> TKCCAResult:
-        """Fit the recordings."""
-        (first, second), (rows, _, parts), lags = self.sides, self.rows, self.lags
-        moments = _moments(self.embedding, second.series, self.rows)
-        validation = self.problem.validation(moments)
-        reg = validation.best_reg()
-        (weights, wy), correlations = self.problem.solve(moments, reg)
-        wx = self.embedding.by_lag(weights)
+    def weights(self, model: Any) -> list[Array]:
+        """Give the first recording's filter at each lag, and the second's."""
+        first, second = self._spaces
+        return self.as_owned(
+            [first.basis @ self._embedding.by_lag(model[0]), second.basis @ model[1]]
+        )
 
-        outputs = lagged_outputs(first.series, wx, rows, lags)
-        y = second.series[:, rows]
-        sx, sy = centre_parts(outputs.sum(axis=0), parts), centre_parts(wy.T @ y, parts)
+    def for_surrogates(self) -> Self:
+        """Decompose the first recording once: it stays as it is."""
+        return self.but(dataset=None, moments=None).with_eigenpairs(self.moments, 1)
+
+    def with_surrogate(self, surrogate: Surrogate) -> Self:
+        """Replace the second recording."""
+        return self.but(moments=self._moments(surrogate(1, self.series[1])))
+
+    def describe(self, model: Any, reg: Any, folds: Sequence[Fold]) -> dict[str, Any]:
+        """Give the correlogram, and the patterns at each lag and at its peak."""
+        (x, y), (first, second), rows, lags = (
+            self.series,
+            self._spaces,
+            self.rows,
+            self.lags,
+        )
+        wx, wy = self._embedding.by_lag(model[0]), model[1]
+        parts = np.repeat(self.timeline.parts, self.timeline.lengths)
+        outputs = lagged_outputs(x, wx, rows, lags)
+        sx, sy = centre_parts(np.array([outputs.sum(axis=0), wy.T @ y[:, rows]]), parts)
         correlogram = paired_correlations(outputs, sy, parts).T
-        ax = np.array(
-            [
-                first.to_sensors @ regression(first.series[:, rows - lag], sx)
-                for lag in lags
-            ]
-        )
-        wx, peaks = (
-            first.basis @ wx,
-            (correlogram.argmax(axis=1), slice(None), range(len(sx))),
-        )
-        signs = self.signs(ax[peaks].T, first.scales)
+        ax = first.to_sensors @ [regression(x[:, rows - lag], sx) for lag in lags]
+        ay, wx = second.to_sensors @ regression(y[:, rows], sy), first.basis @ wx
+        peaks = (correlogram.argmax(axis=1), slice(None), range(len(sx)))
+        signs = peak_signs(ax[peaks].T / first.scales[:, None])
         order = owners_order(self.dataset.recordings[0])
-        return self.result(
-            TKCCAResult,
-            patterns=[
-                ax[peaks].T * signs,
-                second.to_sensors @ regression(y, sy) * signs,
-            ],
-            filters=[wx[peaks].T * signs, second.basis @ wy * signs],
-            correlations=correlations,
-            fold_correlations=validation.fold_scores(),
-            ranks=[len(side.series) for side in self.sides],
-            reg=reg,
-            lags=lags / self.dataset.sfreq,
-            correlogram=correlogram,
-            lagged_patterns=(ax * signs).T[:, order],
-            lagged_filters=(wx * signs).T[:, order],
-        )
+        return {
+            "patterns": self.wrap([ax[peaks].T * signs, ay * signs], "patterns"),
+            "filters": self.wrap(
+                [wx[peaks].T * signs, second.basis @ wy * signs], "filters"
+            ),
+            "ranks": [len(x), len(y)],
+            "lags": lags / self.dataset.sfreq,
+            "correlogram": correlogram,
+            "lagged_patterns": (ax * signs).T[:, order],
+            "lagged_filters": (wx * signs).T[:, order],
+        }

@@ -72,6 +72,12 @@ class BandPass:
         """Samples needed on each side of an output sample."""
         return len(self.taps) // 2
 
+    @property
+    def ringing(self) -> int:
+        """Samples over which the filter spreads all but 1% of an impulse's energy."""
+        energy = np.cumsum(self.taps**2)
+        return 2 * (self.reach - int(np.searchsorted(energy, 0.005 * energy[-1])))
+
     def apply(
         self, data: Array, missing: tuple[int, int], is_raw: bool, decim: int = 1
     ) -> Array:

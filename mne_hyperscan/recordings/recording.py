@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any
@@ -32,6 +32,12 @@ class Selection:
     #: Above ``fmax``, in Hz. None is MNE's width, and "auto" is ours.
     transition: float | str | None = "auto"
     reject_by_annotation: bool = True
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any], **changes: Any) -> "Selection":
+        """Take from a method's keywords those that belong here."""
+        own = {f.name: keywords[f.name] for f in fields(cls) if f.name in keywords}
+        return cls(**own | changes)
 
 
 class Recording:
@@ -192,17 +198,21 @@ class Recording:
         decim: int = 1,
         filters: Array | None = None,
         keep: bool = False,
+        within: tuple[int, int] | None = None,
     ) -> Iterator[Array]:
         """Yield a stretch band-passed and decimated, in consecutive pieces.
 
         The band-pass sees nothing outside the stretch. ``filters``, shape
         (n_channels, n_outputs), are applied as well. With ``keep``, the filtered
-        pieces are stored in ``prepared`` and later calls reuse them.
+        pieces are stored in ``prepared`` and later calls reuse them. ``within``
+        gives the first and last-plus-one sample to yield, if not all; it needs
+        ``decim=1``.
         """
         run, reach = self.runs[stretch.run], self.band.reach
         size = decim * -(-max(_CHUNK, 4 * reach) // decim)
         # Chunks lie on a fixed grid, so that a bad span changes only its neighbours.
-        for corner in range(stretch.start // size * size, stretch.stop, size):
+        first, last = within or (stretch.start, stretch.stop)
+        for corner in range(first // size * size, last, size):
             start = max(corner, decim * -(-stretch.start // decim))
             stop = min(corner + size, stretch.stop)
             if start >= stop:
@@ -212,10 +222,13 @@ class Recording:
             key = (stretch.run, stretch.epoch, low, start, stop, high, decim)
             if key in self.prepared:
                 names, data = self.prepared[key]
+                data = data[:, max(first - start, 0) : last - start]
                 if names != run.ch_names:
                     data = data[[names.index(name) for name in run.ch_names]]
                 yield data if filters is None else filters.T @ data
                 continue
+            start, stop = max(start, first), min(stop, last)
+            low, high = max(start - reach, low), min(stop + reach, high)
             data = run.read(stretch.epoch, low, high)
             stored = data
             if filters is not None:

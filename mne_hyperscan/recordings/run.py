@@ -2,15 +2,16 @@
 
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._typing import Array, Inst
+from .dropouts import find_dropouts, sensors
 from .files import kind_of
-from .spans import Breaks, read_breaks
+from .spans import Breaks, good_spans, read_breaks
 
 
 class Stretch(NamedTuple):
@@ -50,11 +51,40 @@ class Run:
         )
 
     @cached_property
-    def breaks(self) -> Breaks:
-        """The run's own bad spans and seams."""
+    def marked(self) -> Breaks:
+        """The bad spans and seams in the run's annotations."""
         if kind_of(self.inst) != "Raw":
             return Breaks()
         return read_breaks(self.inst, set(self.ch_names), self.reject_by_annotation)
+
+    @cached_property
+    def breaks(self) -> Breaks:
+        """The same, with the dropouts as bad spans too."""
+        if kind_of(self.inst) != "Raw":
+            return self.marked
+        channels, sfreq = sensors(self.inst.info, self.indices), self.inst.info["sfreq"]
+        dropouts = [
+            span
+            for start, stop, _ in good_spans(self.n_times, [self.marked])
+            for span in find_dropouts(self._read_raw, channels, start, stop, sfreq)
+        ]
+        return replace(self.marked, bad=(*self.marked.bad, *dropouts))
+
+    @cached_property
+    def dropped_out(self) -> Array:
+        """For each epoch, whether it holds a dropout."""
+        channels, n = sensors(self.inst.info, self.indices), len(self.inst.times)
+
+        def read(rows: Array, start: int, stop: int) -> Array:
+            first = start // n
+            data = self._epochs[first : -(-stop // n), rows].swapaxes(0, 1)
+            return data.reshape(len(rows), -1)[:, start - first * n : stop - first * n]
+
+        is_out = np.zeros(len(self.inst), bool)
+        sfreq = self.inst.info["sfreq"]
+        for start, stop in find_dropouts(read, channels, 0, n * len(is_out), sfreq):
+            is_out[start // n : -(-stop // n)] = True
+        return is_out
 
     @cached_property
     def _epochs(self) -> Array:
@@ -64,15 +94,20 @@ class Run:
         # The view of the epochs would be sent to a worker as a second copy.
         return {key: value for key, value in vars(self).items() if key != "_epochs"}
 
-    def read(self, epoch: int | None, start: int, stop: int) -> Array:
-        """Copy unfiltered samples, shape (n_channels, stop - start)."""
-        kind = kind_of(self.inst)
+    def read(
+        self, epoch: int | None, start: int, stop: int, rows: Any = slice(None)
+    ) -> Array:
+        """Copy unfiltered samples of the channels in use, or some ``rows`` of them."""
+        kind, channels = kind_of(self.inst), self.indices[rows]
         if kind == "Evoked":
-            return self.inst.data[self.indices, start:stop]
+            return self.inst.data[channels, start:stop]
         if kind == "Epochs":
-            return self._epochs[epoch, self.indices, start:stop]
+            return self._epochs[epoch, channels, start:stop]
+        return self._read_raw(channels, start, stop)
+
+    def _read_raw(self, channels: Array, start: int, stop: int) -> Array:
         try:
-            return self.inst.get_data(self.indices, start, stop, verbose="error")
+            return self.inst.get_data(channels, start, stop, verbose="error")
         except (OSError, ValueError, RuntimeError) as error:
             raise ValueError(
                 f"Cannot read {self.label} at {start / self.inst.info['sfreq']:.1f} "

@@ -77,7 +77,7 @@ class CohortResult(Result):
         """
         matrix = np.full((len(self.names),) * 2, np.nan)
         for pair, result in zip(self.pairs, self.results, strict=True):
-            matrix[pair] = result._quoted()[1][result._chosen(component)[0]]
+            matrix[pair] = result._scores_to_quote()[1][result._chosen(component)[0]]
         return np.where(np.isnan(matrix), matrix.T, matrix)
 
     def get_average_patterns(self) -> list[mne.Evoked]:
@@ -171,7 +171,7 @@ class CohortResult(Result):
         return data_frame(columns)
 
     def _headline(self) -> str:
-        mean = np.mean([result._quoted()[1][0] for result in self.results])
+        mean = np.mean([result._scores_to_quote()[1][0] for result in self.results])
         failed = f", {len(self.failures)} failures" if self.failures else ""
         return (
             f"{len(self)} pairs{failed} | mean {score_name(self.params)} = {mean:z.2f}"

@@ -1,24 +1,34 @@
-"""The result of every component method, and its tables and report."""
+"""The result of every component method."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar
 
+import mne
 import numpy as np
 
 from .._messages import listing
 from .._typing import Array
+from ..models.fold_weights import FoldWeights
+from ..models.spatial import Model
+from ..models.tallies import Tallies
+from ..recordings.files import is_image
 from ..recordings.output import component_name
+from ..recordings.recording import Selection
 from ..viz.report import Rows, Section
 from ..viz.topomaps import channel_types, omitted_maps
-from .drawn import DrawnComponents
-from .result import data_frame, format_value
+from . import applying, figures
+from .figures import Components
+from .result import Result, data_frame, format_value
 
-if TYPE_CHECKING:
-    pass
-
+_USUALLY_SHOWN = 4
 _HEADERS = {
     "component": "Component",
     "cv_correlation": "Held-out r",
+    "ci_low": "95% from",
+    "ci_high": "to",
     "p_value": "p (corrected)",
     "correlation": "In-sample r",
     "median_lag": "Median lag (s)",
@@ -28,8 +38,17 @@ _HEADERS = {
 }
 
 
+class OlderFileError(ValueError, AttributeError):
+    """A result from an older release lacks what was asked for."""
+
+
+def weights_in(filters: Any) -> Array:
+    """Give the values of an Evoked or an image, with the components last."""
+    return np.asarray(filters.dataobj) if is_image(filters) else filters.data
+
+
 @dataclass(kw_only=True, eq=False, repr=False)
-class ComponentResult(DrawnComponents):
+class ComponentResult(Result):
     """Coupled components: where they are, and how strongly they correlate.
 
     Quote ``cv_correlations``. In-sample correlations are large even between unrelated
@@ -72,10 +91,155 @@ class ComponentResult(DrawnComponents):
         What was done to the data (pairing, bad spans, ranks), and any warnings.
     """
 
+    patterns: list[mne.Evoked]
+    filters: list[mne.Evoked]
+    correlations: Array
+    fold_correlations: Array | None
+    names: list[str]
+    ranks: list[int]
+    n_samples: int
+    n_epochs: int | None
+    sfreq: float
+    reg: float | None = None
+    #: Of the band-pass above ``fmax``, in Hz; None is MNE's.
+    transition: float | None = None
+    p_values: Array | None = None
+    null_distribution: Array | None = None
+    surrogate: str | None = None
+    #: The start of the sources, as times and traces, so that reports need no data.
+    excerpt: Sequence[Array] = ()
+    #: What the folds found, and how to know the fitted data. Older files lack them.
+    tallies: Tallies | None = None
+    fold_weights: FoldWeights | None = None
+    fingerprints: list[Any] | None = None
+
+    _trace_kind: ClassVar[str] = "Source"
+
+    get_sources = applying.get_sources
+    score = applying.score
+    get_scores = applying.get_scores
+    plot_patterns = figures.plot_patterns
+    plot_sources = figures.plot_sources
+    plot_scores = figures.plot_scores
+    plot_correlations = figures.plot_correlations
+    plot_null = figures.plot_null
+
+    @property
+    def cv_correlations(self) -> Array | None:
+        """Held-out correlations, shape (n_components,); None if ``cv`` was None."""
+        folds = self.fold_correlations
+        return None if folds is None else folds.mean(axis=0)
+
+    @property
+    def n_components(self) -> int:
+        """The number of components."""
+        return len(self.correlations)
+
+    @property
+    def cv_interval(self) -> Array | None:
+        """A 95% interval of each held-out correlation, shape (n_components, 2).
+
+        None if ``cv`` was None.
+        """
+        folds = self.fold_correlations
+        return None if folds is None else self._kept("cv_interval").interval(folds)
+
+    @property
+    def supported(self) -> Array:
+        """Whether each component is more than chance, shape (n_components,).
+
+        That is p <= 0.05 if it was tested, and else an interval above zero. With
+        neither a test nor folds, no component is supported.
+        """
+        if self.p_values is not None:
+            return self.p_values <= 0.05
+        if (interval := self.cv_interval) is None:
+            return np.zeros(self.n_components, bool)
+        return interval[:, 0] > 0
+
+    def _kept(self, what: str) -> Tallies:
+        """Give what the folds found, or say why there is nothing."""
+        if self.fold_correlations is None:
+            raise ValueError(
+                f"{what} needs folds, but cv was None. Fit again with cv set."
+            )
+        if self.tallies is None:
+            raise OlderFileError(
+                f"{what} needs what the folds found, which this file from an older "
+                "mne-hyperscan does not hold. Please fit again."
+            )
+        return self.tallies
+
+    def _model(self, kind: type[Model] = Model, **own: Any) -> Any:
+        """Give what applies the fit to recordings."""
+        if "weights" not in own:
+            own["weights"] = [weights_in(filters) for filters in self.filters]
+        selection = Selection.of(self.params, picks="all", transition=self.transition)
+        return kind(
+            params=self.params,
+            selection=selection,
+            names=self.names,
+            sensors=self.filters,
+            **own,
+        )
+
+    def _excerpt(
+        self, dataset: Any, start: float | None, duration: float | None
+    ) -> Any:
+        return self._model().excerpt(dataset, start, duration)
+
+    def _keep_excerpt(self, dataset: Any) -> None:
+        """Store the start of the fitted data's sources. The engine calls this."""
+        self.excerpt = self._excerpt(dataset, None, None)
+
+    def _scores_to_quote(self) -> tuple[str, Array]:
+        if self.cv_correlations is None:
+            return "in-sample", self.correlations
+        return "held-out", self.cv_correlations
+
+    def _chosen(self, components: Components) -> list[int]:
+        if components is None:
+            return list(range(min(self.n_components, _USUALLY_SHOWN)))
+        chosen = np.atleast_1d(components).tolist()
+        if not chosen or not set(chosen) <= set(range(self.n_components)):
+            raise ValueError(
+                f"components must be from 0 to {self.n_components - 1}, got "
+                f"{components!r}."
+            )
+        return chosen
+
+    def _titles(self, chosen: Sequence[int]) -> list[str]:
+        kind, values = self._scores_to_quote()
+        titles = [f"{component_name(k)}: {kind} r = {values[k]:z.2f}" for k in chosen]
+        if (p_values := self._component_p_values) is None:
+            return titles
+        pairs = zip(titles, p_values[list(chosen)], strict=True)
+        return [f"{title}, p = {p:.2g}" for title, p in pairs]
+
+    def _pattern_titles(self, chosen: Sequence[int]) -> list[str]:
+        return self._titles(chosen)
+
+    @property
+    def _component_p_values(self) -> Array | None:
+        return self.p_values
+
+    def _tested(self) -> tuple[Array, list[str], str]:
+        """Give the values that were tested, a label for each, and what they are."""
+        (kind, values), chosen = self._scores_to_quote(), self._chosen(None)
+        return values[chosen], self._titles(chosen), f"{kind} correlation"
+
+    def _component_patterns(self) -> list[Any]:
+        """Give the patterns with one column per component."""
+        return self.patterns
+
     def _columns(self) -> dict[str, Any]:
+        interval = None if self.tallies is None else self.cv_interval
+        low, high = (None, None) if interval is None else interval.T
         return {
             "component": [component_name(k) for k in range(self.n_components)],
             "cv_correlation": self.cv_correlations,
+            "ci_low": low,
+            "ci_high": high,
             "p_value": self._component_p_values,
             "correlation": self.correlations,
         }
@@ -86,8 +250,9 @@ class ComponentResult(DrawnComponents):
         Returns
         -------
         table : pandas.DataFrame
-            A row per component: ``component``, ``cv_correlation``, ``p_value`` and
-            ``correlation``, with NaN for what was not computed.
+            A row per component: ``component``, ``cv_correlation`` with its interval
+            ``ci_low`` to ``ci_high``, ``p_value`` and ``correlation``. NaN stands for
+            what was not computed.
         """
         columns = self._columns().items()
         return data_frame({k: np.nan if v is None else v for k, v in columns})
@@ -128,6 +293,8 @@ class ComponentResult(DrawnComponents):
         return rows
 
     def _sensors(self, index: int) -> str:
+        if is_image(image := self.filters[index]):
+            return f"{np.any(weights_in(image), axis=3).sum()} voxels"
         types = self.patterns[index].get_channel_types()
         return " + ".join(f"{types.count(t)} {t}" for t in dict.fromkeys(types))
 

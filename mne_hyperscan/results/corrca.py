@@ -1,10 +1,10 @@
 """The result of CorrCA."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from .._typing import Array
-from ..solvers.corrca import inter_subject_correlations
-from ..sync.dataset import Dataset
+from ..models.spatial import Model
 from ..viz.report import Section, html_table
 from .component import ComponentResult
 from .result import format_value
@@ -25,8 +25,8 @@ class CorrCAResult(ComponentResult):
 
     subject_correlations: Array
 
-    def _score(self, dataset: Dataset) -> Array:
-        return inter_subject_correlations(self._source_covariances(dataset))
+    def _model(self, kind: type[Model] = Model, **own: Any) -> Any:
+        return super()._model(is_isc=True)
 
     def _add_own_figures(self, section: Section) -> None:
         if len(self.names) == 2:  # both rows would repeat the summary

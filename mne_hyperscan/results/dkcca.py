@@ -12,13 +12,11 @@ from scipy import ndimage
 
 from .. import viz
 from .._docs import fill_doc
-from .._typing import Array, Inst
-from ..recordings.output import component_evoked, rows_for
-from ..solvers.dkcca import Partners, component_maps
-from ..solvers.kernels import Kernel
-from ..sync.dataset import Dataset
-from ..sync.output import trials_inst
-from ..sync.trials import read_trials, trial_times
+from .._typing import Array
+from ..models.spatial import Model
+from ..models.trials import TrialModel
+from ..recordings.output import component_evoked
+from ..solvers.dkcca import Partners
 from ..viz.report import Rows, Section
 from .component import ComponentResult
 from .result import data_frame, format_value
@@ -252,60 +250,32 @@ class DKCCAResult(ComponentResult):
         first, second = self.times[list(self._peak())]
         return [f"C{k} at the peak: {first:z.3g} s and {second:z.3g} s" for k in chosen]
 
-    def _projections(self, dataset: Dataset) -> list[Array]:
-        times = trial_times(dataset)
-        if len(times) != len(self.times) or not np.allclose(
-            times, self.times, atol=0.5 / self.sfreq
-        ):
-            raise ValueError(
-                f"The filters are for {len(self.times)} times from {self.times[0]:g} "
-                f"s, but these epochs have {len(times)} from {times[0]:g} s. Cut them "
-                "alike."
-            )
-        projections = []
-        for index, recording in enumerate(dataset.recordings):
-            data, rows = (
-                read_trials(dataset, index),
-                rows_for(self.filters[index], recording),
-            )
-            if self.kernel_functions is None:
-                projections.append(data @ self.time_filters[index][:, rows].T)
-                continue
-            own = self.kernel_functions[index]
-            kernel = Kernel(self.params["kernel"], own["gamma"], self.params["degree"])
-            projections.append(
-                kernel(data @ own["basis"][rows], own["trials"]) @ own["duals"]
-            )
-        return projections
-
-    def _sources(self, dataset: Dataset) -> list[Inst]:
-        return [
-            trials_inst(dataset, index, values.transpose(1, 2, 0))
-            for index, values in enumerate(self._projections(dataset))
-        ]
-
-    def _score(self, dataset: Dataset) -> Array:
-        maps = component_maps(*self._projections(dataset))
-        return Partners(self.partner_times, self.partner_signs).correlations(maps)
-
-    def _excerpt(
-        self,
-        dataset: Dataset,
-        start: float | None = None,
-        duration: float | None = None,
-    ) -> tuple[Array, Array]:
-        values = np.array(self._projections(dataset)).transpose(0, 3, 2, 1).copy()
-        values[..., -1] = np.nan  # so that no line joins two trials
-        traces = values.reshape(2, self.n_components, -1)
-        first = round((start or 0) * self.sfreq)
-        last = first + (
-            round(duration * self.sfreq) if duration else 4 * len(self.times)
+    def _model(self, kind: type[Model] = Model, **own: Any) -> Any:
+        kernels = self.kernel_functions
+        return super()._model(
+            TrialModel,
+            weights=[k["duals"] for k in kernels]
+            if kernels
+            else [w.T for w in self.time_filters],
+            times=self.times,
+            sfreq=self.sfreq,
+            partners=Partners(self.partner_times, self.partner_signs),
+            kernels=kernels,
         )
-        if not 0 <= first < traces.shape[2] - 1:
-            raise ValueError(f"start={start} lies outside the trials, laid end to end.")
-        return (np.arange(traces.shape[2]) / self.sfreq)[first:last], traces[
-            ..., first:last
-        ]
+
+    @property
+    def supported(self) -> Array:
+        """Whether each component is more than chance, shape (n_components,).
+
+        That is an interval above zero. Once tested, the first needs a region with
+        p <= 0.05 instead, and the others need both.
+        """
+        is_clear = np.zeros(self.n_components, bool)
+        if self.p_values is None or self.tallies is not None:
+            is_clear = is_clear if (ci := self.cv_interval) is None else ci[:, 0] > 0
+        if self.p_values is None:
+            return is_clear
+        return np.r_[True, is_clear[1:]] & np.any(self.p_values <= 0.05)
 
     @property
     def _component_p_values(self) -> None:

@@ -1,17 +1,10 @@
 """The result of kernel CCA."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from .._typing import Array, Inst
-from ..recordings.output import filtered_inst, rows_for
-from ..solvers.kernels import FeatureMap, Kernel
-from ..solvers.linalg import paired_correlations
-from ..sync.dataset import Dataset
-from ..sync.excerpt import read_excerpt
+from .._typing import Array
+from ..models.spatial import KernelModel, Model
 from .component import ComponentResult
 
 
@@ -39,37 +32,14 @@ class KCCAResult(ComponentResult):
     landmarks: list[Array]
     coefficients: list[Array]
 
-    def _weights(self, dataset: Dataset) -> list[Array]:
-        triples = zip(self.filters, dataset.recordings, self.bases, strict=True)
-        return [basis[rows_for(own, recording)] for own, recording, basis in triples]
-
-    def _function(self, index: int) -> Callable[[Array], Array]:
-        kernel = Kernel(
-            self.params["kernel"], self.gammas[index], self.params["degree"]
+    def _model(self, kind: type[Model] = Model, **own: Any) -> Any:
+        return super()._model(
+            KernelModel,
+            weights=self.coefficients,
+            bases=self.bases,
+            gammas=self.gammas,
+            landmarks=self.landmarks,
         )
-        return FeatureMap(kernel, self.landmarks[index], self.coefficients[index])
-
-    def _sources(self, dataset: Dataset) -> list[Inst]:
-        return [
-            filtered_inst(
-                dataset.recordings[k], dataset.stretches(k), basis, self._function(k)
-            )
-            for k, basis in enumerate(self._weights(dataset))
-        ]
-
-    def _score(self, dataset: Dataset) -> Array:
-        timeline, series = dataset.timeline(), dataset.read(self._weights(dataset))
-        first, second = (self._function(k)(x) for k, x in enumerate(series))
-        return paired_correlations(
-            first, second, np.repeat(timeline.parts, timeline.lengths)
-        )
-
-    def _traces(
-        self, dataset: Dataset, start: float | None, duration: float
-    ) -> tuple[Array, Array]:
-        times, series = read_excerpt(dataset, self._weights(dataset), start, duration)
-        centred = [x - np.nanmean(x, axis=1, keepdims=True) for x in series]
-        return times, np.array([self._function(k)(x) for k, x in enumerate(centred)])
 
     def _columns(self) -> dict[str, Any]:
         first, second = self.linearity

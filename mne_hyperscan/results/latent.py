@@ -14,40 +14,39 @@ from .._typing import Array
 from ..recordings.output import component_name
 from ..viz.report import Rows, Section
 from .component import ComponentResult
-from .drawn import Components
+from .figures import Components
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class _LatentResult(ComponentResult):
+class _Inference:
+    """The fields and table entries that both Bayesian results have."""
+
     active: Array
     latent: Array
     lower_bound: Array
     converged: bool
 
     def _chosen(self, components: Components) -> list[int]:
-        chosen = super()._chosen(components)
+        chosen = super()._chosen(components)  # type: ignore[misc]
         if components is None:  # there is nothing to see of the others
             return [k for k in chosen if self.active[k]] or [0]
         return chosen
 
     def _columns(self) -> dict[str, Any]:
-        return super()._columns() | {
-            "state": np.where(self.active, "on", "switched off")
-        }
+        columns = super()._columns()  # type: ignore[misc]
+        return columns | {"state": np.where(self.active, "on", "switched off")}
 
     def _facts(self) -> Rows:
         outcome = "converged" if self.converged else "did not converge"
-        return [
-            *super()._facts(),
-            ("Inference", f"{outcome} in {len(self.lower_bound)} sweeps"),
-        ]
+        facts = super()._facts()  # type: ignore[misc]
+        return [*facts, ("Inference", f"{outcome} in {len(self.lower_bound)} sweeps")]
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class BCorrCAResult(_LatentResult):
+class BCorrCAResult(_Inference, ComponentResult):
     """A :class:`ComponentResult` with a group pattern, and each person's departure.
 
     Attributes
@@ -119,7 +118,7 @@ class BCorrCAResult(_LatentResult):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class GFAResult(_LatentResult):
+class GFAResult(_Inference, ComponentResult):
     """A :class:`ComponentResult` that says which recordings each component is in.
 
     Attributes

@@ -1,25 +1,22 @@
 """The result of mSPoC."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from .. import viz
 from .._docs import fill_doc
 from .._typing import Array
-from ..recordings.recording import Recording, Selection
-from ..solvers.mspoc import filter_in_time, powers
-from ..sync.two_rates import TwoRates
+from ..models.lagged import PowerFilters
+from ..models.spatial import Model
 from ..viz.report import Section
-from .two_rates import TwoRateResult
+from .component import ComponentResult, weights_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class MSPoCResult(TwoRateResult):
+class MSPoCResult(ComponentResult):
     """A :class:`ComponentResult` that couples a rhythm's power to a slow source.
 
     The temporal filter has a positive sum, so the second pattern's sign tells whether
@@ -38,19 +35,15 @@ class MSPoCResult(TwoRateResult):
         Their shrinkage; ``reg`` is that of the slow recording's filter.
     """
 
+    lags: Array
     temporal_filters: Array
     temporal_reg: float
 
-    def _open(
-        self, entry: Any, index: int, name: str | None, selection: Selection
-    ) -> Recording:
-        unfiltered = replace(selection, fmin=None, fmax=None)
-        return super()._open(entry, index, name, unfiltered if index else selection)
-
-    def _prediction(self, dataset: TwoRates, rows: Array) -> Array:
-        covariances = dataset.covariances(0, self._weights(dataset)[0])
-        power = powers(covariances, np.eye(self.n_components))
-        return filter_in_time(power, self.temporal_filters.T, rows, self._steps)
+    def _model(self, kind: type[Model] = Model, **own: Any) -> Any:
+        weights = [*map(weights_in, self.filters), self.temporal_filters.T]
+        return super()._model(
+            PowerFilters, weights=weights, lags=self.lags, sfreq=self.sfreq
+        )
 
     @fill_doc
     def plot_response(self, component: int = 0, *, show: bool = True) -> "Figure":

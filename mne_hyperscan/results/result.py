@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,7 +13,10 @@ import mne
 import numpy
 import scipy
 
+from .._messages import WARNING
 from .._version import __version__
+from ..models.fold_weights import FoldWeights
+from ..models.tallies import Tallies
 from ..viz.report import (
     Rows,
     Section,
@@ -23,7 +27,7 @@ from ..viz.report import (
 )
 from . import storage
 
-_KINDS: dict[str, type] = {}
+_KINDS: dict[str, type] = {kind.__name__: kind for kind in (FoldWeights, Tallies)}
 
 
 def _versions() -> dict[str, str]:
@@ -81,12 +85,15 @@ class Result(ABC):
     def _remarks(self) -> list[str]:
         return self.notes
 
+    def _warnings(self) -> list[str]:
+        return [note for note in self.notes if note.startswith(WARNING)]
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__} | {self.method}, {self._headline()}>"
 
     def _repr_html_(self) -> str:
         return html_table(self._facts(), False) + "".join(
-            map(html_table, self._tables())
+            [*map(html_table, self._tables()), *map(html_paragraph, self._warnings())]
         )
 
     def save(self, fname: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -107,9 +114,10 @@ class Result(ABC):
         Returns
         -------
         text : str
-            What was analysed, and a table of the findings.
+            What was analysed, a table of the findings, and any warnings.
         """
-        return "\n\n".join(map(text_table, [self._facts(), *self._tables()]))
+        tables = map(text_table, [self._facts(), *self._tables()])
+        return "\n\n".join([*tables, *map(textwrap.fill, self._warnings())])
 
     def add_to_report(
         self,
@@ -161,11 +169,9 @@ def read_result(fname: str | os.PathLike[str]) -> Any:
 
 
 def data_frame(columns: dict[str, Any]) -> Any:
-    """Make a pandas table; pandas is optional, as it is in MNE."""
-    try:
-        import pandas as pd
-    except ImportError as error:
-        raise ImportError("to_data_frame needs pandas: pip install pandas") from error
+    """Make a pandas table."""
+    import pandas as pd  # slow to load
+
     return pd.DataFrame(columns)
 
 

@@ -6,25 +6,23 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import mne
-import numpy as np
 
 from .. import viz
 from .._docs import fill_doc
-from .._typing import Array, Inst
-from ..recordings.output import component_evoked, rows_for
-from ..solvers.tkcca import lagged_outputs
-from ..sync.output import stepped_inst
-from ..sync.two_rates import TwoRates
+from .._typing import Array
+from ..models.lagged import LaggedFilters
+from ..models.spatial import Model
+from ..recordings.output import component_evoked
 from ..viz.report import Section
-from .drawn import Components
-from .two_rates import TwoRateResult
+from .component import ComponentResult, weights_in
+from .figures import Components
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class TKCCAResult(TwoRateResult):
+class TKCCAResult(ComponentResult):
     """A :class:`ComponentResult` with a spatial filter for each lag.
 
     The first recording's ``patterns`` and ``filters`` are those at each component's
@@ -41,6 +39,7 @@ class TKCCAResult(TwoRateResult):
         Of the first recording.
     """
 
+    lags: Array
     correlogram: Array
     lagged_patterns: Array
     lagged_filters: Array
@@ -91,30 +90,11 @@ class TKCCAResult(TwoRateResult):
             show=show,
         )
 
-    def _filters_by_lag(self, dataset: TwoRates) -> Array:
-        return self.lagged_filters[
-            :, rows_for(self.filters[0], dataset.recordings[0])
-        ].T
-
-    def _prediction(self, dataset: TwoRates, rows: Array) -> Array:
-        filters = self._filters_by_lag(dataset)
-        return lagged_outputs(dataset.means(0), filters, rows, self._steps).sum(axis=0)
-
-    def _sources(self, dataset: TwoRates) -> list[Inst]:
-        # Beyond a segment's ends the first recording is taken to be at its mean.
-        filters, reach = self._filters_by_lag(dataset), np.abs(self._steps).max()
-        outputs = []
-        for x in np.split(dataset.means(0), dataset.timeline().edges[1:-1], axis=1):
-            padded = np.pad(x, ((0, 0), (reach, reach)), "mean")
-            rows = reach + np.arange(x.shape[1])
-            outputs.append(
-                lagged_outputs(padded, filters, rows, self._steps).sum(axis=0)
-            )
-        second = dataset.means(1, self._weights(dataset)[1])
-        return [
-            stepped_inst(dataset, k, x)
-            for k, x in enumerate([np.hstack(outputs), second])
-        ]
+    def _model(self, kind: type[Model] = Model, **own: Any) -> Any:
+        weights = [self.lagged_filters.T, weights_in(self.filters[1])]
+        return super()._model(
+            LaggedFilters, weights=weights, lags=self.lags, sfreq=self.sfreq
+        )
 
     def _columns(self) -> dict[str, Any]:
         return super()._columns() | {

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from .linalg import divide, top_eigenvectors
+from .linalg import centre_parts, divide, top_eigenvectors
 from .windows import Side, Sliding
 
 
@@ -24,12 +24,17 @@ class Eigenpairs(NamedTuple):
     e: Array
 
     @classmethod
-    def of(cls, side: Side, sliding: Sliding, train: Array) -> "Eigenpairs":
+    def of(
+        cls, side: Side, sliding: Sliding, train: Array, parts: Array
+    ) -> "Eigenpairs":
         """Decompose every window, on the training trials."""
-        pairs = [side.decompose(span, train) for span in sliding.spans]
+        pairs = [side.decompose(span, train, parts) for span in sliding.spans]
         rank = max(max(len(e) for _, e in pairs), 1)
         U, e = np.zeros((len(pairs), len(train), rank)), np.zeros((len(pairs), rank))
         for k, (vectors, values) in enumerate(pairs):
+            # Rounding mixes the mean into the weakest eigenvectors, by up to 1e-5, and
+            # the uncentred kernels of new trials would bring that out.
+            vectors = centre_parts(vectors.T, parts).T
             U[k, :, : len(values)], e[k, : len(values)] = vectors[:, ::-1], values[::-1]
         return cls(U, e)
 
@@ -119,6 +124,12 @@ class Partners:
         values = np.take_along_axis(maps, self.times[..., None], 2)[..., 0]
         return np.mean(values * self.signs, axis=1)
 
+    def variates(self, x: Array, y: Array) -> Array:
+        """Pair projections along those matches, to (2, K, n_trials * n_times)."""
+        x, y = _standardise(x).T, _standardise(y).T
+        y = np.take_along_axis(y, self.times[:, None], 2) * self.signs[:, None]
+        return np.reshape([x, y], (2, len(x), -1))
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -141,34 +152,54 @@ class Fit:
         pairs = zip(eigenpairs, coefficients, strict=True)
         return cls([own.duals(c)[sliding.nearest] for own, c in pairs], train)
 
-    def project(self, sides: Sequence[Side], trials: Array) -> list[Array]:
-        """Give each recording's value in some trials at each time."""
-        pairs = zip(sides, self.duals, strict=True)
+    def project(
+        self, sides: Sequence[Side], trials: Array, parts: Array
+    ) -> list[Array]:
+        """Give each recording's value in some trials at each time, centred in parts."""
         return [
-            side.apply(slice(None), trials, self.train, dual) for side, dual in pairs
+            centre_parts(side.apply(slice(None), trials, self.train, dual).mT, parts).mT
+            for side, dual in zip(sides, self.duals, strict=True)
         ]
+
+
+@dataclass(frozen=True, eq=False)
+class PermutedMaps:
+    """Each window's decomposition, which a new order of the trials leaves valid."""
+
+    eigenpairs: Sequence[Eigenpairs]
+    #: From a window's coefficients to the projection at each time.
+    loadings: Sequence[Array]
+    nearest: Array
+    reg: float
+    n_components: int
+
+    def __call__(self, order: Array) -> Array:
+        """Solve every window again, and give the size of the total correlation."""
+        first, second = self.eigenpairs
+        coefficients = solve(first, second, self.reg, self.n_components, order)
+        x, y = (
+            L @ c[self.nearest]
+            for L, c in zip(self.loadings, coefficients, strict=True)
+        )
+        return np.abs(contributions(x, y[:, order]).sum(axis=0)).astype(np.float32)
 
 
 def window_correlations(
     sides: Sequence[Side],
     sliding: Sliding,
-    duals: Sequence[Array],
-    train: Array,
+    fit: Fit,
     test: Array,
+    parts: Array,
 ) -> Array:
     """Correlate whole windows' variates in other trials; (n_windows, n_columns)."""
-    x, y = (
-        _standardise(
-            np.array(
-                [
-                    side.apply_window(span, test, train, d)
-                    for span, d in zip(sliding.spans, own, strict=True)
-                ]
-            )
+    variates = []
+    for side, duals in zip(sides, fit.duals, strict=True):
+        pairs = zip(sliding.spans, duals, strict=True)
+        own = np.array(
+            [side.apply_window(span, test, fit.train, d) for span, d in pairs]
         )
-        for side, own in zip(sides, duals, strict=True)
-    )
-    return np.sum(x * y, axis=1)
+        variates.append(_unit(centre_parts(own.mT, parts).mT))
+    return np.sum(variates[0] * variates[1], axis=1)
 
 
 def _unit(values: Array) -> Array:

@@ -7,6 +7,9 @@ from scipy.sparse.linalg import eigsh
 from .._threads import single_thread
 from .._typing import Array
 
+#: The shrinkages that ``reg="auto"`` chooses from.
+SHRINKAGES: tuple[float, ...] = (0.0, 0.001, 0.01, 0.05, 0.2, 0.5, 0.9)
+
 
 def shrunk_inverse_root(values: Array, reg: float) -> Array:
     """Give ``((1 - reg) d + reg mean(d))^(-1/2)`` for a covariance's eigenvalues.
@@ -16,6 +19,15 @@ def shrunk_inverse_root(values: Array, reg: float) -> Array:
     shrunk = (1 - reg) * values + reg * values.mean()
     is_empty = shrunk <= 1e-14 * shrunk.max()
     return np.where(is_empty, 0, 1 / np.sqrt(np.where(is_empty, 1, shrunk)))
+
+
+def whitener(covariance: Array) -> tuple[Array, Array]:
+    """Give principal axes scaled to unit variance, and the variance along each."""
+    values, vectors = np.linalg.eigh(covariance)
+    kept = values > 1e-13 * values[-1]
+    # Fixed signs, so that nothing depends on the channels' order.
+    vectors = vectors[:, kept] * peak_signs(vectors[:, kept])
+    return vectors / np.sqrt(values[kept]), values[kept]
 
 
 def top_eigenvectors(matrices: Array, count: int) -> Array:

@@ -1,9 +1,9 @@
-"""How the power of one recording changes: bursts, silences and modulated sources."""
+"""How the power of one recording changes: bursts, and modulated sources."""
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import binary_dilation, binary_opening, gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d
 
 from .._typing import Array
 
@@ -29,20 +29,6 @@ def burst_weights(
         if typical > 0:  # a geometric mean over the groups needs no common unit
             log_weights -= np.log(np.maximum(power, typical)) * len(group) / len(data)
     return np.exp(log_weights)
-
-
-def find_silence(power: Array, shortest: int) -> Array:
-    """Mark the bins in which every signal drops out, as in zero padding.
-
-    ``power`` has shape (n_signals, n_bins). Two recordings that drop out together
-    would otherwise look strongly coupled.
-    """
-    if len(power) < 4:  # one or two signals can well be quiet at once
-        return np.zeros(power.shape[1], bool)
-    typical = np.median(power, axis=1, keepdims=True)
-    relative = np.divide(power, typical, out=np.zeros_like(power), where=typical > 0)
-    is_silent = binary_opening(np.median(relative, axis=0) < 0.01, np.ones(shortest))
-    return binary_dilation(is_silent, iterations=shortest)
 
 
 def modulated_directions(

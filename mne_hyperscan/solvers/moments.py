@@ -1,13 +1,13 @@
-"""Second moments per fold, gathered in one pass: the summary of the linear methods."""
+"""Second moments per cell of time: the summary of the linear methods."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._typing import Array
 
-_PIECE = 4096  # samples centred at once; small enough to stay in the cache
+_CHUNK = 4096  # samples centred at once; small enough to stay in the cache
 
 
 def gram(stacked: Array) -> Array:
@@ -32,33 +32,34 @@ def reduce_gram(matrix: Array, bases: Sequence[Array]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Sums of products, from which the covariance of any set of folds follows.
+    """Sums of products, from which the covariance of any set of cells follows.
 
-    Data are centred piece by piece, so that large offsets cost no precision. The
-    pieces' means are kept, which lets a covariance be centred on its own folds alone.
+    Data are centred chunk by chunk, so that large offsets cost no precision. The
+    chunks' means are kept, which lets a covariance be centred on its own cells alone.
     """
 
     #: Turns stacked, centred data into sums of products.
     product: Callable[[Array], Array]
     scatter: dict[int, Array]
-    #: Per piece: its mean, shape (n_rows, n_pieces), size, fold and part.
+    #: Per chunk: its mean, shape (n_rows, n_chunks), size, cell and part. A negative
+    #: size stands for samples that were taken out of the cell again.
     means: Array
     counts: Array
-    folds: Array
+    cells: Array
     parts: Array
 
     @classmethod
     def collect(
         cls,
         chunks: Iterable[Sequence[Array]],
-        cells: tuple[Array, Array, Array],
+        layout: tuple[Array, Array, Array],
         product: Callable[[Array], Array] = gram,
     ) -> "Moments":
         """Summarise consecutive chunks, each holding one array per recording.
 
-        ``cells`` divides time: the edges, and each cell's fold and part.
+        ``layout`` divides time: the edges, and the cell and part between each two.
         """
-        edges, cell_folds, cell_parts = cells
+        edges, cells, parts = layout
         scatter: dict[int, Array] = {}
         means, labels, offset = [], [], 0
         for arrays in chunks:
@@ -66,43 +67,67 @@ class Moments:
             precision = np.result_type(np.float32, *arrays)
             start, n_samples = 0, arrays[0].shape[1]
             while start < n_samples:
-                cell = np.searchsorted(edges, offset + start, "right") - 1
-                stop = min(edges[cell + 1] - offset, start + _PIECE, n_samples)
-                piece = np.empty((rows[-1].stop, stop - start), precision)
-                mean = np.empty(len(piece))
+                k = np.searchsorted(edges, offset + start, "right") - 1
+                stop = min(edges[k + 1] - offset, start + _CHUNK, n_samples)
+                centred = np.empty((rows[-1].stop, stop - start), precision)
+                mean = np.empty(len(centred))
                 for array, own in zip(arrays, rows, strict=True):
                     mean[own] = array[:, start:stop].mean(axis=1, dtype=float)
                     centre = mean[own, None].astype(precision)
-                    np.subtract(array[:, start:stop], centre, out=piece[own])
-                fold = int(cell_folds[cell])
-                scatter[fold] = np.add(
-                    product(piece), scatter.get(fold, 0), dtype=float
+                    np.subtract(array[:, start:stop], centre, out=centred[own])
+                cell = int(cells[k])
+                scatter[cell] = np.add(
+                    product(centred), scatter.get(cell, 0), dtype=float
                 )
                 means.append(mean)
-                labels.append((stop - start, fold, cell_parts[cell]))
+                labels.append((stop - start, cell, parts[k]))
                 start = stop
             offset += n_samples
         return cls(product, scatter, np.array(means).T, *np.array(labels).T)
 
-    def count(self, folds: Collection[int] | None = None) -> int:
-        """Count the samples in these folds, or in all data."""
-        kept = np.isin(self.folds, list(self.scatter if folds is None else folds))
-        return int(self.counts[kept].sum())
+    def count(self, subset: Sequence[int]) -> int:
+        """Count the samples in a subset, as in :meth:`covariance`."""
+        return int(self.counts[np.take(subset, self.cells) >= 0].sum())
 
-    def covariance(self, folds: Collection[int] | None = None) -> Array:
-        """Give the covariance of these folds, or of all data, centred in each part."""
-        folds = list(self.scatter if folds is None else folds)
-        kept = np.any(self.folds[:, None] == folds, axis=1)
-        counts, parts = self.counts[kept], self.parts[kept]
-        departures = self.means[:, kept]
-        for part in set(parts.tolist()):
-            own = parts == part
-            mean = departures[:, own] @ counts[own] / counts[own].sum()
-            departures[:, own] -= mean[:, None]
-        total = self.product(departures * np.sqrt(counts))
-        for fold in folds:
-            total += self.scatter[fold]
-        return total / counts.sum()
+    def covariance(self, subset: Sequence[int] | None = None) -> Array:
+        """Give the covariance of some cells, or of all data.
+
+        ``subset`` has a number for each cell. Those below zero are left out, and the
+        cells with the same number are centred together, within each part.
+        """
+        sides = 0 * self.cells if subset is None else np.take(subset, self.cells)
+        kept = sides >= 0
+        counts, departures = self.counts[kept], self.means[:, kept]
+        groups = (self.parts * (sides.max() + 1) + sides)[kept]
+        for group in set(groups.tolist()):
+            own = groups == group
+            if size := counts[own].sum():
+                departures[:, own] -= (departures[:, own] @ counts[own] / size)[:, None]
+        departures *= np.sqrt(np.abs(counts))
+        total = self.product(departures[:, counts > 0])
+        if np.any(counts < 0):
+            total -= self.product(departures[:, counts < 0])
+        for cell in np.unique(self.cells[kept]).tolist():
+            total += self.scatter[cell]
+        total /= counts.sum()
+        return total
+
+    def divided(self, margins: "Moments", homes: Array) -> "Moments":
+        """Take some margins out of the cells that hold them, as cells of their own.
+
+        ``homes[k]`` is the cell that holds the margin k.
+        """
+        scatter = self.scatter | margins.scatter
+        for cell, own in margins.scatter.items():
+            scatter[homes[cell]] = scatter[homes[cell]] - own
+        return replace(
+            self,
+            scatter=scatter,
+            means=np.hstack([self.means, margins.means, margins.means]),
+            counts=np.r_[self.counts, margins.counts, -margins.counts],
+            cells=np.r_[self.cells, margins.cells, homes[margins.cells]],
+            parts=np.r_[self.parts, margins.parts, margins.parts],
+        )
 
     def reduced(
         self,
@@ -112,12 +137,12 @@ class Moments:
         """Give the moments of ``basis.T @ data``, with one basis per recording."""
         rows = row_slices(len(basis) for basis in bases)
         means = [b.T @ self.means[r] for b, r in zip(bases, rows, strict=True)]
-        scatter = {fold: reduce(s, bases) for fold, s in self.scatter.items()}
+        scatter = {cell: reduce(s, bases) for cell, s in self.scatter.items()}
         return replace(self, scatter=scatter, means=np.vstack(means))
 
 
 def source_covariances(
-    chunks: Iterable[Sequence[Array]], cells: tuple[Array, Array, Array], n_sets: int
+    chunks: Iterable[Sequence[Array]], layout: tuple[Array, Array, Array], n_sets: int
 ) -> Array:
     """Give each component's covariance between sets, (n_components, n_sets, n_sets)."""
 
@@ -125,4 +150,4 @@ def source_covariances(
         sources = stacked.reshape(n_sets, -1, stacked.shape[1]).swapaxes(0, 1)
         return sources @ sources.mT
 
-    return Moments.collect(chunks, cells, product).covariance()
+    return Moments.collect(chunks, layout, product).covariance()

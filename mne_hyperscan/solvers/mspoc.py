@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from .linalg import centre_parts, divide, paired_correlations, peak_signs
+from .linalg import centre_parts, divide, paired_correlations, whitener
 
 _N_STARTS = 10
 _MOST_ROUNDS = 30
@@ -51,9 +51,14 @@ def powers(covariances: Array, wx: Array) -> Array:
     return (wx[:, i] * wx[:, j] * np.where(i == j, 1, 2)) @ covariances.T
 
 
-def filter_in_time(power: Array, wt: Array, rows: Array, lags: Array) -> Array:
-    """Give q at some rows, from powers (n_components, n_steps) and ``wt`` by column."""
-    return np.einsum("lk,kln->kn", wt, power[:, rows - lags[:, None]])
+def variates(
+    covariances: Array, y: Array, filters: Filters, rows: Array, lags: Array
+) -> Array:
+    """Give q and the slow source at some rows, shape (2, n_components, n_rows)."""
+    lagged = powers(covariances, filters.wx.T)[:, rows - lags[:, None]]
+    return np.array(
+        [np.einsum("lk,kln->kn", filters.wt, lagged), filters.wy.T @ y[:, rows]]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +76,8 @@ class MSPoC:
         self, y: Array, rows: Array, parts: Array, filters: Filters
     ) -> Array:
         """Correlate each component's filtered power with its slow source."""
-        power = powers(self.covariances, filters.wx.T)
-        q = filter_in_time(power, filters.wt, rows, self.lags)
-        return paired_correlations(q, filters.wy.T @ y[:, rows], parts)
+        q, s = variates(self.covariances, y, filters, rows, self.lags)
+        return paired_correlations(q, s, parts)
 
     def mean_covariance(self, rows: Array) -> Array:
         """Average the steps' covariances."""
@@ -84,9 +88,9 @@ class MSPoC:
         self, y: Array, rows: Array, parts: Array, regs: Sequence[Shrinkage]
     ) -> list[Filters]:
         """Fit some rows for each shrinkage; the most correlated component first."""
-        Mx, _ = _whitener(self.basis.T @ self.mean_covariance(rows) @ self.basis)
+        Mx, _ = whitener(self.basis.T @ self.mean_covariance(rows) @ self.basis)
         Y = centre_parts(y[:, rows], parts)
-        My, variances = _whitener(Y @ Y.T / len(rows))
+        My, variances = whitener(Y @ Y.T / len(rows))
         fit = _Fit(self, self.basis @ Mx, My.T @ Y, variances, rows, parts)
         # One search from random starts; the other shrinkages start from its answer.
         shape = (self.n_components, _N_STARTS, len(self.basis))
@@ -170,19 +174,11 @@ def _ridge_cca(P: Array, Y: Array, shrinkage: float) -> tuple[Array, Array, Arra
     PP, identity = P @ P.mT, np.eye(P.shape[1])
     mean = np.trace(PP, axis1=1, axis2=2)[:, None, None] / len(identity)
     Bp = (1 - shrinkage) * PP + ((shrinkage + 1e-12) * mean + 1e-300) * identity
-    whitener = np.linalg.inv(np.linalg.cholesky(Bp))
-    white = whitener @ (P @ Y.T)
+    root = np.linalg.inv(np.linalg.cholesky(Bp))
+    white = root @ (P @ Y.T)
     values, vectors = np.linalg.eigh(white @ white.mT)
     top = vectors[:, :, -1:]
-    return (whitener.mT @ top)[..., 0], (white.mT @ top)[..., 0], values[:, -1]
-
-
-def _whitener(covariance: Array) -> tuple[Array, Array]:
-    values, vectors = np.linalg.eigh(covariance)
-    kept = values > 1e-13 * values[-1]
-    # Fixed signs, so that the random starts do not depend on the channels' order.
-    vectors = vectors[:, kept] * peak_signs(vectors[:, kept])
-    return vectors / np.sqrt(values[kept]), values[kept]
+    return (root.mT @ top)[..., 0], (white.mT @ top)[..., 0], values[:, -1]
 
 
 def _unit(vector: Array) -> Array:

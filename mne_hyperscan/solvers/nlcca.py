@@ -109,32 +109,6 @@ class NLCCA:
                     projector -= np.outer(pattern, pattern)
         return sorted(pairs, key=lambda pair: -pair.correlation)
 
-    def held_out(
-        self,
-        people: Sequence[Person],
-        windows: Windows,
-        is_train: Array,
-        is_test: Array,
-    ) -> Array:
-        """Fit on some windows and give each component's correlation on others."""
-        train, test = windows[is_train], self.axis(windows[is_test])
-        return np.array(
-            [
-                _transfer(_powers(people, pair.filters), train, pair.lags, test)
-                for pair in self.solve(people, train, with_patterns=False)
-            ]
-        )
-
-    def score(self, powers: Sequence[Array], windows: Windows, folds: Array) -> float:
-        """Correlate two given sources, with each fold's lags found in the others."""
-        scores = []
-        for fold in range(folds.max() + 1):
-            train = self.axis(windows[(folds != fold) & (folds >= 0)])
-            lags = track_lags(train, [train.energy(power) for power in powers])
-            test = self.axis(windows[folds == fold])
-            scores.append(_transfer(powers, train.windows, lags, test))
-        return float(np.mean(scores))
-
 
 def _choose_start(
     people: Sequence[Person],
@@ -309,19 +283,6 @@ def _pattern(
     # The top eigenvector, unless others rival it; then the filter chooses among them.
     pattern = projector @ vectors @ (values.clip(0) ** 2 * (vectors.T @ w))
     return _unit(pattern) if values[-1] > 1e-6 * np.abs(values).max() else w
-
-
-def _transfer(
-    powers: Sequence[Array], train: Windows, lags: Array, test: EnergyAxis
-) -> float:
-    """Correlate test windows, each at the lag of the nearest training window."""
-    windows = test.windows
-    distances = np.abs(
-        (windows.starts + windows.stops)[:, None] - (train.starts + train.stops)
-    )
-    distances += (windows.parts[:, None] != train.parts) * (distances.max() + 1)
-    alignment = Alignment(test, lags[distances.argmin(axis=1)])
-    return alignment.correlation(*(test.energy(power) for power in powers))
 
 
 def _source(z: Array, w: Array) -> Array:

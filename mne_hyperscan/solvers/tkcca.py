@@ -70,3 +70,11 @@ def lagged_outputs(x: Array, filters: Array, rows: Array, lags: Array) -> Array:
     return np.array(
         [(w.T @ x)[:, rows - lag] for w, lag in zip(filters, lags, strict=True)]
     )
+
+
+def variates(
+    x: Array, y: Array, wx: Array, wy: Array, rows: Array, lags: Array
+) -> Array:
+    """Give the prediction and the second source, shape (2, n_components, n_rows)."""
+    prediction = sum((w.T @ x)[:, rows - lag] for w, lag in zip(wx, lags, strict=True))
+    return np.array([prediction, (wy.T @ y)[:, rows]])

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._typing import Array
 from .kernels import Kernel
+from .linalg import centre_parts
 
 _TOLERANCE = 1e-11  # eigenvalues this far below a window's largest are rounding
 
@@ -45,8 +46,8 @@ class Sliding:
 class Side(Protocol):
     """One recording's trials, scaled so that a window kernel has eigenvalues near 1."""
 
-    def decompose(self, span: slice, train: Array) -> tuple[Array, Array]:
-        """Give the non-zero eigenpairs of a window's kernel, centred on ``train``."""
+    def decompose(self, span: slice, train: Array, parts: Array) -> tuple[Array, Array]:
+        """Give the non-zero eigenpairs of a window's kernel, centred in each part."""
 
     def apply(self, times: slice, trials: Array, train: Array, duals: Array) -> Array:
         """Give ``K(s)[trials, train] @ duals[s]`` at each time."""
@@ -54,7 +55,7 @@ class Side(Protocol):
     def apply_window(
         self, span: slice, trials: Array, train: Array, dual: Array
     ) -> Array:
-        """Give that for a window's kernel, and one dual."""
+        """Give ``K[trials, train] @ dual``, where K is a whole window's kernel."""
 
 
 class KernelSide:
@@ -73,11 +74,10 @@ class KernelSide:
     def _window(self, span: slice, trials: Array, train: Array) -> Array:
         return self._kernels[span].sum(axis=0)[np.ix_(trials, train)]
 
-    def decompose(self, span: slice, train: Array) -> tuple[Array, Array]:
-        """Give the non-zero eigenpairs of a window's kernel, centred on ``train``."""
-        kernel = self._window(span, train, train)
-        kernel -= kernel.mean(axis=0)
-        return _eigenpairs(kernel - kernel.mean(axis=1, keepdims=True))
+    def decompose(self, span: slice, train: Array, parts: Array) -> tuple[Array, Array]:
+        """Give the non-zero eigenpairs of a window's kernel, centred in each part."""
+        kernel = centre_parts(self._window(span, train, train), parts)
+        return _eigenpairs(centre_parts(kernel.T, parts))
 
     def apply(self, times: slice, trials: Array, train: Array, duals: Array) -> Array:
         """Give ``K(s)[trials, train] @ duals[s]`` at each time."""
@@ -88,7 +88,7 @@ class KernelSide:
     def apply_window(
         self, span: slice, trials: Array, train: Array, dual: Array
     ) -> Array:
-        """Give that for a window's kernel, and one dual."""
+        """Give ``K[trials, train] @ dual``, where K is a whole window's kernel."""
         return self._window(span, trials, train) @ dual
 
 
@@ -102,10 +102,9 @@ class PrimalSide:
     def _window(self, span: slice, trials: Array) -> Array:
         return np.hstack(self._data[span, trials])
 
-    def decompose(self, span: slice, train: Array) -> tuple[Array, Array]:
-        """Give the same from the window's data, through the smaller of its products."""
-        X = self._window(span, train)
-        X -= X.mean(axis=0)
+    def decompose(self, span: slice, train: Array, parts: Array) -> tuple[Array, Array]:
+        """Give a window's non-zero eigenpairs, through the smaller of its products."""
+        X = centre_parts(self._window(span, train).T, parts).T
         if X.shape[1] >= len(X):
             return _eigenpairs(X @ X.T)
         vectors, values = _eigenpairs(X.T @ X)

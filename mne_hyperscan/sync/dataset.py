@@ -83,7 +83,7 @@ class Dataset:
             self._add_run(index, runs)
         if not self.segments:
             raise ValueError(
-                "BAD annotations leave no time that is good in all of "
+                "BAD annotations and dropouts leave no time that is good in all of "
                 f"{listing(r.label for r in recordings)}. Check the annotations, or "
                 "set reject_by_annotation=False."
             )
@@ -113,11 +113,30 @@ class Dataset:
         n_times, first_part = self._common_length(runs), self._next_part
         spans = good_spans(n_times, [run.breaks for run in runs])
         self.segments += [Segment(index, first_part + p, a, b) for a, b, p in spans]
-        if n_bad := n_times - sum(stop - start for start, stop, _ in spans):
+        self._note_dropouts(runs)
+        marked = good_spans(n_times, [run.marked for run in runs])
+        if n_bad := n_times - sum(stop - start for start, stop, _ in marked):
             self.notes.add(
                 f"Left out {n_bad / self.sfreq:.2f} s of {n_times / self.sfreq:.2f} s "
                 f"that are annotated BAD in {' or '.join(run.label for run in runs)}."
             )
+
+    def _note_dropouts(self, runs: Sequence[Run]) -> None:
+        for run in runs:
+            before, after = (
+                sum(stop - start for start, stop, _ in good_spans(run.n_times, [own]))
+                for own in (run.marked, run.breaks)
+            )
+            if after < before:
+                sfreq, first = (
+                    run.inst.info["sfreq"],
+                    min(run.breaks.bad[len(run.marked.bad) :]),
+                )
+                self.notes.add(
+                    f"Left out {(before - after) / sfreq:.2f} s where {run.label} "
+                    "drops out, with every channel flat; first at "
+                    f"{first[0] / sfreq:.1f} s."
+                )
 
     def _add_epochs(self, index: int, runs: Sequence[Run]) -> None:
         for run in runs:
@@ -177,22 +196,24 @@ class Dataset:
         """Give each segment's start in seconds, with runs or epochs end to end."""
         runs = self.recordings[0].runs
         if self.kind != "Raw":
-            return self.timeline().edges[:-1] / self.sfreq + (
+            return np.cumsum([0, *self._lengths(1)])[:-1] / self.sfreq + (
                 runs[0].inst.times[0] if self.kind == "Evoked" else 0
             )
         offsets = np.cumsum([0, *self.run_lengths()])
         return np.array([offsets[s.run] + s.start for s in self.segments]) / self.sfreq
 
-    def _codes(self) -> Array | None:
-        if self.kind != "Epochs":
-            return None
+    def _events(self) -> Array:
+        """Give each paired epoch's row of the first recording's events."""
         events = [run.inst.events for run in self.recordings[0].runs]
-        return np.array(
-            [events[s.run][s.epochs[0], 2] for s in self.segments if s.epochs]
-        )
+        return np.array([events[s.run][s.epochs[0]] for s in self.segments if s.epochs])
 
     def timeline(self, decim: int = 1) -> Timeline:
         """Describe the segments laid end to end, after decimation."""
+        numbers = np.arange(len(self.segments))
+        codes, ranks = None, numbers
+        if self.kind == "Epochs":
+            samples, _, codes = self._events().T
+            ranks = np.argsort(np.lexsort([samples, [s.run for s in self.segments]]))
         return Timeline(
             lengths=self._lengths(decim),
             parts=np.array([segment.part for segment in self.segments]),
@@ -200,25 +221,41 @@ class Dataset:
             is_epoched=self.kind == "Epochs",
             overlaps=np.array(list(self._overlaps), dtype=int).reshape(-1, 2),
             overlap_shares=np.array(list(self._overlaps.values())),
-            codes=self._codes(),
+            ranks=ranks,
+            starts=self.segment_times(),
+            origins=numbers,
+            codes=codes,
         )
 
-    def chunks(self, filters: Sequence[Array] | None = None) -> Iterator[list[Array]]:
-        """Yield the timeline in consecutive pieces, one array per recording."""
+    def chunks(
+        self, filters: Sequence[Array] | None = None, spans: Array | None = None
+    ) -> Iterator[list[Array]]:
+        """Yield the timeline, or some spans of it, as one array per recording."""
+        edges = np.cumsum([0, *self._lengths(1)])
+        wanted = [
+            (k, max(start - edges[k], 0), min(stop, edges[k + 1]) - edges[k])
+            for start, stop in ([(0, edges[-1])] if spans is None else spans)
+            for k in range(
+                edges.searchsorted(start, "right") - 1, edges.searchsorted(stop)
+            )
+        ]
         streams = [
-            self._stream(index, None if filters is None else filters[index])
+            self._stream(index, None if filters is None else filters[index], wanted)
             for index in range(len(self.recordings))
         ]
-        n_samples = self.timeline().n_samples
-        with progress(None, "Reading", n_samples) as bar:
-            for pieces in zip(*streams, strict=True):
-                yield list(pieces)
-                bar.update(pieces[0].shape[1])
+        with progress(None, "Reading", sum(b - a for _, a, b in wanted)) as bar:
+            for arrays in zip(*streams, strict=True):
+                yield list(arrays)
+                bar.update(arrays[0].shape[1])
 
-    def _stream(self, index: int, filters: Array | None) -> Iterator[Array]:
+    def _stream(
+        self, index: int, filters: Array | None, wanted: list[tuple[int, int, int]]
+    ) -> Iterator[Array]:
+        recording, stretches = self.recordings[index], self.stretches(index)
         waiting, n_waiting = [], 0
-        for stretch in self.stretches(index):
-            for chunk in self.recordings[index].chunks(stretch, filters=filters):
+        for k, start, stop in wanted:
+            within = (stretches[k].start + start, stretches[k].start + stop)
+            for chunk in recording.chunks(stretches[k], filters=filters, within=within):
                 waiting.append(chunk)
                 n_waiting += chunk.shape[1]
                 if n_waiting >= _BATCH:
@@ -259,6 +296,19 @@ def pair_trials(runs: Sequence[Run], notes: Notes) -> tuple[Array, Overlaps]:
     the overlaps between trials.
     """
     indices = pair_indices([r.inst for r in runs], [r.label for r in runs], notes)
+    for index, run in enumerate(runs):
+        is_out = run.dropped_out[indices[:, index]]
+        if is_out.all():
+            notes.warn(
+                f"Every epoch of {run.label} has a part in which all channels are "
+                "flat, which can pass for coupling. Crop it away."
+            )
+        elif is_out.any():
+            notes.add(
+                f"Left out {is_out.sum()} epochs in which {run.label} drops out, with "
+                f"every channel flat: numbers {listing(indices[is_out, index])}."
+            )
+            indices = indices[~is_out]
     overlaps: Overlaps = {}
     for run, kept in zip(runs, indices.T, strict=True):
         trial_of = {epoch: trial for trial, epoch in enumerate(kept.tolist())}

@@ -41,6 +41,7 @@ class TwoRates(Dataset):
         if self.kind == "Epochs":
             self._add_trials(index, n_steps, *pair_trials(runs, self.notes))
             return
+        self._note_dropouts(runs)
         # For each recording, the good span and the part that each step lies in.
         spans, parts = [], []
         for run, own in zip(runs, edges, strict=True):
@@ -59,7 +60,7 @@ class TwoRates(Dataset):
         if n_bad := np.sum(~is_good):
             self.notes.add(
                 f"Left out {n_bad / self.sfreq:.2f} s of {n_steps / self.sfreq:.2f} s "
-                f"that touch a seam or a BAD span of {runs[0].label} or "
+                f"that touch a seam, a dropout or a BAD span of {runs[0].label} or "
                 f"{runs[1].label}."
             )
 

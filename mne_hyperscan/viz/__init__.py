@@ -5,6 +5,7 @@ from .correlations import plot_correlations, plot_null
 from .correlogram import plot_correlogram
 from .lag_curves import plot_lag_curves, plot_response
 from .matrix import plot_matrix
+from .scores import plot_scores
 from .topomaps import plot_departures, plot_patterns
 from .traces import plot_lags, plot_sources
 
@@ -20,5 +21,6 @@ __all__ = [
     "plot_null",
     "plot_patterns",
     "plot_response",
+    "plot_scores",
     "plot_sources",
 ]

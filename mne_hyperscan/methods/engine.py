@@ -1,0 +1,151 @@
+"""Tune, fit and score any method: the same way for the data and for surrogates."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._messages import progress
+from .._typing import Array, Insts
+from ..models.fold_weights import FoldWeights
+from ..models.tallies import Tallier
+from ..recordings.band import upper_transition
+from ..recordings.fingerprint import take_fingerprint
+from ..recordings.images import ImageRecording
+from ..solvers.tally import standardise
+from ..sync.folds import Blocks, Subset
+from .keywords import Keywords
+from .problem import Fold, Problem
+
+
+class Engine:
+    """Held-out scores, with any tuning nested inside the training data."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._folds = problem, problem.folds
+        self._tuning_fit, self._tuning_scores = problem.tuner()
+        self._fits: dict[Subset, Sequence[Any]] = {}
+
+    def _candidates(self, train: Subset) -> Sequence[Any]:
+        if train not in self._fits:  # nested folds meet each training set twice
+            self._fits[train] = self._tuning_fit(train, self._problem.regs)
+        return self._fits[train]
+
+    def choose(self, held: Blocks = ()) -> int:
+        """Choose among the regularisations, without seeing the held blocks."""
+        problem = self._problem
+        splits = self._folds.inner(held) if len(problem.regs) > 1 else []
+        if len(splits) < 2:  # the gaps leave nothing to tune on
+            return (
+                0
+                if problem.least_evidence or problem.margin
+                else len(problem.regs) // 2
+            )
+        scores = [
+            self._tuning_scores(self._candidates(train), test) for train, test in splits
+        ]
+        mean = np.mean(scores, axis=0)
+        # Squaring lets the real components decide, not the ones that are noise.
+        totals = np.sum(mean * np.abs(mean), axis=1)
+        totals = np.sign(totals) * np.sqrt(np.abs(totals))
+        best = int(np.argmax(totals >= totals.max() - problem.margin))
+        error = np.sqrt(np.var(scores, axis=0, ddof=1)[best].sum() / len(scores))
+        is_clear = (
+            not problem.least_evidence or totals[best] >= problem.least_evidence * error
+        )
+        return best if is_clear else 0
+
+    def folds(self) -> Iterator[Fold]:
+        """Fit without each fold in turn, and score there."""
+        problem = self._problem
+        for blocks in self._folds.tested:
+            train, test, k = (
+                self._folds.train(blocks),
+                self._folds.test(blocks),
+                self.choose(blocks),
+            )
+            if self._tuning_fit == problem.fit and len(problem.regs) > 1:
+                model = self._candidates(train)[k]
+            else:
+                (model,) = problem.fit(train, problem.regs[k : k + 1])
+            yield Fold(model, test, problem.scores([model], test)[0])
+
+    def final(self) -> tuple[Fold, Any]:
+        """Give the fit to all data, with in-sample scores, and its regularisation."""
+        problem, everything = self._problem, self._folds.train()
+        reg = problem.regs[self.choose()]
+        (model,) = problem.fit(everything, [reg])
+        return Fold(model, everything, problem.scores([model], everything)[0]), reg
+
+    def statistic(self) -> Array:
+        """Give the held-out correlations or, without folds, the in-sample ones."""
+        if scores := [fold.scores for fold in self.folds()]:
+            return np.mean(scores, axis=0)
+        return self.final()[0].scores
+
+
+def run(kind: type[Problem], insts: Insts, **values: Any) -> Any:
+    """Run a method from its public function."""
+    keywords = Keywords(values)
+    kind.check(keywords)
+    return analyse(kind(kind.open(insts, keywords), keywords))
+
+
+def analyse(problem: Problem) -> Any:
+    """Fit a prepared problem, and make its result."""
+    engine, dataset, keywords = Engine(problem), problem.dataset, problem.keywords
+    folds = list(progress(engine.folds(), "Held-out folds", len(problem.folds.tested)))
+    final, reg = engine.final()
+    fields = {
+        "method": problem.name,
+        "params": keywords.params,
+        "names": [recording.name for recording in dataset.recordings],
+        "n_samples": dataset.timeline().n_samples,
+        "n_epochs": dataset.n_epochs,
+        "sfreq": dataset.sfreq,
+        "transition": upper_transition(keywords.fmax),
+        "reg": reg,
+        "correlations": final.scores,
+        "fold_correlations": np.array([f.scores for f in folds]) if folds else None,
+        "fingerprints": [
+            None
+            if isinstance(own, ImageRecording)
+            else take_fingerprint(own, dataset.stretches(k))
+            for k, own in enumerate(dataset.recordings[:2])
+        ],
+    }
+    fields |= problem.describe(final.model, reg, folds)
+    if folds:
+        fields |= _keep(problem, folds)
+    result = problem.result_type(notes=list(problem.notes), **fields)
+    result._keep_excerpt(dataset)
+    return result
+
+
+def _keep(problem: Problem, folds: Sequence[Fold]) -> dict[str, Any]:
+    """Summarise what the folds found."""
+    timeline = problem.timeline
+    tallier = Tallier(problem.dataset, timeline, problem.is_isc, problem.is_centred)
+    for model, test, _ in folds:
+        variates = problem.variates(model, test)
+        z = standardise(variates.values, variates.parts, problem.is_isc)
+        tallier.add(variates._replace(values=z))
+
+    cuts = np.union1d(problem.folds.edges, timeline.edges)[:-1]
+    cells = problem.folds.cells[np.searchsorted(problem.folds.edges, cuts, "right") - 1]
+    numbers = np.argmax([fold.test for fold in folds], axis=0)[cells]
+    # A segment's first fold also takes the start that the lags leave unscored.
+    own_starts = problem.dataset.segment_times()[
+        timeline.origins[timeline.segment_at(cuts)]
+    ]
+    starts = np.where(np.isin(cuts, timeline.edges), own_starts, timeline.seconds(cuts))
+    is_new = np.r_[True, np.diff(numbers) != 0]
+    weights = zip(*(problem.weights(fold.model) for fold in folds), strict=True)
+    return {
+        "tallies": tallier.finish(),
+        "fold_weights": FoldWeights(
+            weights=[np.concatenate(own, axis=-1) for own in weights],
+            starts=starts[is_new],
+            numbers=numbers[is_new],
+        ),
+    }

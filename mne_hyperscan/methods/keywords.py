@@ -1,0 +1,71 @@
+"""A method's keywords: fixed, checked by name, and ready to be stored."""
+
+import os
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_count, check_number, check_option, check_positive, check_reg
+from ..recordings.recording import Selection
+from ..recordings.subspace import check_rank
+from ..solvers.bcorrca import SHARING
+from ..solvers.kernels import KERNELS
+
+_not_negative = partial(check_number, least=0)
+_CHECKS: dict[str, Callable[[str, Any], None]] = {
+    **dict.fromkeys(("n_components", "n_pca", "degree", "max_iter"), check_count),
+    **dict.fromkeys(("cv", "n_features"), partial(check_count, least=2)),
+    **dict.fromkeys(("lag_step", "window", "stride", "step", "gamma"), check_positive),
+    **dict.fromkeys(("max_lag", "min_lag"), check_number),
+    **dict.fromkeys(("smoothing", "tol"), _not_negative),
+    "n_restarts": partial(check_count, least=0),
+    "energy": partial(check_option, options=("log", "power")),
+    "kernel": partial(check_option, options=KERNELS),
+    "similarity": partial(check_option, options=SHARING),
+    "rank": lambda _, value: check_rank(value),
+    "reg": lambda _, value: check_reg(value),
+}
+_MAY_BE_NONE = ("n_components", "cv", "stride", "step", "max_lag", "min_lag")
+
+
+class Keywords:
+    """The values that a method runs with, as attributes."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        for name, value in values.items():
+            if name in _CHECKS and not (value is None and name in _MAY_BE_NONE):
+                _CHECKS[name](name, value)
+        vars(self).update({k: v for k, v in values.items() if k != "verbose"})
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(name)
+
+    @property
+    def selection(self) -> Selection:
+        """Those that say which data to take from a recording."""
+        return Selection.of(vars(self))
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """All of them, as plain values that can be printed and stored."""
+        return plain(vars(self))
+
+
+def plain(value: Any) -> Any:
+    """Reduce a keyword's value to numbers, text, lists and dicts."""
+    if isinstance(value, np.generic) or (
+        isinstance(value, np.ndarray) and value.ndim < 2
+    ):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, slice):
+        return repr(value)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    is_plain = value is None or isinstance(value, str | int | float)
+    return value if is_plain else f"<{type(value).__name__}>"

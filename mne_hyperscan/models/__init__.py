@@ -1,0 +1,1 @@
+"""Apply what a method has fitted to recordings: for the engine and for results."""

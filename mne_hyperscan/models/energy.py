@@ -1,0 +1,142 @@
+"""Spatial filters whose outputs' energies correlate, at a lag that changes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from .._typing import Array
+from ..solvers.autocorrelation import correlation_times
+from ..solvers.energies import Alignment, EnergyAxis, Windows, bin_power
+from ..solvers.linalg import divide
+from ..solvers.nlcca import NLCCA, track_lags
+from ..solvers.tally import correlate
+from ..sync.binning import Binning
+from ..sync.dataset import Dataset
+from ..sync.folds import Folds, Subset, even_borders, longest_gap
+from ..sync.timeline import Timeline
+from .spatial import Model
+from .variates import Variates
+
+
+def window_folds(
+    timeline: Timeline,
+    axis: EnergyAxis,
+    powers: Sequence[Array],
+    window: float,
+    cv: int | None,
+) -> Folds:
+    """Deal windows to the folds in turn, so that each has neighbours for its lag."""
+    if cv is None:
+        return Folds.cut(timeline, even_borders(timeline, 1), 1, None, 0)
+    n_epochs, windows = len(timeline.lengths), axis.windows
+    if timeline.is_epoched and n_epochs >= cv and len(windows) == n_epochs:
+        count = np.clip(timeline.n_samples / timeline.sfreq // window, cv, n_epochs)
+        borders = even_borders(timeline, int(count))
+    else:
+        starts = (
+            windows.starts + (timeline.clock - timeline.edges[:-1])[windows.segments]
+        )
+        borders = np.r_[np.sort(starts), timeline.n_samples]
+    if (count := len(borders) - 1) < 2:
+        raise ValueError(
+            f"Held-out scores need at least two windows, but the "
+            f"{timeline.n_samples / timeline.sfreq:.1f} s of data hold one of "
+            f"{window:g} s. Give longer data or, when fitting, shorten window or set "
+            "cv=None."
+        )
+    # Centring in windows leaves no long tail, so two memories are enough.
+    memory = min(
+        np.median(correlation_times(axis.centre(axis.energy(p[:8])))) for p in powers
+    )
+    cv = min(cv, count)
+    longest = longest_gap(cv * timeline.n_samples / count, cv)
+    return Folds.cut(
+        timeline, borders, cv, cv, min(int(2 * memory) + axis.max_lag, longest)
+    )
+
+
+def windows_in(windows: Windows, folds: Folds, subset: Subset) -> Windows:
+    """Give what a subset holds of each window, unless that is a mere scrap."""
+    rows = np.sort(folds.rows(subset)[0])
+    first, last = np.searchsorted(rows, [windows.starts, windows.stops])
+    kept = last - first >= np.maximum((windows.stops - windows.starts) / 4, 2)
+    starts, stops = rows[first[kept]], rows[last[kept] - 1] + 1
+    return Windows(starts, stops, windows.segments[kept], windows.parts[kept])
+
+
+def lagged_energies(
+    powers: Sequence[Array], train: Windows, lags: Array, test: EnergyAxis
+) -> Variates:
+    """Line up the energies of test windows, each at its nearest training window's lag.
+
+    ``powers`` holds each recording's (n_components, n_bins), and ``lags`` has shape
+    (n_components, n_train). Bins whose partner lies outside the windows get zero.
+    """
+    windows = test.windows
+    distances = np.abs(
+        (windows.starts + windows.stops)[:, None] - (train.starts + train.stops)
+    )
+    distances += (windows.parts[:, None] != train.parts) * (distances.max() + 1)
+    values = np.zeros((2, len(lags), len(test.bins)))
+    for k, own in enumerate(lags):
+        alignment = Alignment(test, own[distances.argmin(axis=1)])
+        values[:, k, alignment.first] = alignment.centred(
+            *(test.energy(p[k]) for p in powers)
+        )
+    return Variates(values, test.bins, 0 * test.bins)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class EnergyModel(Model):
+    """The lags are not part of it: they are found anew in any new data."""
+
+    has_free_signs = True
+
+    def score(self, dataset: Dataset) -> Array:
+        """Correlate the energies, with each fold's lags found in the other folds."""
+        params, count = self.params, self.weights[0].shape[1]
+        binning = Binning.plan(dataset, params["lag_step"], params["max_lag"])
+        timeline = binning.timeline
+        powers = [
+            bin_power(binning.read(k, w)) for k, w in enumerate(self.filters(dataset))
+        ]
+        for part in np.unique(timeline.parts):
+            own = np.repeat(timeline.parts == part, timeline.lengths)
+            for power in powers:
+                typical = np.median(power[:, own], axis=1, keepdims=True)
+                power[:, own] /= np.where(typical > 0, typical, 1)
+        solver = NLCCA.in_seconds(count, timeline.sfreq, params)
+        windows = Windows.cut(
+            timeline.edges, timeline.parts, max(params["window"] * timeline.sfreq, 4)
+        )
+        folds = window_folds(
+            timeline, solver.axis(windows), powers, params["window"], params["cv"] or 5
+        )
+        scores = []
+        for blocks in folds.tested:
+            train, test = (
+                solver.axis(windows_in(windows, folds, subset))
+                for subset in (folds.train(blocks), folds.test(blocks))
+            )
+            energies = zip(*map(train.energy, powers), strict=True)
+            lags = np.array([track_lags(train, pair) for pair in energies])
+            values, _, parts = lagged_energies(powers, train.windows, lags, test)
+            scores.append(correlate(values, parts, False))
+        return np.mean(scores, axis=0)
+
+    def excerpt(
+        self, dataset: Dataset, start: float | None, duration: float | None
+    ) -> tuple[Array, Array]:
+        """Give times, and the sources' envelopes."""
+        times, sources = super().excerpt(dataset, start, duration or 30.0)
+        is_data = np.isfinite(sources)
+        power = np.nan_to_num(
+            (sources - np.nanmean(sources, axis=2, keepdims=True)) ** 2
+        )
+        width = max(self.params["smoothing"] * dataset.sfreq, 0.1)
+        power, coverage = (gaussian_filter1d(x, width) for x in (power, 1.0 * is_data))
+        envelopes = np.where(is_data, np.sqrt(divide(power, coverage)), np.nan)
+        step = max(int(width / 5), 1)
+        return times[::step], envelopes[..., ::step]

@@ -1,0 +1,127 @@
+"""Pass each moment of the fitted data through the weights that did not see it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array, Inst
+from ..recordings.fingerprint import is_same
+from ..recordings.output import like, source_info
+from ..sync.dataset import Dataset
+from .spatial import Model
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FoldWeights:
+    """Every fold's weights, and when each was held out."""
+
+    #: As a model's, with the folds' components side by side.
+    weights: list[Array]
+    #: From each of these times on, in seconds, the fold with that number applies.
+    starts: Array
+    numbers: Array
+
+    def sources(self, model: Model, dataset: Dataset) -> list[Inst]:
+        """Give the held-out sources as MNE objects."""
+        entries = self._with_all(model).sources(dataset)
+        runs = [entry if isinstance(entry, list) else [entry] for entry in entries]
+        times = [_times(own, dataset) for own in runs]
+        values = [np.hstack([_end_to_end(inst) for inst in own]) for own in runs]
+        chosen = self._choose(model, values, times)
+        wrapped = [_wrap(*pair) for pair in zip(runs, chosen, strict=True)]
+        return [
+            own if isinstance(entry, list) else own[0]
+            for own, entry in zip(wrapped, entries, strict=True)
+        ]
+
+    def excerpt(
+        self,
+        model: Model,
+        dataset: Dataset,
+        start: float | None,
+        duration: float | None,
+    ) -> tuple[Array, Array]:
+        """Give times and held-out traces, to draw."""
+        times, traces = self._with_all(model).excerpt(dataset, start, duration)
+        traces = traces - np.nanmean(traces, axis=2, keepdims=True)
+        return times, np.array(
+            self._choose(model, list(traces), [times] * len(traces), False)
+        )
+
+    def _with_all(self, model: Model) -> Model:
+        pairs = zip(self.weights, model.weights, strict=True)
+        return replace(model, weights=[np.concatenate(pair, axis=-1) for pair in pairs])
+
+    def _choose(
+        self,
+        model: Model,
+        values: Sequence[Array],
+        times: Sequence[Array],
+        may_split: bool = True,
+    ) -> list[Array]:
+        """Take each time from its own fold, with the sign of the final fit's source."""
+        count = model.weights[0].shape[-1]
+        values = [x.reshape(-1, count, x.shape[-1]) for x in values]
+        agreement = np.array([_agreement(x) for x in values])
+        if not (model.has_free_signs and may_split):
+            agreement[:] = agreement.sum(axis=0)
+        chosen = []
+        for x, at, own in zip(
+            values, times, np.where(agreement < 0, -1, 1), strict=True
+        ):
+            folds = self.numbers[
+                (np.searchsorted(self.starts, at + 1e-9, "right") - 1).clip(0)
+            ]
+            chosen.append((x[folds, :, np.arange(len(at))] * own[folds]).T)
+        return chosen
+
+
+def unfitted_recording(fingerprints: Sequence[Any], dataset: Dataset) -> str | None:
+    """Name a recording that is not the very one that was fitted, if there is any."""
+    for index, (own, recording) in enumerate(
+        zip(fingerprints, dataset.recordings, strict=False)
+    ):
+        if own is not None and not is_same(own, recording, dataset.stretches(index)):
+            return recording.label
+    return None
+
+
+def _agreement(sources: Array) -> Array:
+    """Correlate each fold's sources with the last ones, robustly to bad spans."""
+    centre = np.nanmedian(sources, axis=2, keepdims=True)
+    signs = np.sign(np.nan_to_num(sources - centre))
+    return np.mean(signs[:-1] * signs[-1], axis=2)
+
+
+def _end_to_end(inst: Inst) -> Array:
+    data = inst.get_data()
+    return np.hstack(data) if data.ndim == 3 else data
+
+
+def _times(runs: Sequence[Inst], dataset: Dataset) -> Array:
+    """Give the time of each sample of a recording, with runs or epochs end to end."""
+    if dataset.kind == "Raw":
+        offsets = np.cumsum([0, *dataset.run_lengths()]) / dataset.sfreq
+        lasts = offsets[1:] - 0.5 / dataset.sfreq
+        return np.concatenate(
+            [np.minimum(offsets[k] + raw.times, lasts[k]) for k, raw in enumerate(runs)]
+        )
+    timeline = dataset.timeline()
+    within = [runs[s.run].times - runs[s.run].times[0] for s in dataset.segments]
+    lasts = (timeline.lengths - 0.5) / timeline.sfreq
+    return np.concatenate(
+        [timeline.starts[k] + np.minimum(t, lasts[k]) for k, t in enumerate(within)]
+    )
+
+
+def _wrap(runs: Sequence[Inst], values: Array) -> list[Inst]:
+    outputs = []
+    for inst in runs:
+        shape = inst.get_data(0).shape
+        own, values = np.split(values, [np.prod(shape)], axis=1)
+        if len(shape) == 3:
+            own = own.reshape(len(own), shape[0], -1).swapaxes(0, 1)
+        outputs.append(like(inst, own, source_info(own, inst.info["sfreq"])))
+    return outputs

@@ -1,0 +1,117 @@
+"""Held-out variates summed over short bins: small, and enough for any score."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..solvers.tally import fisher_z, interval, tally, z_variances
+from ..sync.conditions import own_conditions, time_origin
+from ..sync.dataset import Dataset
+from ..sync.timeline import Timeline
+from .variates import Variates
+
+_MOST_BINS, _FEWEST_BINS, _MOST_SERIES_BINS = 1000, 200, 40_000
+# Each two folds meet twice, each training for the other, so their scores are not
+# independent: without coupling, the mean has twice the variance that it seems to.
+_BOTH_WAYS = 2
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Tallies:
+    """Sums of standardised variates. No bin crosses a fold, segment or condition."""
+
+    #: Values, squares and products with the others: (3, recordings, components, bins).
+    sums: Array
+    #: Per bin: its observations, its start and stop in seconds, and where it lies.
+    counts: Array
+    spans: Array
+    folds: Array
+    parts: Array
+    runs: Array
+    epochs: Array | None
+    #: Per component: the variance of a correlation's Fisher z, times its observations.
+    spread: Array
+    is_isc: bool
+    #: The first recording's conditions: their names, and spans in seconds.
+    conditions: dict[str, Array]
+    #: The date of time zero in seconds since 1970, if the first recording has one.
+    origin: float | None
+
+    def interval(self, fold_correlations: Array) -> Array:
+        """Give a 95% interval of the folds' mean, shape (n_components, 2)."""
+        between = fisher_z(fold_correlations).var(axis=0, ddof=1) / len(
+            fold_correlations
+        )
+        within = self.spread / self.counts.sum()
+        return interval(fold_correlations.mean(axis=0), np.maximum(between, within))
+
+
+class Tallier:
+    """Collects the tallies, one fold's standardised variates at a time."""
+
+    def __init__(
+        self, dataset: Dataset, timeline: Timeline, is_isc: bool, is_centred: bool
+    ) -> None:
+        self._dataset, self._timeline = dataset, timeline
+        self._is_isc, self._is_centred = is_isc, is_centred
+        self._conditions = own_conditions(dataset)
+        self._bins: list[dict[str, Array]] = []
+        self._variances: list[Array] = []
+
+    def add(self, variates: Variates) -> None:
+        """Take in the next fold."""
+        (z, rows, parts), timeline = variates, self._timeline
+        most = np.clip(
+            _MOST_SERIES_BINS // np.prod(z.shape[:2]), _FEWEST_BINS, _MOST_BINS
+        )
+        segments, size = timeline.segment_at(rows), -(-timeline.n_samples // most)
+        changes = np.unique(np.vstack([np.empty((0, 2)), *self._conditions.values()]))
+        keys = [
+            segments,
+            (rows - timeline.edges[segments]) // size,
+            changes.searchsorted(timeline.seconds(rows) + 0.5 / timeline.sfreq),
+        ]
+        is_new = np.diff(keys).any(axis=0) | (np.diff(rows) > 1)
+        firsts = np.flatnonzero(np.r_[True, is_new])
+        lasts = np.r_[firsts[1:], len(rows)] - 1
+        sums = tally(z, firsts).astype(np.float32)
+        sums[0] *= not self._is_centred
+        self._bins.append(
+            {
+                "sums": sums,
+                "counts": lasts + 1 - firsts,
+                "starts": timeline.seconds(rows[firsts]),
+                "stops": timeline.seconds(rows[lasts]) + 1 / timeline.sfreq,
+                "folds": np.full(len(firsts), len(self._bins)),
+                "parts": parts[firsts],
+                "segments": timeline.origins[segments[firsts]],
+            }
+        )
+        self._variances.append(z_variances(z, self._is_isc) * len(rows))
+
+    def finish(self) -> Tallies:
+        """Give the tallies of all folds, in the order of time."""
+        joined = {
+            key: np.concatenate([own[key] for own in self._bins], axis=-1)
+            for key in self._bins[0]
+        }
+        order = np.argsort(joined["starts"], kind="stable")
+        bins: dict[str, Any] = {
+            key: values[..., order].astype(
+                np.int32 if values.dtype.kind == "i" else values.dtype
+            )
+            for key, values in joined.items()
+        }
+        segments, dataset = bins.pop("segments"), self._dataset
+        return Tallies(
+            spans=np.c_[bins.pop("starts"), bins.pop("stops")],
+            runs=np.array([s.run for s in dataset.segments], np.int32)[segments],
+            epochs=segments if dataset.kind == "Epochs" else None,
+            spread=_BOTH_WAYS * np.mean(self._variances, axis=0).max(axis=0),
+            is_isc=self._is_isc,
+            conditions=self._conditions,
+            origin=time_origin(dataset),
+            **bins,
+        )

@@ -1,0 +1,92 @@
+"""Recognise data that a fit has seen, also once they are cropped, epoched or saved.
+
+A fingerprint holds the steps that a few channels take after each of a few moments.
+Steps do not change with a baseline.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from .channels import find_channels
+from .recording import Recording
+from .run import Stretch
+
+_N_MOMENTS = 200
+_DELAYS = np.array([1, 2, 3, 5, 8, 13])
+_TOLERANCE = 2e-3  # lets a file in single precision pass
+
+
+def take_fingerprint(
+    recording: Recording, stretches: Sequence[Stretch]
+) -> dict[str, Any]:
+    """Give the channels, the delays, and steps (n_moments, n_channels, n_delays)."""
+    names = sorted(recording.ch_names)
+    names = names[len(names) // 6 :: -(-len(names) // 3)]
+    rows = [recording.ch_names.index(name) for name in names]
+    lengths = np.array([stretch.stop - stretch.start for stretch in stretches])
+    delays = _DELAYS[lengths.max() > _DELAYS]
+    edges = np.cumsum([0, *(lengths - delays.max(initial=0)).clip(0)])
+    moments = np.unique((np.arange(_N_MOMENTS) + 0.5) * edges[-1] // _N_MOMENTS).astype(
+        int
+    )
+    # Neighbouring moments are read together, which is quicker than one by one.
+    homes = np.searchsorted(edges, moments, "right") - 1
+    is_new = (np.diff(homes) != 0) | (np.diff(moments // 2**16) != 0)
+    steps = []
+    for own in np.split(np.arange(len(moments)), np.flatnonzero(is_new) + 1):
+        run, epoch, start, *_ = stretches[homes[own[0]]]
+        at = moments[own] - edges[homes[own[0]]] + start
+        data = recording.runs[run].read(
+            epoch, at[0], at[-1] + delays.max(initial=0) + 1, rows
+        )
+        steps.append(_steps(data, at - at[0], delays))
+    return {
+        "channels": names,
+        "delays": delays,
+        "steps": np.vstack(steps).astype(np.float32),
+    }
+
+
+def is_same(
+    fingerprint: dict[str, Any], recording: Recording, stretches: Sequence[Stretch]
+) -> bool:
+    """Tell whether these are the very data that gave a fingerprint."""
+    ours, theirs = fingerprint["steps"], take_fingerprint(recording, stretches)["steps"]
+    return ours.shape == theirs.shape and bool(
+        np.linalg.norm(ours - theirs) <= _TOLERANCE * np.linalg.norm(ours.astype(float))
+    )
+
+
+def share_seen(
+    fingerprint: dict[str, Any], recording: Recording, stretches: Sequence[Stretch]
+) -> float | None:
+    """Give the share of a fingerprint in these data, or None if it cannot tell."""
+    delays, steps = fingerprint["delays"], fingerprint["steps"].astype(float)
+    scales = np.sqrt(np.sum(steps**2, axis=(0, 2)))
+    scales[scales == 0] = np.inf
+    steps = steps / scales[:, None]
+    # A channel that rests, such as a stimulus, looks the same at many moments.
+    steps = steps[np.all(np.diff(np.sum(steps, axis=1)) != 0, axis=1)]
+    if len(steps) == 0 or len(delays) < 3:
+        return None
+    names = find_channels(fingerprint["channels"], recording.ch_names)
+    rows = [recording.ch_names.index(str(name)) for name in names]
+    slack = _TOLERANCE * np.linalg.norm(steps, axis=(1, 2))
+    is_seen = np.zeros(len(steps), bool)
+    for run, epoch, start, stop, _ in stretches:
+        data = recording.runs[run].read(epoch, start, stop, rows) / scales[:, None]
+        keys = np.sum(data[:, delays[-1] :] - data[:, : -delays[-1]], axis=0)
+        order = np.argsort(keys)
+        wanted = steps[:, :, -1].sum(axis=1)
+        low, high = np.searchsorted(keys[order], [wanted - slack, wanted + slack])
+        for k in np.flatnonzero((high > low) & ~is_seen):
+            errors = _steps(data, order[low[k] : high[k]], delays) - steps[k]
+            is_seen[k] = np.linalg.norm(errors, axis=(1, 2)).min() <= slack[k]
+    return float(is_seen.mean())
+
+
+def _steps(data: Array, moments: Array, delays: Array) -> Array:
+    return (data[:, moments[:, None] + delays] - data[:, moments, None]).swapaxes(0, 1)

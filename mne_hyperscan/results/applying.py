@@ -1,0 +1,150 @@
+"""Sources and scores of a component result, as its methods."""
+
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from .._checks import check_option
+from .._docs import fill_doc
+from .._messages import warn
+from .._typing import Array, Inst, Insts, Verbose
+from ..models.fold_weights import unfitted_recording
+from ..models.scores import divide_bins, group_scores
+from ..recordings.fingerprint import share_seen
+from ..recordings.output import component_name
+from .result import data_frame
+
+if TYPE_CHECKING:
+    from .component import ComponentResult
+
+
+@mne.verbose
+@fill_doc
+def get_sources(
+    self: "ComponentResult",
+    insts: Insts,
+    held_out: bool = False,
+    *,
+    verbose: Verbose = None,
+) -> list[Inst]:
+    """Apply the band-pass and the filters to recordings.
+
+    Parameters
+    ----------
+    insts : list
+        Recordings with the fitted channels, in the order of the fit.
+    held_out : bool
+        Pass each moment through the filters of the fold that did not see it. This
+        needs the very recordings that were fitted. Use it for any further analysis of
+        their coupling, which the final filters would inflate.
+    %(verbose)s
+
+    Returns
+    -------
+    sources : list of Raw | list of Epochs | list of Evoked
+        One misc channel per component, with each input's timing and annotations.
+        Of Epochs, the paired ones are kept. A list of runs gives a list of runs.
+    """
+    model = self._model()
+    if not held_out:
+        return model.sources(model.open(insts))
+    self._kept("held_out=True")
+    assert self.fold_weights is not None and self.fingerprints is not None
+    dataset = model.open(insts)
+    if label := unfitted_recording(self.fingerprints, dataset):
+        raise ValueError(
+            f"held_out=True needs the very data that were fitted, but {label} is not "
+            "the same. Data that the fit has not seen are held out already: leave "
+            "held_out as False."
+        )
+    return self.fold_weights.sources(model, dataset)
+
+
+@mne.verbose
+@fill_doc
+def score(self: "ComponentResult", insts: Insts, *, verbose: Verbose = None) -> Array:
+    """Measure the correlations on new data, without fitting the filters again.
+
+    It warns if the fit has seen any of the data. To score a part of the fitted
+    recordings, use :meth:`get_scores`.
+
+    Parameters
+    ----------
+    insts : list
+        Recordings with the fitted channels, in the order of the fit.
+    %(verbose)s
+
+    Returns
+    -------
+    correlations : ndarray, shape (n_components,)
+        Held-out, if the fit never saw these data.
+    """
+    model = self._model()
+    dataset = model.open(insts)
+    shares = [
+        share_seen(own, dataset.recordings[k], dataset.stretches(k))
+        for k, own in enumerate(self.fingerprints or ())
+        if own is not None
+    ]
+    if min((share for share in shares if share is not None), default=0) > 0:
+        warn(
+            "The fit has seen these data, or some of them, so this score is in-sample "
+            "and too high. For held-out scores of the fitted recordings, use "
+            "get_scores(by='condition') or get_scores(by='time')."
+        )
+    return model.score(dataset)
+
+
+@fill_doc
+def get_scores(
+    self: "ComponentResult",
+    by: str | None = None,
+    *,
+    window: float | None = None,
+    conditions: Any = None,
+) -> Any:
+    """Give held-out correlations: in all, or when and in whom they were found.
+
+    Parameters
+    ----------
+    %(by)s
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        The columns are ``component``, one named as ``by``, the correlation ``r``, its
+        95% interval ``ci_low`` to ``ci_high``, and the ``duration`` of the data in
+        seconds. A ``time`` is the centre of its window. Folds, runs and paired epochs
+        count from 0.
+    """
+    if by is not None:
+        check_option("by", by, ("fold", "time", "condition", "run", "epoch", "person"))
+    for name, value, needs in (
+        ("window", window, "time"),
+        ("conditions", conditions, "condition"),
+    ):
+        if value is not None and by != needs:
+            raise ValueError(f"{name} goes with by={needs!r}, got by={by!r}.")
+    tallies = self._kept("get_scores")
+    labels, shares = divide_bins(tallies, by, window, conditions)
+    r, intervals, seconds = group_scores(tallies, shares, by == "person")
+    if by is None:
+        r, intervals = np.c_[self.cv_correlations], np.asarray(self.cv_interval)
+    elif by == "fold":
+        r = np.asarray(self.fold_correlations).T  # the same, in double precision
+    columns = {
+        "component": np.repeat([component_name(k) for k in range(len(r))], r.shape[1])
+    }
+    if by is not None:
+        columns[by] = np.tile(self.names if by == "person" else labels, len(r))
+    low, high = intervals.reshape(-1, 2).T
+    return data_frame(
+        columns
+        | {
+            "r": r.ravel(),
+            "ci_low": low,
+            "ci_high": high,
+            "duration": np.tile(seconds, len(r)),
+        }
+    )

@@ -1,0 +1,133 @@
+"""How long signals remember, which limits what may be held out or shuffled.
+
+A *memory* is a number of samples per independent observation (Bartlett, 1935).
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+from scipy import fft
+
+from .._typing import Array
+from .linalg import divide, top_eigenvectors
+
+
+def correlation_times(series: Array) -> Array:
+    """Give the memory of some of the rows."""
+    rows = series[:: -(-len(series) // 32), : 2**16]
+    if rows.ndim > 2:  # bins of samples: it is their power that matters
+        rows = np.mean(rows**2, axis=2)
+    power = np.abs(fft.rfft(rows.astype(float))[:, 1:]) ** 2
+    power = divide(power, power.sum(axis=1, keepdims=True))
+    # Neighbouring bins have independent errors, so their product has no bias.
+    return np.maximum(
+        rows.shape[1] / 2 * np.sum(power[:, 1:] * power[:, :-1], axis=1), 1
+    )
+
+
+def all_drift(series: Sequence[Array]) -> bool:
+    """Tell whether every recording has a part too slow to count as stationary."""
+    return all(
+        correlation_times(x).max() > min(x.shape[1], 2**16) / 50 > 2 for x in series
+    )
+
+
+def trial_dependence(features: Sequence[Array]) -> float:
+    """Give the correlation between the products of one trial and those of the next.
+
+    Each recording's features have shape (n_rows, n_trials, n_times). It takes two
+    dependent recordings to make their product dependent. What is slight counts as 0.
+    """
+    strongest = [0.0]
+    for x in features:
+        x = x - x.mean(axis=1, keepdims=True)
+        following = np.sum(x[:, 1:] * x[:, :-1], axis=(1, 2))
+        r = divide(following, np.sum(x**2, axis=(1, 2))).max()
+        strongest.append(r if r > 3 / np.sqrt(x.shape[1]) else 0.0)
+    r = float(np.prod(np.sort(strongest)[-2:]))
+    return r if r > 0.1 else 0.0
+
+
+class Sketch:
+    """Recordings at about a thousand evenly spaced points, to measure their memory.
+
+    At each point it keeps the sample, in which a narrow band still shows, and the
+    mean up to the next point, in which a weak slow signal does.
+
+    Parameters
+    ----------
+    edges : ndarray
+        Where each segment starts, and where the last one stops.
+    """
+
+    def __init__(self, edges: Array) -> None:
+        self.spacing = int(-(-edges[-1] // 1024))
+        counts = -(-np.diff(edges) // self.spacing)
+        #: Of each point: its segment, and its number within that.
+        self.segments = np.repeat(np.arange(len(counts)), counts)
+        self._phases = (
+            np.arange(counts.sum()) - (counts.cumsum() - counts)[self.segments]
+        )
+        self._points = edges[self.segments] + self.spacing * self._phases
+        self._sizes = np.diff(np.r_[self._points, edges[-1]])
+        self._values: list[Array] = []
+
+    def watch(self, chunks: Iterable[Sequence[Array]]) -> Iterator[Sequence[Array]]:
+        """Pass consecutive chunks on, and take the sketch from them."""
+        offset = 0
+        for arrays in chunks:
+            stop = offset + arrays[0].shape[1]
+            if not self._values:
+                self._values = [
+                    np.zeros((2, len(x), len(self._points))) for x in arrays
+                ]
+            first = np.searchsorted(self._points, offset, "right") - 1
+            own = np.arange(first, np.searchsorted(self._points, stop))
+            starts = self._points[own] - offset
+            for (samples, sums), x in zip(self._values, arrays, strict=True):
+                samples[:, own[starts >= 0]] = x[:, starts[starts >= 0]]
+                sums[:, own] += np.add.reduceat(x, starts.clip(0), axis=1, dtype=float)
+            offset = stop
+            yield arrays
+
+    def memory(
+        self,
+        whiteners: Sequence[Array],
+        parts: Array,
+        ranks: Array,
+        is_epoched: bool,
+    ) -> float:
+        """Give the memory that two of the recordings have in common, in samples.
+
+        ``parts`` and ``ranks`` give each segment's part, and its place in time.
+        """
+        order = np.argsort(ranks[self.segments], kind="stable")
+        labels = parts[self.segments]
+        if is_epoched and len(parts) > 3 * len(set(parts)):  # the evoked response goes
+            labels = labels * (self._phases.max() + 1) + self._phases
+        _, labels, counts = np.unique(labels, return_inverse=True, return_counts=True)
+        memories = []
+        for (samples, sums), whitener in zip(self._values, whiteners, strict=True):
+            white = whitener.T @ np.array([samples, sums / self._sizes])
+            totals = np.zeros((len(counts), *white.shape[:2]))
+            np.add.at(totals, labels, white.transpose(2, 0, 1))
+            white -= (totals.transpose(1, 2, 0) / counts)[..., labels]
+            samples, means = white[..., order]
+            memories.append(max(np.median(correlation_times(samples)), _slowest(means)))
+        # A signal that forgets from one point to the next has a memory of 1.
+        return float((np.sort(memories)[-2] - 0.8) * self.spacing)
+
+
+def _slowest(means: Array) -> float:
+    """Give the memory of the slowest mixture of white signals, from local means."""
+    if (n := means.shape[1]) < 8:
+        return 1.0
+    memories = []
+    # Chosen on half of the data, a mixture cannot be slow by mere overfitting.
+    for half in (means[:, : n // 2], means[:, n // 2 :]):
+        following = half[:, 1:] @ half[:, :-1].T
+        series = top_eigenvectors(following + following.T, 1)[:, 0] @ means
+        rho = fft.irfft(np.abs(fft.rfft(series, 2 * n)) ** 2)[1:n] / n
+        # Only up to the first zero, since mains would never be forgotten.
+        memories.append(1 + 2 * np.sum(rho[: np.argmax(rho <= 0)] ** 2))
+    return float(np.mean(memories))

@@ -1,0 +1,98 @@
+"""Correlations from sums over short bins, and how sure they are.
+
+Variates have shape (n_recordings, n_components, n_observations). With ``is_isc`` their
+correlation is CorrCA's inter-subject one; otherwise it is the mean over pairs.
+"""
+
+import numpy as np
+from scipy import fft
+
+from .._typing import Array
+from .linalg import centre_parts, divide
+
+_BATCHES_PER_FOLD = 8
+
+
+def standardise(variates: Array, parts: Array, is_isc: bool) -> Array:
+    """Centre each part, and scale to unit variance without changing the correlation."""
+    centred = centre_parts(variates, parts)
+    variances = np.vecdot(centred, centred)[..., None] / centred.shape[2]
+    return divide(centred, np.sqrt(variances.mean(axis=0) if is_isc else variances))
+
+
+def tally(z: Array, firsts: Array) -> Array:
+    """Sum each recording's values, squares and products with the others, in bins.
+
+    Gives shape (3, n_recordings, n_components, n_bins).
+    """
+    total = z.sum(axis=0)
+    sums = [
+        [np.add.reduceat(v, firsts, axis=1) for v in (x, x * x, x * (total - x))]
+        for x in z
+    ]
+    return np.swapaxes(sums, 0, 1)
+
+
+def centre_tally(sums: Array, counts: Array) -> Array:
+    """Give each bin's squares and products about its own means."""
+    values, squares, products = sums
+    means = divide(values, counts)
+    return np.array(
+        [squares - values * means, products - (values.sum(axis=0) - values) * means]
+    )
+
+
+def correlation(squares: Array, products: Array, is_isc: bool) -> Array:
+    """Give the correlation of all recordings, the first axis."""
+    own = person_scales(squares, is_isc)
+    return divide(products.sum(axis=0), own.sum(axis=0))
+
+
+def person_scales(squares: Array, is_isc: bool) -> Array:
+    """Give what each recording's products would be at a correlation of 1."""
+    if is_isc:
+        return ((len(squares) - 2) * squares + squares.sum(axis=0)) / 2
+    deviations = np.sqrt(squares.clip(0))
+    return deviations * (deviations.sum(axis=0) - deviations)
+
+
+def correlate(variates: Array, parts: Array, is_isc: bool) -> Array:
+    """Give each component's correlation, after centring each part."""
+    sums = tally(standardise(variates, parts, is_isc), np.zeros(1, int))
+    return correlation(sums[1], sums[2], is_isc)[:, 0]
+
+
+def z_variances(z: Array, is_isc: bool) -> Array:
+    """Estimate the variance of each correlation's Fisher z, in two ways.
+
+    Bartlett's formula holds for steady signals, however slow. The spread of batches
+    holds for bursts, and for coupling that comes and goes. Gives (2, n_components).
+    """
+    n_recordings, _, n = z.shape
+    total, own, size = np.zeros(1), np.zeros(1), fft.next_fast_len(n, real=True)
+    for x in z:
+        power = np.abs(fft.rfft(x, size)) ** 2
+        power = divide(power, power.sum(axis=1, keepdims=True))
+        total, own = total + power, own + power**2
+    n_pairs = n_recordings * (n_recordings - 1) / 2
+    bartlett = np.sum(total**2 - own, axis=1) / (2 * n_pairs) ** 2 * size / n
+
+    firsts = np.unique(np.arange(_BATCHES_PER_FOLD) * n // _BATCHES_PER_FOLD)
+    _, squares, products = tally(z, firsts)
+    r = correlation(squares.sum(axis=2), products.sum(axis=2), is_isc)
+    influence = products.mean(axis=0) / (n_recordings - 1) - r[:, None] * squares.mean(
+        axis=0
+    )
+    spread = np.sum(influence**2, axis=1) / n**2 * len(firsts) / max(len(firsts) - 1, 1)
+    return np.array([bartlett, spread / (1 - r**2).clip(1e-6) ** 2])
+
+
+def fisher_z(r: Array) -> Array:
+    """Give the transform under which a correlation's spread does not depend on it."""
+    return np.arctanh(np.clip(r, -1 + 1e-12, 1 - 1e-12))
+
+
+def interval(r: Array, variances: Array) -> Array:
+    """Give 95% intervals along a new last axis, from the variances of Fisher's z."""
+    half = 1.96 * np.sqrt(variances)
+    return np.tanh(np.stack([fisher_z(r) - half, fisher_z(r) + half], axis=-1))

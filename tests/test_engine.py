@@ -1,0 +1,136 @@
+"""One engine: the fit, its surrogates and its stored summaries must all agree."""
+
+import mne
+import numpy as np
+import pytest
+from helpers import SETTINGS, as_raw, coupled, dyad
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mne_hyperscan as hs
+from mne_hyperscan.inference.surrogates import draw_surrogates
+from mne_hyperscan.methods.by_name import METHODS, Method
+from mne_hyperscan.methods.engine import Engine, analyse
+from mne_hyperscan.methods.problem import Problem
+from mne_hyperscan.solvers.moments import Moments
+
+
+def unchanged(index, data):
+    return data
+
+
+def prepare(method, insts, **params):
+    return Method.named(method, SETTINGS.get(method, {}) | params).prepare(insts)
+
+
+@pytest.fixture(
+    scope="module",
+    params=[(method, fmax) for method in METHODS for fmax in (None, 12)],
+    ids=str,
+)
+def fitted(request):
+    method, fmax = request.param
+    insts = dyad(method, as_epochs=False)
+    problem = prepare(method, insts, fmax=fmax, n_components=2, cv=4)
+    return insts, problem, analyse(problem)
+
+
+def test_identity_surrogate_gives_the_fits_own_score(fitted):
+    _, problem, result = fitted
+    identity = Engine(problem.for_surrogates().with_surrogate(unchanged))
+    assert_allclose(identity.statistic(), result.cv_correlations, atol=2e-4)
+    if isinstance(result, hs.DKCCAResult):  # their test is of the whole map
+        remade = problem.permuted_maps(result.reg)(np.arange(result.n_epochs))
+        assert_allclose(remade, np.abs(result.correlogram), atol=1e-5)
+
+
+def test_fast_scores_equal_the_correlation_of_the_variates(fitted):
+    _, problem, result = fitted
+    plain = [
+        Problem.scores(problem, [f.model], f.test)[0] for f in Engine(problem).folds()
+    ]
+    assert_allclose(plain, result.fold_correlations, atol=1e-6)
+
+
+def test_tallies_give_the_folds_back(fitted):
+    result = fitted[2]
+    table = result.get_scores("fold")
+    assert list(table) == ["component", "fold", "r", "ci_low", "ci_high", "duration"]
+    middle = np.tanh(np.arctanh(table[["ci_low", "ci_high"]]).mean(axis=1))
+    assert_allclose(middle, result.fold_correlations.T.ravel(), atol=1e-4)
+    assert_allclose(table["duration"].sum(), 2 * 40, atol=1)
+    assert_array_equal(result.get_scores()[["ci_low", "ci_high"]], result.cv_interval)
+    people = result.get_scores("person")["r"].to_numpy().reshape(2, 2)
+    assert_allclose(people.T, [result.cv_correlations] * 2, atol=0.02)
+
+
+def test_held_out_sources_have_the_final_fits_signs(fitted):
+    insts, _, result = fitted
+    pairs = zip(
+        result.get_sources(insts, held_out=True), result.get_sources(insts), strict=True
+    )
+    for held_out, final in pairs:
+        assert type(held_out) is type(final)
+        x, y = (source.get_data("C0").ravel() for source in (held_out, final))
+        assert not np.allclose(x, y, atol=0)
+        assert (
+            min(
+                np.corrcoef(*q)[0, 1]
+                for q in zip(np.split(x, 4), np.split(y, 4), strict=True)
+            )
+            > 0.3
+        )
+
+
+@pytest.mark.parametrize("method", ["cca", "kcca", "gfa", "tkcca"])
+def test_held_out_sources_correlate_as_the_folds_do(method):
+    raws = coupled(strength=0.2, n_times=2000, n_channels=4)
+    result = getattr(hs, method)(raws, n_components=1, **SETTINGS.get(method, {}))
+    x, y = (own.get_data()[0] for own in result.get_sources(raws, held_out=True))
+    found = [
+        np.corrcoef(*q)[0, 1] for q in zip(np.split(x, 5), np.split(y, 5), strict=True)
+    ]
+    assert_allclose(
+        found, result.fold_correlations[:, 0], atol=0.02 if method == "tkcca" else 1e-5
+    )
+
+
+@pytest.mark.parametrize("fmax", [None, 12])
+@pytest.mark.parametrize("method", ["cca", "bcorrca", "gfa", "kcca"])
+def test_looked_up_shifts_equal_computed_ones(method, fmax):
+    raws = coupled(n_times=15011, n_channels=4)
+    raws[0].annotations.append(3, 1, "BAD")
+    problem = prepare(method, raws, fmax=fmax, cv=3).for_surrogates()
+    shifts = draw_surrogates(problem, "shift", 2, np.random.default_rng(0))[1]
+    tabulated = problem.prepared_for(shifts)
+    assert sum(ring.table is not None for ring in tabulated._rotations.rings) >= 3
+    for shift in shifts:
+        fast, plain = (
+            Engine(p.with_surrogate(shift)).statistic() for p in (tabulated, problem)
+        )
+        assert_allclose(fast, plain, atol=1e-4)
+
+
+@pytest.mark.parametrize("method", ["cca", "gfa"])
+def test_decimated_surrogates_of_long_recordings_match_the_fit(method):
+    problem = prepare(
+        method, coupled(n_times=100_000, n_channels=4), fmax=12, n_components=1
+    )
+    null = problem.for_surrogates()
+    assert null.decim == 3
+    found = Engine(null.with_surrogate(unchanged)).statistic()
+    assert_allclose(found, Engine(problem).statistic(), atol=1e-3)
+
+
+@pytest.mark.parametrize("method", ["cca", "corrca"])
+def test_margins_taken_out_equal_margins_gathered(method):
+    raws = [as_raw(raw.get_data().cumsum(axis=1) + 1) for raw in coupled()]
+    raws[0].set_annotations(mne.Annotations([11, 30], [2, 0], ["BAD", "EDGE"]))
+    problem = prepare(method, raws, fmin=0.5)
+    folds, chunks = problem.folds, problem.dataset.chunks(problem.bases)
+    plain = Moments.collect(chunks, folds.layout, problem.solver.product)
+    assert len(plain.scatter) == 15
+    for train, test in folds.inner((1,)):
+        for subset in (train, test):
+            assert_allclose(
+                problem.moments.covariance(subset), plain.covariance(subset), atol=1e-8
+            )
