@@ -61,6 +61,16 @@ def test_any_number_of_workers(backend):
                 assert_array_equal(null(method, n_jobs=n_jobs), expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+@pytest.mark.parametrize("name", ["multiprocessing", "threading", "sequential"])
+def test_other_backends(name):
+    expected = null("cca")
+    with joblib.parallel_config(name):
+        for n_jobs in (None, 2):
+            assert_array_equal(null("cca", n_jobs=n_jobs), expected)
+        assert list(run_tasks(pow, 2, range(40), 2, "")) == [2**k for k in range(40)]
+
+
 def test_cohort(backend):
     raws = coupled(n_people=3)
     expected = hs.fit_pairs(raws, "nlcca", fmax=30, cv=None)

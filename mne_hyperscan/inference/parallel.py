@@ -48,7 +48,7 @@ def run_tasks(
                 joblib.delayed(_run)(function, shared, (t,)) for t in tasks[n_done:]
             ]
             try:
-                for output in joblib.Parallel(n_jobs, return_as="generator")(calls):
+                for output in _outputs(calls, n_jobs, backend):
                     n_done += 1
                     bar.update()
                     yield output
@@ -57,6 +57,19 @@ def run_tasks(
                 if n_restarts == _MOST_RESTARTS:
                     raise
                 logger.info("A worker died. Running the unfinished tasks again.")
+
+
+def _outputs(calls: list[Any], n_jobs: int | None, backend: Any) -> Iterator[Any]:
+    """Yield the calls' outputs in order, as soon as the backend can hand them over."""
+    import joblib
+
+    if backend.supports_return_generator:
+        yield from joblib.Parallel(n_jobs, return_as="generator")(calls)
+        return
+    with joblib.Parallel(n_jobs) as parallel:  # in rounds, so that the bar moves
+        size = 8 * joblib.effective_n_jobs(parallel.n_jobs)
+        for first in range(0, len(calls), size):
+            yield from parallel(calls[first : first + size])
 
 
 def _publish(client: Any, shared: Any) -> Any:
