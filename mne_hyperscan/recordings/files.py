@@ -1,20 +1,23 @@
 """Turn what the user passed, objects or paths, into MNE objects."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import mne
 
+from .._messages import Notes
 from .._typing import Inst, Insts
+from .readers import RelayedWarnings, as_path, is_xdf, read_file, safe_to_chunk
 
 
 def list_entries(insts: Insts) -> list[tuple[str | None, Any]]:
     """Give ``(name, entry)`` for each recording; a dict supplies the names."""
     if isinstance(insts, Mapping):
         return [(str(name), entry) for name, entry in insts.items()]
+    if is_xdf(insts):
+        raise TypeError("insts is the path of an XDF file. Pass read_xdf(path).")
     if isinstance(insts, str) or not isinstance(insts, Sequence):
         raise TypeError(
             "insts must be a list with one entry per person or modality, such as "
@@ -42,7 +45,7 @@ def file_name(entry: Any) -> str | None:
     if isinstance(entry, list | tuple):
         return file_name(entry[0]) if entry else None
     if isinstance(entry, str | os.PathLike):
-        return Path(entry).name
+        return as_path(entry).name
     if is_image(entry):
         return file_name(entry.get_filename() or [])
     paths = getattr(entry, "filenames", None) or [getattr(entry, "filename", None)]
@@ -63,7 +66,7 @@ def is_image(entry: Any) -> bool:
     if isinstance(entry, list | tuple):
         return bool(entry) and is_image(entry[0])
     if isinstance(entry, str | os.PathLike):
-        return os.fspath(entry).lower().endswith((".nii", ".nii.gz", ".mgh", ".mgz"))
+        return as_path(entry).name.lower().endswith((".nii", ".nii.gz", ".mgh", ".mgz"))
     return hasattr(entry, "affine") and hasattr(entry, "dataobj")
 
 
@@ -74,24 +77,32 @@ def kind_of(inst: Inst) -> str:
     return "Epochs" if isinstance(inst, mne.BaseEpochs) else "Evoked"
 
 
-def load(source: Any, label: str) -> Inst:
-    """Give the MNE object for a source. Raws stay on disk; Epochs are loaded."""
+def load(source: Any, label: str, notes: Notes | None = None) -> Inst:
+    """Give the MNE object for a source. Raws stay on disk; Epochs are loaded.
+
+    The reader's warnings are given again, and kept in ``notes``.
+    """
+    notes = Notes() if notes is None else notes
     if is_image(source):
         raise TypeError(f"{label} is an image, which only mspoc and tkcca take.")
     if isinstance(source, str | os.PathLike):
-        source = _read(Path(source).expanduser(), label)
+        source = read_file(source, label, notes)
     if not isinstance(source, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
         raise TypeError(
             f"{label} must be a Raw, Epochs, Evoked or a path, got "
             f"{type(source).__name__}. Wrap arrays in mne.io.RawArray or "
             "mne.EpochsArray."
         )
+    if isinstance(source, mne.io.BaseRaw):
+        return safe_to_chunk(source, label, notes)
     if isinstance(source, mne.BaseEpochs):
-        if not source.preload:  # loading drops bad epochs, so work on a copy
-            with mne.use_log_level("error"):
+        with RelayedWarnings(label, notes):
+            if not source.preload:  # loading drops bad epochs, so work on a copy
                 source = source.copy().load_data()
-        if len(source) == 0:
-            raise ValueError(f"{label} has no epochs left. See its drop_log for why.")
+            if len(source) == 0:
+                raise ValueError(
+                    f"{label} has no epochs left. See its drop_log for why."
+                )
     return source
 
 
@@ -109,40 +120,3 @@ def load_each(insts: Insts, kind: str, caller: str) -> tuple[list[Inst], list[st
     if len(objects) < 2:
         raise ValueError(f"{caller} needs two or more recordings, got {len(objects)}.")
     return objects, labels
-
-
-def _read(path: Path, label: str) -> Inst:
-    if not path.exists():
-        raise FileNotFoundError(f"Cannot read {label}: {path} does not exist.")
-    try:
-        with mne.use_log_level("error"), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*not chronologically ordered")
-            content = _read_any(path)
-    except Exception as error:  # MNE's readers raise many types on a damaged file
-        raise ValueError(
-            f"Cannot read {label}: {path} is damaged or not a recording that MNE "
-            f"knows ({error}). Load it yourself and pass the object."
-        ) from error
-    if not isinstance(content, list):
-        return content
-    if len(content) != 1:
-        raise ValueError(
-            f"{label} holds {len(content)} evoked responses. Choose one with "
-            "mne.read_evokeds(path, condition=...) and pass that."
-        )
-    return content[0]
-
-
-def _read_any(path: Path) -> Any:
-    if path.name.lower().endswith((".fif", ".fif.gz")):
-        content = mne.what(path)
-        if content == "epochs":
-            return mne.read_epochs(path)
-        if content == "evoked":
-            return mne.read_evokeds(path)
-    try:
-        return mne.io.read_raw(path)
-    except TypeError:
-        if path.suffix.lower() != ".set":
-            raise
-        return mne.read_epochs_eeglab(path)  # EEGLAB uses one suffix for both kinds

@@ -1,6 +1,8 @@
 """A 4D image as a slow recording, and maps back as images."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +12,7 @@ import numpy as np
 from .._checks import check_memory, check_positive
 from .._typing import Array
 from .files import file_name, is_image, name_recording
+from .readers import as_path
 from .recording import Recording, Selection
 
 _SECONDS_PER = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6, "unknown": 1.0}
@@ -49,7 +52,7 @@ class ImageRecording(Recording):
             f"Reading {label}",
             "Crop the image, or resample it to larger voxels.",
         )
-        volumes = [np.asarray(image.dataobj) for image in images]
+        volumes = [_values(image, label) for image in images]
         if filters is not None:
             self.mask = np.any(np.asarray(filters.dataobj), axis=3)
         elif mask is not None:
@@ -116,15 +119,32 @@ def new_image(data: Array, affine: Array) -> Any:
     return image
 
 
+@contextmanager
+def _naming_errors(source: Any, label: str) -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, FileNotFoundError):
+        raise
+    except Exception as error:  # nibabel, gzip and zlib each have their own types
+        raise ValueError(
+            f"Cannot read {label} as an image from {source}. Its reader says: {error}. "
+            "If the file is cut short or damaged, copy or export it again."
+        ) from error
+
+
 def _load(source: Any, label: str) -> Any:
     import nibabel
 
     if not isinstance(source, str | os.PathLike):
         return source
-    try:
-        return nibabel.load(os.fspath(source))
-    except (nibabel.filebasedimages.ImageFileError, EOFError) as error:
-        raise ValueError(f"Cannot read {label} as an image: {error}") from error
+    with _naming_errors(source, label):
+        return nibabel.load(as_path(source))
+
+
+def _values(image: Any, label: str) -> Array:
+    """Read an image's voxels; only now does nibabel look beyond the header."""
+    with _naming_errors(image.get_filename(), label):
+        return np.asarray(image.dataobj)
 
 
 def _check_grid(image: Any, reference: Any, label: str) -> None:
@@ -141,7 +161,7 @@ def _read_mask(mask: Any, image: Any, label: str) -> Array:
     if is_image(mask):
         mask = _load(mask, "the mask")
         _check_grid(mask, image, f"The mask of {label}")
-        mask = mask.dataobj
+        mask = _values(mask, "the mask")
     mask = np.nan_to_num(np.asarray(mask)) != 0
     if mask.shape != image.shape[:3]:
         raise ValueError(
