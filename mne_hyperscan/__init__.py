@@ -20,6 +20,7 @@ from .methods import (
     nlcca,
     tkcca,
 )
+from .recordings.headers import add_reference_sensors
 from .recordings.power import band_power
 from .results import (
     BCorrCAResult,
@@ -62,6 +63,7 @@ __all__ = [
     "NLCCAResult",
     "PseudoPairResult",
     "TKCCAResult",
+    "add_reference_sensors",
     "align_recordings",
     "average_correlogram",
     "band_power",

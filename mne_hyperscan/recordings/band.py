@@ -20,6 +20,14 @@ def upper_transition(fmax: float | None) -> float | None:
     return fmax / 4 if fmax is not None and fmax < 4 else None
 
 
+def stop_edge(edge: float, width: float | None = None) -> float:
+    """Give the frequency in Hz above which a low-pass at ``edge`` leaves no power.
+
+    Where no transition ``width`` is given, it is that of MNE's rule.
+    """
+    return edge + (width or max(edge / 4, 2.0))
+
+
 @dataclass(frozen=True, eq=False)
 class BandPass:
     """A zero-phase FIR filter, designed as ``raw.filter`` designs it."""
@@ -37,7 +45,10 @@ class BandPass:
         label: str,
         transition: float | None = None,
     ) -> "BandPass":
-        """Make the filter for one recording; with no band it changes nothing."""
+        """Make the filter for one recording; with no band it changes nothing.
+
+        Of ``info``, only the ``sfreq`` and the ``lowpass`` count.
+        """
         nyquist = info["sfreq"] / 2
         if fmin is not None:
             check_number("fmin", fmin, least=0)
@@ -63,8 +74,7 @@ class BandPass:
                 verbose="error",
             )
         edges = [(fmax, transition), (info["lowpass"], None)]
-        # Where no width is given, it is that of MNE's rule.
-        ends = [edge + (width or max(edge / 4, 2.0)) for edge, width in edges if edge]
+        ends = [stop_edge(edge, width) for edge, width in edges if edge]
         return cls(taps, min([nyquist, *ends]))
 
     @property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from itertools import pairwise
 
 import mne
@@ -65,11 +65,20 @@ def like(
     info: mne.Info,
     epochs: Array | None = None,
     tmin: float | None = None,
+    *,
+    made_of: Collection[str] | None = None,
+    are_sensors: bool = False,
 ) -> Inst:
     """Wrap new signals with the timing, events and annotations of an object.
 
-    ``epochs`` says which of its epochs the data belong to; None is all of them.
+    ``epochs`` says which of its epochs the data belong to; None is all of them. The
+    signals are mixtures of the channels ``made_of`` (None is all that are good) or,
+    with ``are_sensors``, each belongs to the object's channel of the same name.
     """
+    if are_sensors:
+        made_of = info.ch_names
+    elif made_of is None:
+        made_of = set(inst.ch_names) - set(inst.info["bads"])
     info.set_meas_date(inst.info["meas_date"])
     kind = kind_of(inst)
     if tmin is None and kind != "Raw":
@@ -80,7 +89,7 @@ def like(
         )
     if kind == "Epochs":
         kept = inst if epochs is None else inst[epochs]
-        return mne.EpochsArray(
+        output = mne.EpochsArray(
             data,
             info,
             kept.events,
@@ -93,9 +102,12 @@ def like(
             raw_sfreq=event_rate(inst),
             verbose="error",
         )
+        annotations = _annotations(inst, made_of, are_sensors)
+        return output.set_annotations(annotations, verbose="error")
     first_samp = round(inst.first_time * info["sfreq"])
     raw = mne.io.RawArray(data, info, first_samp, verbose="error")
-    return raw.set_annotations(_annotations(inst, raw.ch_names), emit_warning=False)
+    annotations = _annotations(inst, made_of, are_sensors)
+    return raw.set_annotations(annotations, emit_warning=False)
 
 
 def restamped(raw: mne.io.BaseRaw, reference: mne.io.BaseRaw) -> mne.io.BaseRaw:
@@ -108,17 +120,27 @@ def restamped(raw: mne.io.BaseRaw, reference: mne.io.BaseRaw) -> mne.io.BaseRaw:
     return result.set_annotations(_annotations(raw, raw.ch_names), emit_warning=False)
 
 
-def _annotations(raw: mne.io.BaseRaw, ch_names: list[str]) -> mne.Annotations:
-    """Copy a Raw's annotations, timed from its first sample."""
-    own = raw.annotations
+def _annotations(
+    inst: Inst, ch_names: Collection[str], are_sensors: bool = True
+) -> mne.Annotations | None:
+    """Copy the annotations that concern some channels, or signals mixed from them.
+
+    Those of a Raw are timed from its first sample.
+    """
+    own = inst.annotations
+    if own is None:
+        return None
+    named = [[name for name in names if name in ch_names] for names in own.ch_names]
+    # No names means every channel, so one that loses all its names must go.
+    kept = [k for k, names in enumerate(named) if names or not len(own.ch_names[k])]
+    is_raw = kind_of(inst) == "Raw"
     return mne.Annotations(
-        own.onset - raw.first_time,
-        own.duration,
-        own.description,
-        ch_names=[
-            [name for name in names if name in ch_names] for names in own.ch_names
-        ],
-        extras=own.extras,
+        own.onset[kept] - (inst.first_time if is_raw else 0),
+        own.duration[kept],
+        own.description[kept],
+        orig_time=None if is_raw else own.orig_time,
+        ch_names=[named[k] if are_sensors else () for k in kept],
+        extras=[own.extras[k] for k in kept],
     )
 
 
@@ -146,7 +168,8 @@ def filtered_inst(
         if recording.kind == "Epochs":
             epochs = np.array([piece.epoch for piece in pieces])
             data = data.reshape(len(data), len(epochs), -1).swapaxes(0, 1)
-        outputs.append(like(run.inst, data, source_info(data, recording.sfreq), epochs))
+        info = source_info(data, recording.sfreq)
+        outputs.append(like(run.inst, data, info, epochs, made_of=run.ch_names))
     return outputs if recording.is_list else outputs[0]
 
 

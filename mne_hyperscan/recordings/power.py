@@ -76,12 +76,26 @@ def band_power(
     power = _average(power, recording.sfreq / rate, skipped)
     if log:
         power = np.log(np.maximum(power, np.finfo(float).tiny))
-    changes = {"sfreq": rate, "highpass": 0.0, "lowpass": rate / 2, "projs": []}
-    before = recording.info["description"] or ""  # may hold a record of pairing
-    changes["description"] = f"Band power, {fmin:g}-{fmax:g} Hz. {before}".strip()
-    return like(
-        run.inst, power, mne.Info(**{**recording.info.copy(), **changes}), tmin=tmin
-    )
+    info = _power_info(recording.info, rate, f"Band power, {fmin:g}-{fmax:g} Hz.")
+    return like(run.inst, power, info, tmin=tmin, are_sensors=True)
+
+
+def _power_info(info: mne.Info, sfreq: float, title: str) -> mne.Info:
+    """Keep the sensors, but nothing that describes how their signals were mixed."""
+    info = info.copy()
+    for channel in info["chs"]:
+        channel["coil_type"] &= 0xFFFF  # the higher bits are CTF's compensation grade
+    changes = {
+        "sfreq": sfreq,
+        "highpass": 0.0,
+        "lowpass": sfreq / 2,
+        "projs": [],
+        "comps": [],
+        "proc_history": [],  # power does not lie in MaxFilter's subspace
+        # The description may hold a record of pairing.
+        "description": f"{title} {info['description'] or ''}".strip(),
+    }
+    return mne.Info(**{**info, **changes})
 
 
 def _average(data: Array, n_per_sample: float, skipped: float) -> Array:

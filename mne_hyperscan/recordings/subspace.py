@@ -59,7 +59,7 @@ def find_basis(
         block = scaled[np.ix_(group, group)]
         estimate = _estimate_rank(block, levels[group])
         if kind in ("meg", "mag", "grad"):  # movement compensation hides the SSS rank
-            estimate = min(estimate, sum(_maxfilter_rank(info) for info in infos))
+            estimate = min(estimate, sum(map(_maxfilter_rank, recordings)))
         n_kept = min(_chosen_rank(rank, kind, estimate, len(group), infos), len(group))
         if n_kept > estimate:
             notes.warn(
@@ -129,10 +129,18 @@ def _header_rank(info: mne.Info, with_projectors: bool) -> dict[str, int]:
     return ranks
 
 
-def _maxfilter_rank(info: mne.Info) -> int:
-    if not info["proc_history"]:
-        return int(info["nchan"])
-    return _header_rank(info, with_projectors=False).get("meg", info["nchan"])
+def _maxfilter_rank(recording: Recording) -> int:
+    """Give the most MEG dimensions that the headers of a recording's runs allow."""
+    # A header speaks for its own run, and each head position has its own subspace.
+    by_position: dict[bytes, int] = {}
+    for run in recording.runs:
+        if not run.inst.info["proc_history"]:
+            return len(run.ch_names)
+        info = mne.pick_info(run.inst.info, run.indices, verbose="error")
+        rank = _header_rank(info, with_projectors=False).get("meg", info["nchan"])
+        key = info["dev_head_t"]["trans"].tobytes() if info["dev_head_t"] else b""
+        by_position[key] = max(rank, by_position.get(key, 0))
+    return sum(by_position.values())
 
 
 def _chosen_rank(
