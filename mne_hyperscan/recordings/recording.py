@@ -16,6 +16,7 @@ from .._typing import Array, Picks
 from .band import BandPass, upper_transition
 from .channels import common_channels, find_channels, pick_channels
 from .files import kind_of, load, name_recording
+from .headers import known_lowpass, note_compensation
 from .run import Run, Stretch, check_alike, count_samples
 from .spans import good_spans
 
@@ -73,18 +74,19 @@ class Recording:
         self.kind = kind_of(first)
         self.sfreq = float(first.info["sfreq"])
         check_alike([run.inst for run in self.runs], [run.label for run in self.runs])
+        note_compensation(self.runs, self.label, self.notes)
         self._transition = selection.transition
         self.band = self._design_band(selection.fmin, selection.fmax)
         #: Work done on this recording alone, for a cohort's pairs to share.
         self.prepared: dict[Any, Any] = {}
 
     def _design_band(self, fmin: float | None, fmax: float | None) -> BandPass:
-        widest = max(self.runs, key=lambda run: run.inst.info["lowpass"] or np.inf)
         width = self._transition
         if fmax is not None:
             check_positive("fmax", fmax)
         width = upper_transition(fmax) if isinstance(width, str) else width
-        return BandPass.design(widest.inst.info, fmin, fmax, self.label, width)
+        info = {"sfreq": self.sfreq, "lowpass": known_lowpass(self.runs, fmin)}
+        return BandPass.design(info, fmin, fmax, self.label, width)
 
     def with_band(self, fmin: float | None, fmax: float | None) -> "Recording":
         """Give the same recording, read through another band-pass."""
@@ -96,7 +98,7 @@ class Recording:
         labels = [self.label]
         if len(sources) > 1:
             labels = [f"run {k + 1} of {self.label}" for k in range(len(sources))]
-        insts = [load(*pair) for pair in zip(sources, labels, strict=True)]
+        insts = [load(*pair, self.notes) for pair in zip(sources, labels, strict=True)]
         picked = []
         for inst, label in zip(insts, labels, strict=True):
             picked.append(pick_channels(inst.info, selection.picks, label))

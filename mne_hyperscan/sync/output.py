@@ -31,7 +31,8 @@ def stepped_inst(dataset: TwoRates, index: int, values: Array) -> Inst | list[In
             for segment, piece in own:
                 data[:, segment.start : segment.stop] = piece
         info = source_info(data, dataset.sfreq)
-        outputs.append(like(run.inst, data, info, epochs, dataset.first_time(number)))
+        tmin = dataset.first_time(number)
+        outputs.append(like(run.inst, data, info, epochs, tmin, made_of=run.ch_names))
     return outputs if recording.is_list else outputs[0]
 
 
@@ -45,7 +46,6 @@ def trials_inst(dataset: Dataset, index: int, values: Array) -> Inst | list[Inst
     for number, run in enumerate(recording.runs):
         own = [k for k, stretch in enumerate(stretches) if stretch.run == number]
         epochs = np.array([stretches[k].epoch for k in own])
-        outputs.append(
-            like(run.inst, values[own], source_info(values, dataset.sfreq), epochs)
-        )
+        info = source_info(values, dataset.sfreq)
+        outputs.append(like(run.inst, values[own], info, epochs, made_of=run.ch_names))
     return outputs if recording.is_list else outputs[0]
