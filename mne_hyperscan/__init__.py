@@ -40,6 +40,7 @@ from .results import (
 from .sync.alignment import AlignedRecordings, align_recordings
 from .sync.pairing import pair_epochs
 from .sync.splitting import split_recording
+from .sync.xdf import read_xdf
 
 
 def __getattr__(name: str) -> ModuleType:
@@ -83,6 +84,7 @@ __all__ = [
     "permutation_test",
     "pseudo_pair_test",
     "read_result",
+    "read_xdf",
     "simulation",
     "split_recording",
     "tkcca",

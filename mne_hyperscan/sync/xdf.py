@@ -1,0 +1,278 @@
+"""Read the streams of an XDF file as Raws on one clock."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import mne
+import numpy as np
+import scipy  # its slow modules load on first use
+
+from .._checks import check_memory, check_number, check_positive
+from .._docs import fill_doc
+from .._messages import listing, logger, warn
+from .._typing import Array, Verbose
+from .xdf_clock import Clock, fit_clock
+from .xdf_streams import (
+    Stream,
+    choose_streams,
+    describe_channels,
+    load_streams,
+    read_markers,
+)
+
+_HIGHEST_RATE = 1e6  # Hz
+_SAME_RATE = 0.02  # rates that differ by less than this share count as equal
+_MOST_DRIFT = 0.005  # a clock that is merely inexact stays well within this share
+_SLACK = 0.1  # share of a sample by which the output may reach beyond the data
+_PASSBAND = 0.4  # of the new rate, when downsampling
+
+
+@mne.verbose
+@fill_doc
+def read_xdf(
+    fname: str | os.PathLike[str],
+    streams: str | int | Sequence[str | int] | None = None,
+    sfreq: float | None = None,
+    *,
+    verbose: Verbose = None,
+) -> dict[str, mne.io.RawArray]:
+    """Read the streams of an XDF (Lab Streaming Layer) file, on one clock.
+
+    Each stream is resampled from its own timestamps, over the time that all the
+    chosen streams share. This needs pyxdf.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+    streams : str | int | list | None
+        The streams to take, each by its name, its number in the file, or its type.
+        None takes those with brain signals or, if there are none, all regularly
+        sampled signals, in the order of their names.
+    sfreq : float | None
+        The rate of the output in Hz, at most 1e6. None is that of the fastest stream.
+    %(verbose)s
+
+    Returns
+    -------
+    raws : dict of Raw
+        A Raw for each stream's name, ready to be ``insts``. All have the same rate
+        and length, and every marker as an annotation. Time in which a stream has no
+        data is annotated ``BAD_gap``, and values that were not numbers ``BAD_nan``.
+        Values are in SI units, such as volts, where the file names their unit, and
+        otherwise as stored.
+    """
+    if sfreq is not None:
+        check_positive("sfreq", sfreq)
+        check_number("sfreq", sfreq, 0, _HIGHEST_RATE)
+    if not isinstance(fname, str | os.PathLike):
+        raise TypeError(f"fname must be a path, got {type(fname).__name__}.")
+    path = Path(fname).expanduser()
+    everything = load_streams(path)
+    chosen = choose_streams(everything, streams, path.name)
+    clocks = {stream: _clock_of(stream, path.name) for stream in chosen}
+    markers = read_markers(everything)
+    marking = {key for _, _, key in markers}
+    _check_offsets([s for s in everything if s in clocks or s.key in marking])
+    sfreq = float(sfreq or max(_output_rate(*pair) for pair in clocks.items()))
+    start, stop = _shared_span(clocks, path.name)
+    n_times = int((stop - start) * sfreq + _SLACK) + 1
+    if n_times < 2:
+        raise ValueError(
+            f"sfreq={sfreq:g} gives a single sample in the {stop - start:.3g} s that "
+            f"the streams of {path.name} share. Raise it."
+        )
+    check_memory(
+        8.0 * n_times * (sum(stream.values.shape[1] for stream in chosen) + 6),
+        f"Reading {stop - start:.0f} s of {path.name} at sfreq={sfreq:g}",
+        "Lower sfreq, or choose fewer streams.",
+    )
+    annotations = _as_annotations(markers, start, n_times / sfreq)
+    raws = {}
+    for stream, clock in clocks.items():
+        # Counted in output samples from here on.
+        clock = clock._replace(times=(clock.times - start) * sfreq)
+        raw = _resampled(stream, clock, n_times, sfreq)
+        own = raw.annotations + annotations
+        raws[stream.key] = raw.set_annotations(own, emit_warning=False)
+    return raws
+
+
+def _clock_of(stream: Stream, name: str) -> Clock:
+    label, nominal = f"the stream {stream.key!r} of {name}", stream.nominal_rate
+    clock = fit_clock(stream.stamps, nominal > 0, label)
+    if nominal and abs(clock.rate / nominal - 1) > _MOST_DRIFT:
+        warn(
+            f"By its timestamps, {label} has {clock.rate:.5g} samples a second, but "
+            f"its header says {nominal:g}. The timestamps are used. If the header is "
+            "right, samples were lost all along, and precise timing with them."
+        )
+    logger.info(
+        f"Stream {stream.key!r}: {clock.rate:.6g} Hz, {len(clock.pieces) - 1} gaps."
+    )
+    return clock
+
+
+def _check_offsets(streams: list[Stream]) -> None:
+    unsynced = [repr(stream.key) for stream in streams if not stream.has_offsets]
+    if unsynced and len({stream.field("hostname") for stream in streams}) > 1:
+        warn(
+            "The streams come from several computers, but the file has no clock "
+            f"offsets for {listing(unsynced)}. Their timing is only as good as those "
+            "computers' clocks agreed. Check it against an event that all recorded."
+        )
+
+
+def _output_rate(stream: Stream, clock: Clock) -> float:
+    """Keep the nominal rate, a round number, unless it is too low or far too high."""
+    if 0.5 < clock.rate / (stream.nominal_rate or np.inf) < 1 + _SAME_RATE:
+        return stream.nominal_rate
+    return float(f"{clock.rate:.3g}")
+
+
+def _shared_span(clocks: dict[Stream, Clock], name: str) -> tuple[float, float]:
+    late = max(clocks, key=lambda stream: clocks[stream].times[0])
+    early = min(clocks, key=lambda stream: clocks[stream].times[-1])
+    start, stop = float(clocks[late].times[0]), float(clocks[early].times[-1])
+    if stop <= start:
+        raise ValueError(
+            f"The streams of {name} share no time: {early.key!r} ends "
+            f"{start - stop:.1f} s before {late.key!r} starts. Leave one out with "
+            "streams."
+        )
+    longest = max(np.ptp(clock.times) for clock in clocks.values())
+    message = (
+        f"Keeping the {stop - start:.2f} s of {longest:.2f} s that the streams share, "
+        f"from the start of {late.key!r} to the end of {early.key!r}."
+    )
+    if stop - start < 0.75 * longest:
+        warn(f"{message} To keep more, leave the short one out with streams.")
+    else:
+        logger.info(message)
+    return start, stop
+
+
+def _as_annotations(
+    markers: list[tuple[float, str, str]], start: float, duration: float
+) -> mne.Annotations:
+    # Fitting a clock may move the first sample past a marker by a rounding error.
+    inside = [each for each in markers if -1e-6 <= each[0] - start < duration]
+    if n_outside := len(markers) - len(inside):
+        logger.info(f"Left out {n_outside} markers from before or after that time.")
+    return mne.Annotations(
+        [max(time - start, 0) for time, _, _ in inside],
+        0,
+        [text for _, text, _ in inside],
+        extras=[{"stream": key} for _, _, key in inside],
+    )
+
+
+def _resampled(
+    stream: Stream, clock: Clock, n_times: int, sfreq: float
+) -> mne.io.RawArray:
+    """Give a stream at the output's samples, in which ``clock.times`` are counted."""
+    names, kinds, factors = describe_channels(stream)
+    if unknown := [names[k] for k in np.flatnonzero(np.isnan(factors))]:
+        logger.info(f"Stream {stream.key!r} names no unit for {listing(unknown)}.")
+    is_slower = sfreq < (1 - _SAME_RATE) * clock.rate
+    lowpass = _PASSBAND * sfreq if is_slower else None
+    is_stim = np.array(kinds) == "stim"
+    data = np.zeros((len(names), n_times))
+    n_covering = np.zeros(n_times, int)
+    missing: dict[int, Array] = {}
+    slack = _SLACK * max(sfreq / clock.rate, 1)
+    for piece in clock.pieces:
+        times = clock.times[piece]
+        first = max(int(np.ceil(times[0] - slack)), 0)
+        span = slice(first, min(int(np.floor(times[-1] + slack)) + 1, n_times))
+        if span.stop <= first:
+            continue
+        n_covering[span] += 1
+        places = np.interp(np.arange(first, span.stop), times, np.arange(len(times)))
+        for row, stored in enumerate(stream.values[piece].T):
+            values = stored.astype(float)
+            is_lost = ~np.isfinite(values)
+            if is_lost.any():
+                lost = missing.setdefault(row, np.zeros(n_times, bool))
+                lost[span] = np.interp(places, np.arange(len(times)), is_lost) > 0
+                _bridge(values, is_lost)
+            if is_stim[row]:
+                data[row, span] = _held(values, places)
+            else:
+                data[row, span] = _interpolated(values, places, clock.rate, lowpass)
+    is_gap = n_covering != 1
+    for piece in clock.pieces[1:]:  # even a gap that no output sample falls into
+        before, after = clock.times[piece.start - 1 : piece.start + 1]
+        if 0 <= (middle := round((before + after) / 2)) < n_times:
+            is_gap[middle] = True
+    for row in np.flatnonzero(~is_stim).tolist():
+        _bridge(data[row], is_gap)  # zeros would be steps, which filters spread
+    data *= np.nan_to_num(factors, nan=1.0)[:, None]
+    info = mne.create_info(names, sfreq, kinds)
+    info = mne.Info(**{**info, "lowpass": lowpass or min(sfreq, clock.rate) / 2})
+    raw = mne.io.RawArray(data, info, verbose="warning")
+    _mark(raw, is_gap, "BAD_gap")
+    _mark_missing(raw, missing, is_gap, stream.key)
+    return raw
+
+
+def _bridge(values: Array, is_lost: Array) -> None:
+    """Replace the lost values by straight lines, in place."""
+    if is_lost.all():
+        values[:] = 0
+    elif is_lost.any():
+        known = np.flatnonzero(~is_lost)
+        values[is_lost] = np.interp(np.flatnonzero(is_lost), known, values[known])
+
+
+def _interpolated(
+    values: Array, places: Array, rate: float, lowpass: float | None
+) -> Array:
+    offset = values[0]  # taken off, so that a flat channel stays exactly flat
+    values = values - offset
+    if lowpass is not None and len(values) > 1:
+        values = mne.filter.filter_data(
+            values, rate, None, lowpass, h_trans_bandwidth=lowpass / 4, verbose="error"
+        )
+    spline = scipy.ndimage.map_coordinates(values, [places], order=5, mode="nearest")
+    return spline + offset
+
+
+def _held(codes: Array, places: Array) -> Array:
+    """Resample trigger codes without blending them, or skipping a short pulse."""
+    output = codes[np.round(places).astype(int)]
+    onsets = np.flatnonzero((np.diff(codes, prepend=0) != 0) & (codes != 0))
+    onsets = onsets[(onsets >= places[0]) & (onsets <= places[-1])]
+    nearest = np.round(np.interp(onsets, places, np.arange(len(places)))).astype(int)
+    output[nearest] = codes[onsets]
+    return output
+
+
+def _mark(
+    raw: mne.io.RawArray, is_bad: Array, text: str, ch_names: Sequence[str] = ()
+) -> None:
+    edges = np.flatnonzero(np.diff(is_bad, prepend=False, append=False))
+    starts, stops = edges.reshape(-1, 2).T / raw.info["sfreq"]
+    if len(starts):
+        names = [ch_names] * len(starts)
+        raw.annotations.append(starts, stops - starts, text, ch_names=names)
+
+
+def _mark_missing(
+    raw: mne.io.RawArray, missing: dict[int, Array], is_gap: Array, key: str
+) -> None:
+    """Annotate values that were not numbers; a channel with no others is bad."""
+    by_spans: dict[bytes, list[str]] = {}
+    for row, is_lost in sorted(missing.items()):
+        if np.all(is_lost | is_gap):
+            raw.info["bads"].append(raw.ch_names[row])
+        else:
+            by_spans.setdefault(is_lost.tobytes(), []).append(raw.ch_names[row])
+    for spans, names in by_spans.items():
+        is_all = len(names) == len(raw.ch_names)
+        _mark(raw, np.frombuffer(spans, bool), "BAD_nan", () if is_all else names)
+    if bads := raw.info["bads"]:
+        warn(f"Marked {listing(bads)} of the stream {key!r} bad: they hold no number.")
