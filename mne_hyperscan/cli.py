@@ -1,6 +1,7 @@
 """The ``mne-hyperscan`` command."""
 
 import argparse
+import re
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -10,14 +11,21 @@ import mne
 import numpy as np
 
 from . import __version__, simulation
-from ._messages import USER_ERRORS
+from ._messages import USER_ERRORS, warn
 from ._typing import Insts
 from .inference import permutation_test
 from .methods.by_name import METHODS, correlated_components, with_defaults
-from .recordings.files import is_image, list_entries
+from .recordings.files import is_image
+from .recordings.readers import is_xdf
 from .results import ComponentResult
+from .sync.xdf import read_xdf
 
 _TEST_OPTIONS = ("n_permutations", "surrogate", "rng", "n_jobs")
+_XDF_OPTIONS: tuple[str, ...] = ("streams", "sfreq")
+# Every file that either command may write.
+_OUTPUT = re.compile(
+    r"report\.html|result-hs\.h5|demo\.png|recording[1-9]\d*(-ave\.fif|\.nii\.gz)"
+)
 
 
 def _word_or(convert: Callable[[str], Any], *words: str) -> Callable[[str], Any]:
@@ -79,7 +87,7 @@ def _parser() -> argparse.ArgumentParser:
     demo = commands.add_parser("demo", parents=[output], help=about, description=about)
     demo.add_argument("--rng", type=int, default=0, help="seed of the simulation")
 
-    about = "run a method on two or more files"
+    about = "run a method on two or more files, or on the streams of an XDF file"
     run = commands.add_parser(
         "run",
         parents=[output],
@@ -90,7 +98,10 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument(
         "method", choices=METHODS, metavar="METHOD", help=", ".join(METHODS)
     )
-    run.add_argument("files", nargs="+", metavar="FILE", help="one per person")
+    run.add_argument("files", nargs="+", metavar="FILE", help="one per person, or XDF")
+    run.add_argument(
+        "--bids", action="store_true", help="read the files with their BIDS sidecars"
+    )
     run.add_argument("--picks", nargs="+", help="channel types or names")
     run.add_argument(
         "--keep-bad-spans",
@@ -98,12 +109,19 @@ def _parser() -> argparse.ArgumentParser:
         action="store_false",
         help="use the data annotated BAD too",
     )
+    run.add_argument(
+        "--rng",
+        type=int,
+        help="seed of the surrogates or, without --n-permutations, of the method",
+    )
+    xdf = run.add_argument_group("XDF files")
+    xdf.add_argument("--streams", nargs="+", help="names, types or numbers of streams")
+    xdf.add_argument("--sfreq", type=float, help="rate to resample them to, in Hz")
     test = run.add_argument_group("testing against chance")
     test.add_argument("--n-permutations", type=int, help="number of surrogates")
     test.add_argument(
         "--surrogate", help="'auto', 'shift', 'phase', 'trial' or 'condition'"
     )
-    test.add_argument("--rng", type=int, help="seed of the surrogates")
     test.add_argument("--n-jobs", type=int, help="number of workers; -1 is all")
     for name, (convert, meaning) in _KEYWORDS.items():
         takers = [method for method in METHODS if name in with_defaults(method, {})]
@@ -124,7 +142,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with mne.use_log_level("warning" if options.pop("quiet") else "info"):
             command(**options)
-    except USER_ERRORS as error:
+    except (*USER_ERRORS, ImportError) as error:
         print(f"mne-hyperscan: error: {' '.join(str(error).split())}", file=sys.stderr)
         return 1
     return 0
@@ -137,18 +155,58 @@ def _run(
         params["picks"] = [w for word in params["picks"] for w in word.split(",") if w]
         if len(params["picks"]) == 1:  # MNE takes "data" and "all" only on their own
             params["picks"] = params["picks"][0]
-    _analyse(files, method, params, out, overwrite)
+    _check_folder(out, overwrite, [*files, params.get("mask", "")])
+    xdf = {key: params.pop(key) for key in _XDF_OPTIONS if key in params}
+    insts = _entries(files, params.pop("bids", False), xdf)
+    _analyse(insts, method, params, out)
+
+
+def _entries(files: list[str], is_bids: bool, xdf: dict[str, Any]) -> Insts:
+    """Give an entry for each file, or for each stream of an XDF file."""
+    entries = [_bids_path(f) if is_bids and not is_xdf(f) else f for f in files]
+    if not any(map(is_xdf, files)):
+        if xdf:
+            raise ValueError(f"--{next(iter(xdf))} needs an XDF file.")
+        return entries
+    if len(files) == 1:
+        streams = read_xdf(files[0], **xdf)
+        if len(streams) < 2:
+            raise ValueError(
+                f"{files[0]} gives one stream, {next(iter(streams))}, but a method "
+                "needs two or more. Choose them with --streams."
+            )
+        return streams
+    named: dict[str, Any] = {}
+    for number, (file, entry) in enumerate(zip(files, entries, strict=True), 1):
+        own = read_xdf(file, **xdf) if is_xdf(file) else {Path(file).name: entry}
+        named |= {f"File {number}: {name}": inst for name, inst in own.items()}
+    return named
+
+
+def _bids_path(file: str) -> Any:
+    try:
+        from mne_bids import get_bids_path_from_fname
+    except ImportError as error:
+        raise ImportError("--bids needs mne-bids: pip install mne-bids") from error
+    if is_image(file):
+        return file
+    try:
+        return get_bids_path_from_fname(Path(file).expanduser().absolute())
+    except (KeyError, ValueError) as error:
+        raise ValueError(
+            f"{file} is not named as BIDS asks ({error}). Leave out --bids."
+        ) from error
 
 
 def _demo(out: Path, overwrite: bool, rng: int) -> None:
-    _output_paths(out, [False, False], overwrite)
+    _check_folder(out, overwrite, [])
     print("Simulating 8 minutes of two people at -15 dB; the leader changes twice.")
     dyad = simulation.simulate_dyad(
         lag=(0.3, -0.4, 0.2), regions=("left motor", "right temporal"), rng=rng
     )
     insts = dict(zip(("Person A", "Person B"), dyad.insts, strict=True))
     params = {"fmin": 8, "fmax": 30, "n_components": 2}
-    result: Any = _analyse(insts, "nlcca", params, out, overwrite)
+    result: Any = _analyse(insts, "nlcca", params, out)
     _draw_overview(result).savefig(out / "demo.png", dpi=110)
     cosine = dyad.pattern_cosines(result.patterns)[:, 0, 0].min()
     errors = np.abs(result.window_lags[0] - dyad.lag_at(result.window_times))
@@ -170,33 +228,47 @@ def _draw_overview(result: Any) -> Any:
     return figure
 
 
-def _output_paths(out: Path, are_images: list[bool], overwrite: bool) -> list[Path]:
-    """Name the files to write, and fail now rather than after a long fit."""
-    patterns = [
-        f"recording{number}{'.nii.gz' if is_image else '-ave.fif'}"
-        for number, is_image in enumerate(are_images, 1)
-    ]
-    paths = [out / name for name in ("report.html", "result-hs.h5", *patterns)]
+def _earlier_output(out: Path) -> list[Path]:
+    return sorted(path for path in out.glob("*") if _OUTPUT.fullmatch(path.name))
+
+
+def _check_folder(out: Path, overwrite: bool, inputs: list[str]) -> None:
+    """Fail now, rather than after a long fit, if the output cannot go here."""
     if out.exists() and not out.is_dir():
         raise NotADirectoryError(f"--out must be a folder, but {out} is a file.")
-    for path in paths:
-        if path.exists() and not overwrite:
+    for path in _earlier_output(out):
+        if path.resolve() in [Path(file).expanduser().resolve() for file in inputs]:
+            raise FileExistsError(f"{path} is an input. Use another --out.")
+        if not overwrite:
             raise FileExistsError(f"{path} exists. Use --overwrite, or another --out.")
-    return paths
+
+
+def _fit(insts: Insts, method: str, params: dict[str, Any]) -> ComponentResult:
+    test = {key: params.pop(key) for key in _TEST_OPTIONS if key in params}
+    if n_permutations := test.pop("n_permutations", 0):
+        return permutation_test(
+            insts, method, n_permutations=n_permutations, **test, **params
+        )
+    if "surrogate" in test:
+        raise ValueError("--surrogate needs --n-permutations.")
+    if "rng" in test and "rng" in with_defaults(method, {}):
+        params["rng"] = test.pop("rng")
+    for key in test:
+        option = key.replace("_", "-")
+        warn(f"--{option} has no effect on {method} without --n-permutations.")
+    return correlated_components(insts, method, **params)
 
 
 def _analyse(
-    insts: Insts, method: str, params: dict[str, Any], out: Path, overwrite: bool
+    insts: Insts, method: str, params: dict[str, Any], out: Path
 ) -> ComponentResult:
-    paths = _output_paths(out, [is_image(e) for _, e in list_entries(insts)], overwrite)
+    result = _fit(insts, method, params)
+    patterns = [
+        f"recording{number}{'.nii.gz' if is_image(pattern) else '-ave.fif'}"
+        for number, pattern in enumerate(result.patterns, 1)
+    ]
+    paths = [out / name for name in ("report.html", "result-hs.h5", *patterns)]
     report_path, result_path, *pattern_paths = paths
-    test = {key: params.pop(key) for key in _TEST_OPTIONS if key in params}
-    if test.get("n_permutations"):
-        result = permutation_test(insts, method, **test, **params)
-    elif "surrogate" in test:
-        raise ValueError("--surrogate needs --n-permutations.")
-    else:
-        result = correlated_components(insts, method, **params)
     out.mkdir(parents=True, exist_ok=True)
     result.save(result_path, overwrite=True)
     with mne.use_log_level("warning"):
@@ -208,5 +280,7 @@ def _analyse(
         report = mne.Report(title=f"Coupled components: {method}")
         result.add_to_report(report)
         report.save(report_path, open_browser=False, overwrite=True)
+    for stale in set(_earlier_output(out)) - set(paths):  # a folder holds one run
+        stale.unlink()
     print(f"\n{result.summary()}\n\nWrote {', '.join(map(str, paths))}")
     return result

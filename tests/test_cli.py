@@ -44,6 +44,7 @@ def test_run_passes_options_and_keeps_earlier_output(files, tmp_path, capsys):
     [
         (["--max-lag", "1"], "cca does not take max_lag"),
         (["--picks", "grad"], "no good channel in recording 1 (same_raw.fif)"),
+        (["--sfreq", "50"], "--sfreq needs an XDF file"),
         (["missing.fif"], "missing.fif does not exist"),
     ],
 )
@@ -67,3 +68,28 @@ def test_permutations(files, tmp_path):
     assert main(["run", "nlcca", *files, "--out", str(tmp_path), *options]) == 0
     assert hs.read_result(tmp_path / "result-hs.h5").p_values == [0.1]
     assert "9 shift surrogates" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_rng_seeds_the_method_or_is_called_idle(files, tmp_path):
+    options = [*files, "--out", str(tmp_path), "--overwrite", "--cv", "none"]
+    assert main(["run", "kcca", *options, "--n-features", "20", "--rng", "7"]) == 0
+    assert hs.read_result(tmp_path / "result-hs.h5").params["rng"] == 7
+    with pytest.warns(RuntimeWarning, match="--(rng|n-jobs) has no effect") as caught:
+        assert main(["run", "cca", *options, "--rng", "7", "--n-jobs", "2"]) == 0
+    assert len(caught) == 2
+
+
+def test_overwrite_leaves_one_run_and_spares_other_files(files, tmp_path, capsys):
+    out = tmp_path / "out"
+    out.mkdir()
+    others = {"notes.txt", "recording3-ave.fif.bak"}
+    for name in {"recording3-ave.fif", "recording2.nii.gz", "demo.png"} | others:
+        (out / name).touch()
+    options = ["--out", str(out), "--cv", "none"]
+    assert main(["run", "cca", *files, *options]) == 1
+    options.append("--overwrite")
+    assert main(["run", "cca", *files, str(out / "recording3-ave.fif"), *options]) == 1
+    assert "is an input" in capsys.readouterr().err
+    assert main(["run", "cca", *files, *options]) == 0
+    own = {"report.html", "result-hs.h5", "recording1-ave.fif", "recording2-ave.fif"}
+    assert {path.name for path in out.iterdir()} == own | others
