@@ -46,7 +46,7 @@ def test_no_training_sample_lies_within_the_gap_of_a_held_one():
     raws = coupled()
     raws[0].annotations.append(11, 2, "BAD")
     folds = Method.named("cca", {"fmin": 1, "fmax": 2}).prepare(raws).folds
-    assert folds.gap > 200
+    assert folds.gap > 100
 
     def distance(first, second):
         a, b = (folds.rows(subset)[0][::7] for subset in (first, second))

@@ -102,7 +102,9 @@ def test_score_knows_seen_data_in_any_cut(blocks, tmp_path):
     raws, _ = blocks
     result = hs.cca([raw.copy().crop(0, 120) for raw in raws], cv=None)
     in_sample(result, [raw.copy().crop(100, 140) for raw in raws])
-    in_sample(result, [cut(raw, [900, 3000], 500).apply_baseline() for raw in raws])
+    in_sample(
+        result, [cut(raw, [900, 3000], 500).apply_baseline((0, 1)) for raw in raws]
+    )
     for index, raw in enumerate(raws):
         raw.save(tmp_path / f"{index}_raw.fif")
     in_sample(result, sorted(tmp_path.iterdir()))

@@ -36,11 +36,7 @@ class Engine:
         problem = self._problem
         splits = self._folds.inner(held) if len(problem.regs) > 1 else []
         if len(splits) < 2:  # the gaps leave nothing to tune on
-            return (
-                0
-                if problem.least_evidence or problem.margin
-                else len(problem.regs) // 2
-            )
+            return 0 if problem.least_evidence else len(problem.regs) // 2
         scores = [
             self._tuning_scores(self._candidates(train), test) for train, test in splits
         ]

@@ -29,7 +29,7 @@ class FoldWeights:
         runs = [entry if isinstance(entry, list) else [entry] for entry in entries]
         times = [_times(own, dataset) for own in runs]
         values = [np.hstack([_end_to_end(inst) for inst in own]) for own in runs]
-        chosen = self._choose(model, values, times)
+        chosen = self._choose(model, values, times, model.has_free_signs, model.period)
         wrapped = [_wrap(*pair) for pair in zip(runs, chosen, strict=True)]
         return [
             own if isinstance(entry, list) else own[0]
@@ -46,9 +46,7 @@ class FoldWeights:
         """Give times and held-out traces, to draw."""
         times, traces = self._with_all(model).excerpt(dataset, start, duration)
         traces = traces - np.nanmean(traces, axis=2, keepdims=True)
-        return times, np.array(
-            self._choose(model, list(traces), [times] * len(traces), False)
-        )
+        return times, np.array(self._choose(model, list(traces), [times] * len(traces)))
 
     def _with_all(self, model: Model) -> Model:
         pairs = zip(self.weights, model.weights, strict=True)
@@ -59,13 +57,14 @@ class FoldWeights:
         model: Model,
         values: Sequence[Array],
         times: Sequence[Array],
-        may_split: bool = True,
+        are_free: bool = False,
+        period: int = 1,
     ) -> list[Array]:
         """Take each time from its own fold, with the sign of the final fit's source."""
         count = model.weights[0].shape[-1]
         values = [x.reshape(-1, count, x.shape[-1]) for x in values]
-        agreement = np.array([_agreement(x) for x in values])
-        if not (model.has_free_signs and may_split):
+        agreement = np.array([_agreement(x, period) for x in values])
+        if not are_free:
             agreement[:] = agreement.sum(axis=0)
         chosen = []
         for x, at, own in zip(
@@ -74,7 +73,8 @@ class FoldWeights:
             folds = self.numbers[
                 (np.searchsorted(self.starts, at + 1e-9, "right") - 1).clip(0)
             ]
-            chosen.append((x[folds, :, np.arange(len(at))] * own[folds]).T)
+            index = np.arange(len(at))
+            chosen.append((x[folds, :, index] * own[folds, :, index % period]).T)
         return chosen
 
 
@@ -88,11 +88,12 @@ def unfitted_recording(fingerprints: Sequence[Any], dataset: Dataset) -> str | N
     return None
 
 
-def _agreement(sources: Array) -> Array:
+def _agreement(sources: Array, period: int) -> Array:
     """Correlate each fold's sources with the last ones, robustly to bad spans."""
     centre = np.nanmedian(sources, axis=2, keepdims=True)
     signs = np.sign(np.nan_to_num(sources - centre))
-    return np.mean(signs[:-1] * signs[-1], axis=2)
+    products = signs[:-1] * signs[-1]
+    return products.reshape(*products.shape[:2], -1, period).mean(axis=2)
 
 
 def _end_to_end(inst: Inst) -> Array:

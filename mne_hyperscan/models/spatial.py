@@ -36,6 +36,11 @@ class Model:
     weights: list[Array]
     is_isc: bool = False
 
+    @property
+    def period(self) -> int:
+        """The samples of a trial, if each has weights of its own; otherwise 1."""
+        return 1
+
     def open(self, insts: Insts) -> Any:
         """Open recordings as the fit did, on the fitted channels."""
         if (count := len(list_entries(insts))) != len(self.sensors):

@@ -78,6 +78,8 @@ class Tallier:
         lasts = np.r_[firsts[1:], len(rows)] - 1
         sums = tally(z, firsts).astype(np.float32)
         sums[0] *= not self._is_centred
+        # A source that this fold switched off counts as a correlation of zero.
+        sums[1][~sums[1].any(axis=2)] = lasts + 1 - firsts
         self._bins.append(
             {
                 "sums": sums,

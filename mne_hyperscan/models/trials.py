@@ -24,6 +24,11 @@ class TrialModel(Model):
     #: For a non-linear kernel: each recording's ``basis``, ``gamma`` and ``trials``.
     kernels: list[dict[str, Any]] | None
 
+    @property
+    def period(self) -> int:
+        """The samples of a trial."""
+        return len(self.times)
+
     def _projections(self, dataset: Dataset) -> list[Array]:
         times = trial_times(dataset)
         if len(times) != len(self.times) or not np.allclose(

@@ -100,6 +100,7 @@ class Sketch:
         """Give the memory that two of the recordings have in common, in samples.
 
         ``parts`` and ``ranks`` give each segment's part, and its place in time.
+        ``whiteners`` hold each recording's principal axes, the largest last.
         """
         order = np.argsort(ranks[self.segments], kind="stable")
         labels = parts[self.segments]
@@ -108,7 +109,9 @@ class Sketch:
         _, labels, counts = np.unique(labels, return_inverse=True, return_counts=True)
         memories = []
         for (samples, sums), whitener in zip(self._values, whiteners, strict=True):
-            white = whitener.T @ np.array([samples, sums / self._sizes])
+            # Among as many axes as samples, some mixture would be slow by chance.
+            leading = whitener[:, -max(self._sizes.sum() // 8, 1) :]
+            white = leading.T @ np.array([samples, sums / self._sizes])
             totals = np.zeros((len(counts), *white.shape[:2]))
             np.add.at(totals, labels, white.transpose(2, 0, 1))
             white -= (totals.transpose(1, 2, 0) / counts)[..., labels]
