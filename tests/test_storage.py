@@ -9,6 +9,7 @@ import mne
 import numpy as np
 import pytest
 from helpers import assert_equal_results, coupled
+from scipy.sparse import csc_array, issparse
 
 import mne_hyperscan as hs
 
@@ -19,6 +20,25 @@ STORED = Path(__file__).parent / "stored"
 def saved(tmp_path):
     hs.cca(coupled()).save(tmp_path / "dyad-hs.h5")
     return tmp_path / "dyad-hs.h5"
+
+
+def assert_same_header(ours, theirs):
+    """Check values, and the types that MNE's writers depend on."""
+    if isinstance(theirs, dict):
+        assert ours.keys() == theirs.keys()
+        for key in theirs:
+            assert_same_header(ours[key], theirs[key])
+    elif isinstance(theirs, list | tuple):
+        assert isinstance(ours, list | tuple)
+        for pair in zip(ours, theirs, strict=True):
+            assert_same_header(*pair)
+    elif issparse(theirs):
+        assert_same_header(ours.toarray(), theirs.toarray())
+    elif isinstance(theirs, np.ndarray):
+        assert (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape)
+        assert ours.tobytes() == theirs.tobytes()
+    else:
+        assert ours == theirs
 
 
 def test_settings_versions_and_names_are_kept(tmp_path):
@@ -47,6 +67,7 @@ def test_real_headers_survive(data, tmp_path, name):
     result.save(tmp_path / "real-hs.h5")
     loaded = hs.read_result(tmp_path / "real-hs.h5")
     assert_equal_results(loaded, result)
+    assert_same_header(loaded.patterns[0].info, result.patterns[0].info)
     loaded.patterns[0].save(tmp_path / "real-ave.fif")
 
 
@@ -107,3 +128,52 @@ def test_every_kind_of_result_has_a_stored_file():
     kinds = {json.loads(p.read_text())["kind"] for p in STORED.glob("*/*.json")}
     public = {name for name in hs.results.__all__ if name.endswith("Result")}
     assert kinds == public - {"Result"}
+
+
+def test_changed_numbers_fail_the_checksum_which_older_files_lack(saved):
+    state = h5io.read_hdf5(saved, "mnepython")
+
+    def read(content):
+        h5io.write_hdf5(saved, content, title="mnepython", overwrite=True)
+        return hs.read_result(saved)
+
+    whole = read(state)
+    changes = [{"content": state["content"].replace("6000", "6001")}]
+    for name, array in state["arrays"].items():
+        if array.any():
+            changes.append({"arrays": state["arrays"] | {name: np.zeros_like(array)}})
+    for change in changes[:6]:
+        with pytest.raises(ValueError, match="dyad-hs.h5.*damaged.*checksum"):
+            read(state | change)
+    del state["checksum"]
+    assert_equal_results(read(state), whole)
+
+
+def test_cross_talk_matrix_comes_back(tmp_path):
+    raws = coupled()
+    matrix = csc_array(np.triu(np.ones((8, 8), "f4")))
+    block = {"version": 1, "machid": np.array([1, 2], "i4"), "secs": 3, "usecs": 4}
+    cross_talk = {"block_id": block, "creator": "lab", "decoupler": matrix}
+    cross_talk["ch_names"] = raws[0].ch_names
+    settings = {"sss_info": {}, "max_st": {}, "sss_cal": {}, "sss_ctc": cross_talk}
+    raws[0].info["proc_history"].append({"block_id": block, "max_info": settings})
+    result, path = hs.cca(raws), tmp_path / "sss-hs.h5"
+    result.save(path)
+    pattern = hs.read_result(path).patterns[0]
+    assert_same_header(pattern.info, result.patterns[0].info)
+    pattern.save(tmp_path / "new-ave.fif")
+    (record,) = mne.io.read_info(tmp_path / "new-ave.fif")["proc_history"]
+    assert_same_header(record["max_info"]["sss_ctc"]["decoupler"], matrix)
+
+    state = h5io.read_hdf5(path, "mnepython")
+    del state["checksum"]  # as it was written before there were mends
+    state["content"] = state["content"].replace('"mends"', '"unread"')
+    h5io.write_hdf5(path, state, title="mnepython", overwrite=True)
+    hs.read_result(path).patterns[0].save(tmp_path / "old-ave.fif")
+    assert mne.read_evokeds(tmp_path / "old-ave.fif")[0].ch_names == raws[0].ch_names
+
+
+def test_keys_that_are_numbers_stay_numbers(tmp_path):
+    result = dataclasses.replace(hs.cca(coupled()), params={"picks": {0: "eeg"}})
+    result.save(tmp_path / "keys-hs.h5")
+    assert hs.read_result(tmp_path / "keys-hs.h5").params == {"picks": {0: "eeg"}}

@@ -1,5 +1,6 @@
 """The file format: a JSON description and plain arrays, in HDF5. No pickles."""
 
+import hashlib
 import json
 import os
 import tempfile
@@ -14,12 +15,14 @@ import numpy as np
 from .._typing import Array
 from ..recordings.files import is_image
 from ..recordings.images import new_image
+from .stored_info import apply_mends, list_mends
 
 FORMAT = "mne-hyperscan result"
 VERSION = 1
 
 _TITLE = "mnepython"
 _PLAIN_NODES = {"dict", "ndarray", "unicode", "ascii", "int"}
+_DAMAGE = (OSError, LookupError, TypeError, ValueError, RuntimeError, AttributeError)
 
 
 def write(result: Any, fname: str | os.PathLike[str], overwrite: bool) -> None:
@@ -34,6 +37,7 @@ def write(result: Any, fname: str | os.PathLike[str], overwrite: bool) -> None:
     arrays: dict[str, Array] = {}
     content = json.dumps(_encode(result, arrays))
     state = {"format": FORMAT, "version": VERSION, "content": content, "arrays": arrays}
+    state["checksum"] = _checksum(content, arrays)
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".saving-") as folder:
         draft = Path(folder, "result.h5")
         h5io.write_hdf5(draft, state, title=_TITLE)
@@ -49,7 +53,8 @@ def read(fname: str | os.PathLike[str], kinds: Mapping[str, type]) -> Any:
     if not path.is_file():
         raise FileNotFoundError(f"Cannot read a result: {path} does not exist.")
     foreign = ValueError(
-        f"{path} is not a result of mne-hyperscan. Give a file written by result.save."
+        f"{path} is not a result of mne-hyperscan, or is damaged at its start. Give a "
+        "file written by result.save."
     )
     if not h5py.is_hdf5(path):
         raise foreign
@@ -67,12 +72,14 @@ def read(fname: str | os.PathLike[str], kinds: Mapping[str, type]) -> Any:
             # h5io can build arbitrary classes, which this format never asks of it.
             if is_ours and head["version"] <= VERSION and nodes <= _PLAIN_NODES:
                 state = h5io.read_hdf5(file, _TITLE)
-                return _decode(json.loads(state["content"]), state["arrays"], kinds)
+                return _restore(state, kinds)
+            if FORMAT in head.values() and head.get("version", 0) <= VERSION:
+                raise ValueError("a part of it is unreadable")
     except _UnknownKindError as error:
         raise ValueError(
             f"{path} holds a {error}, from a newer mne-hyperscan. Upgrade to read it."
         ) from None
-    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+    except _DAMAGE as error:
         raise ValueError(
             f"{path} is truncated or damaged ({error}). Copy it again, or fit again."
         ) from error
@@ -88,6 +95,25 @@ class _UnknownKindError(Exception):
     pass
 
 
+def _checksum(content: str, arrays: Mapping[str, Array]) -> str:
+    """Digest all that a result is built from, whatever the machine's byte order."""
+    digest = hashlib.sha256(content.encode())
+    for name in sorted(arrays):
+        array = np.asarray(arrays[name])
+        kind = array.dtype.newbyteorder("<")
+        digest.update(f"{name} {kind.str} {list(array.shape)}".encode())
+        digest.update(np.ascontiguousarray(array, kind).reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()
+
+
+def _restore(state: Mapping[str, Any], kinds: Mapping[str, type]) -> Any:
+    content, arrays = state["content"], state["arrays"]
+    result = _decode(json.loads(content), arrays, kinds)
+    if "checksum" in state and state["checksum"] != _checksum(content, arrays):
+        raise ValueError("its checksum does not match its content")
+    return result
+
+
 def _encode(value: Any, arrays: dict[str, Array]) -> Any:
     """Give plain JSON. Every object becomes ``{"type": ..., "value": ...}``."""
     if isinstance(value, np.generic):
@@ -100,7 +126,9 @@ def _encode(value: Any, arrays: dict[str, Array]) -> Any:
         name = str(len(arrays))
         arrays[name] = value
         return {"type": "array", "value": name}
+    extras: dict[str, Any] = {}  # beside "value", where earlier releases do not look
     if isinstance(value, mne.Evoked):
+        extras = {"mends": list_mends(value.info)}
         parts = {"data": value.data, "tmin": value.times[0], "comment": value.comment}
         parts |= {"nave": value.nave, "info": json.dumps(value.info.to_json_dict())}
         kind = "Evoked"
@@ -113,8 +141,13 @@ def _encode(value: Any, arrays: dict[str, Array]) -> Any:
         parts = {field.name: getattr(value, field.name) for field in fields(value)}
         kind = type(value).__name__
     else:
-        parts, kind = value, "dict"
-    return {"type": kind, "value": {k: _encode(v, arrays) for k, v in parts.items()}}
+        parts, kind = {str(key): item for key, item in value.items()}, "dict"
+        if not all(isinstance(key, str) for key in value):
+            extras = {"keys": list(value)}
+    encoded = {key: _encode(item, arrays) for key, item in parts.items()}
+    return {"type": kind, "value": encoded} | {
+        key: _encode(item, arrays) for key, item in extras.items()
+    }
 
 
 def _decode(value: Any, arrays: Mapping[str, Array], kinds: Mapping[str, type]) -> Any:
@@ -127,9 +160,10 @@ def _decode(value: Any, arrays: Mapping[str, Array], kinds: Mapping[str, type]) 
         return arrays[value["value"]]
     parts = {k: _decode(v, arrays, kinds) for k, v in value["value"].items()}
     if kind == "dict":
-        return parts
+        return dict(zip(value.get("keys", parts), parts.values(), strict=True))
     if kind == "Evoked":
         info = mne.Info.from_json_dict(json.loads(parts.pop("info")))
+        apply_mends(info, _decode(value.get("mends", []), arrays, kinds))
         return mne.EvokedArray(info=info, verbose="error", **parts)
     if kind == "Nifti1Image":
         return new_image(parts["data"], parts["affine"])
