@@ -6,19 +6,8 @@ import mne
 import numpy as np
 
 from .._messages import listing
+from .._names import find_channels
 from .._typing import Array, Picks
-
-
-def channel_key(name: str) -> str:
-    """Spell a name so that ``MEG 0113`` and ``MEG0113`` are one channel."""
-    return name.replace(" ", "")
-
-
-def find_channels(wanted: Sequence[str], names: Sequence[str]) -> list[str | None]:
-    """Give each wanted channel as ``names`` spells it, or None where it is absent."""
-    spellings = {channel_key(name): name for name in names}
-    spellings |= {name: name for name in names}
-    return [spellings.get(name, spellings.get(channel_key(name))) for name in wanted]
 
 
 def common_channels(name_lists: Sequence[Sequence[str]]) -> list[list[str]]:
@@ -52,6 +41,10 @@ def _respell(picks: Picks, names: Sequence[str], label: str) -> Picks:
     """Put picked channel names in the recording's own spelling."""
     words = [picks] if isinstance(picks, str) else picks
     if not np.iterable(words) or not all(isinstance(word, str) for word in words):
+        return picks
+    # "eog" means every channel of that type, also beside one that is called EOG.
+    kinds = {*mne.io.get_channel_type_constants(), "all", "data", "meg", "fnirs"}
+    if any(word in kinds and word not in names for word in words):
         return picks
     found = find_channels(list(words), names)
     if not any(found):

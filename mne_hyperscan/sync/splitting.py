@@ -8,6 +8,7 @@ import numpy as np
 
 from .._docs import fill_doc
 from .._messages import listing, logger, warn
+from .._names import channel_key
 from .._typing import Inst, Verbose
 from ..recordings.files import kind_of, load
 
@@ -69,10 +70,11 @@ def split_recording(
             f"{listing(unassigned, most=20)}."
         )
     _check_reference(inst, people, types)
-    order = list(dict.fromkeys(plain for own in people.values() for plain in own))
+    keys = [channel_key(plain) for own in people.values() for plain in own]
     outputs = []
     for tag, own in people.items():
-        names = {own[plain]: plain for plain in order if plain in own}
+        order = sorted(own, key=lambda plain: keys.index(channel_key(plain)))
+        names = {own[plain]: plain for plain in order}
         shared = [name for name in rest if types[name] == "stim" and name not in own]
         person = inst.copy()
         # A projector computed over both heads is wrong for either one.
@@ -152,7 +154,8 @@ def _look_like_people(people: _People, types: dict[str, str]) -> bool:
     if len(people) < 2 or any(re.fullmatch(r" \d{3,}", tag) for tag in people):
         return False  # those would be sensor numbers
     sensors = [
-        {(plain, types[n]) for plain, n in own.items()} for own in people.values()
+        {(channel_key(plain), types[n]) for plain, n in own.items()}
+        for own in people.values()
     ]
     n_common, n_each = len(set.intersection(*sensors)), max(map(len, sensors))
     kinds = {kind for _, kind in set.union(*sensors)}

@@ -9,6 +9,7 @@ import mne
 import numpy as np
 
 from .._checks import check_option
+from .._names import find_channels
 from .._typing import Array
 from .slices import draw_slices
 from .style import (
@@ -149,9 +150,14 @@ def plot_departures(
     kind = ch_type or channel_types(shared)[0]
     check_option("ch_type", kind, channel_types(shared))
     maps = [shared]
-    for pattern in patterns:
-        rows = {name.replace(" ", ""): k for k, name in enumerate(pattern.ch_names)}
-        own = pattern.data[[rows[name.replace(" ", "")] for name in shared.ch_names]]
+    for number, pattern in enumerate(patterns):
+        found = find_channels(shared.ch_names, pattern.ch_names)
+        if None in found:
+            raise ValueError(
+                f"patterns[{number}] lacks the group's channel "
+                f"{shared.ch_names[found.index(None)]}. Pick those that all have."
+            )
+        own = pattern.data[[pattern.ch_names.index(name) for name in found]]
         maps.append(mne.EvokedArray(own - shared.data, shared.info, verbose="error"))
     labels = ["Group", *recording_labels(names, len(patterns))]
     limit = max(np.abs(each.get_data(kind)[:, component]).max() for each in maps)
