@@ -20,6 +20,7 @@ from .methods import (
     nlcca,
     tkcca,
 )
+from .recordings.cuts import restore_cuts
 from .recordings.headers import add_reference_sensors
 from .recordings.power import band_power
 from .results import (
@@ -85,6 +86,7 @@ __all__ = [
     "pseudo_pair_test",
     "read_result",
     "read_xdf",
+    "restore_cuts",
     "simulation",
     "split_recording",
     "tkcca",

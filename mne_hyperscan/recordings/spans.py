@@ -10,6 +10,8 @@ import numpy as np
 
 # What MNE, EEGLAB and BrainVision write where two pieces of data were joined.
 _SEAMS = ("edge", "bad boundary", "boundary", "new segment")
+#: Time that was cut out and put back: a seam, and a span that holds no data.
+GAP = "BAD boundary (cut out)"
 # Below this rate in Hz a sample stands for a stretch of time, and is bad if any of
 # that is. Above it, annotations round to the nearest sample, as they do in MNE.
 _SLOW = 50
@@ -42,7 +44,8 @@ def read_breaks(
             # EEGLAB marks a seam half-way between two samples.
             seams.append(int(np.ceil(onset * sfreq - 0.25)))
         concerns_us = len(channels) == 0 or any(name in ch_names for name in channels)
-        if reject_by_annotation and text.startswith("bad") and concerns_us:
+        is_bad = reject_by_annotation and text.startswith("bad") and concerns_us
+        if is_bad or description == GAP:
             start, stop = onset * sfreq, (onset + duration) * sfreq
             if sfreq < _SLOW:
                 start, stop = np.floor(start + 0.01), np.ceil(stop - 0.01)

@@ -1,0 +1,183 @@
+"""Put back the time that EEGLAB cut out of a continuous recording."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+
+from .._checks import check_memory
+from .._docs import fill_doc
+from .._messages import Notes
+from .._typing import Array, Inst, Verbose
+from .files import kind_of, load
+from .spans import GAP
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """Where EEGLAB joined a recording's samples, and how many it removed there."""
+
+    sfreq: float
+    #: The sample that follows each cut of known length, and that length in samples.
+    positions: Array
+    lengths: Array
+    #: The samples that follow joins whose length was not recorded.
+    joins: Array
+    #: From this sample on, the time is unknown; None if it is known to the end.
+    lost_from: int | None
+
+    @classmethod
+    def of(cls, raw: mne.io.BaseRaw, at_start: bool = True) -> Cuts:
+        """Read the boundary marks; ``at_start`` includes one before the data."""
+        sfreq, marks = raw.info["sfreq"], raw.annotations
+        is_mark = _is_boundary(marks)
+        onsets = (marks.onset[is_mark] - raw.first_time) * sfreq
+        lengths = np.nan_to_num(marks.duration[is_mark]) * sfreq
+        positions = np.ceil(onsets - 0.25).astype(int)  # marks lie between samples
+        # After cropping, a mark at the start is the tail of an earlier one.
+        inside = (positions > 0) | (at_start and raw.first_samp == 0)
+        inside &= positions < raw.n_times
+        # Importers give a mark without a length the duration of one sample.
+        has_length = inside & (lengths > 1.25)
+        # MNE shortens an annotation that reaches past the end of the data.
+        is_clipped = has_length & (onsets + lengths > raw.n_times - 1.25)
+        lost_from = int(positions[is_clipped].min()) if is_clipped.any() else None
+        known = has_length & (positions < (np.inf if lost_from is None else lost_from))
+        totals = np.floor(np.cumsum(lengths[known]) + 0.6).astype(int)
+        joins = positions[inside & ~has_length & (positions > 0)]
+        return cls(
+            sfreq, positions[known], np.diff(totals, prepend=0), joins, lost_from
+        )
+
+    def __bool__(self) -> bool:
+        return len(self.positions) > 0 or self.lost_from is not None
+
+    def moved(self, times: Array, is_end: bool = False) -> Array:
+        """Give times of the cut recording, in seconds, as they were before cutting."""
+        edges = self.positions + (0.25 if is_end else -0.25)
+        n_before = np.searchsorted(edges, times * self.sfreq)
+        return times + np.r_[0, np.cumsum(self.lengths)][n_before] / self.sfreq
+
+    def gaps(self, n_times: int) -> Array:
+        """Give the spans without usable data, in restored seconds, shape (n, 2)."""
+        stops = self.positions + np.cumsum(self.lengths)
+        spans = np.column_stack([stops - self.lengths, stops])
+        if self.lost_from is not None:
+            rest = np.array([self.lost_from, n_times]) + self.lengths.sum()
+            spans = np.vstack([spans, rest])
+        return spans / self.sfreq
+
+
+@mne.verbose
+@fill_doc
+def restore_cuts(raw: Inst, *, verbose: Verbose = None) -> mne.io.BaseRaw:
+    """Put the spans that EEGLAB cut out of a recording back, as gaps.
+
+    EEGLAB closes up the data around a rejected span, and leaves a ``boundary``
+    annotation whose duration is the time removed. The methods and
+    :func:`align_recordings` undo this by themselves. Call this function before you
+    crop such a recording, or cut it into epochs of fixed length.
+
+    Parameters
+    ----------
+    raw : Raw | path-like
+        The recording. It is not changed.
+    %(verbose)s
+
+    Returns
+    -------
+    restored : Raw
+        A copy in which every sample and annotation is at its original time. Each gap
+        repeats the sample before it, and is annotated ``BAD boundary (cut out)``.
+    """
+    raw = load(raw, "the recording")
+    if kind_of(raw) != "Raw":
+        raise TypeError(f"restore_cuts takes a Raw, got {kind_of(raw)}.")
+    cuts = Cuts.of(raw)
+    return with_gaps(raw, cuts, "the recording", Notes()) if cuts else raw.copy()
+
+
+def uncut(inst: Inst, label: str, notes: Notes) -> tuple[Inst, str]:
+    """Restore any cuts, and give a label that explains the changed length and times."""
+    if kind_of(inst) != "Raw" or not (cuts := Cuts.of(inst)):
+        return inst, label
+    how = "(after restore_cuts put back what EEGLAB cut out at its boundary marks)"
+    return with_gaps(inst, cuts, label, notes), f"{label} {how}"
+
+
+def with_gaps(
+    raw: mne.io.BaseRaw, cuts: Cuts, label: str, notes: Notes
+) -> mne.io.BaseRaw:
+    """Give a loaded copy of a Raw, with a gap at each cut."""
+    n_times = int(raw.n_times + cuts.lengths.sum())
+    check_memory(
+        8 * raw.info["nchan"] * (n_times + int(raw.n_times)),
+        f"Putting back the spans cut out of {label}",
+        "Check the durations of its boundary annotations, or pick fewer channels.",
+    )
+    repeats = np.ones(raw.n_times, int)
+    np.add.at(repeats, np.maximum(cuts.positions - 1, 0), cuts.lengths)
+    data = np.repeat(raw.get_data(verbose="error"), repeats, axis=1)
+    restored = mne.io.RawArray(data, raw.info.copy(), raw.first_samp, verbose="error")
+
+    own = raw.annotations
+    onsets = own.onset - raw.first_time
+    starts = cuts.moved(onsets)
+    stops = cuts.moved(onsets + np.nan_to_num(own.duration), is_end=True)
+    marks = mne.Annotations(
+        starts,
+        np.maximum(stops - starts, 0),
+        own.description,
+        ch_names=own.ch_names,
+        extras=own.extras,
+    )
+    # A mark that stayed would be taken for a cut again.
+    marks.delete(_is_boundary(marks) & (marks.duration * cuts.sfreq > 1.25))
+    gaps = cuts.gaps(raw.n_times)
+    marks.append(gaps[:, 0], gaps[:, 1] - gaps[:, 0], [GAP] * len(gaps))
+    if len(cuts.positions):
+        notes.add(
+            f"Put back {cuts.lengths.sum() / cuts.sfreq:.2f} s that EEGLAB cut out of "
+            f"{label}, as {len(cuts.positions)} BAD spans."
+        )
+    if cuts.lost_from is not None:
+        notes.warn(
+            f"The last {np.ptp(gaps[-1]):.2f} s of {label} are left out. They follow a "
+            "boundary mark that MNE shortened to end with the data, so it is unknown "
+            "how much time EEGLAB cut out there."
+        )
+    return restored.set_annotations(marks, emit_warning=False, verbose="error")
+
+
+def uncut_onsets(onsets: Array, epochs: mne.BaseEpochs) -> Array:
+    """Add to each epoch's onset, in seconds, the time cut from its Raw before it."""
+    if not (marks := epochs.annotations):
+        return onsets
+    is_cut = _is_boundary(marks) & (marks.duration * epochs.info["sfreq"] > 1.25)
+    lost = np.r_[0, np.cumsum(marks.duration[is_cut])]
+    return onsets + lost[np.searchsorted(marks.onset[is_cut], onsets, "right")]
+
+
+def check_joins(insts: Sequence[Inst], labels: Sequence[str], notes: Notes) -> None:
+    """Warn of a cut of unknown length that the other recordings do not share."""
+    if any(kind_of(inst) != "Raw" for inst in insts):
+        return
+    joins = [Cuts.of(raw).joins / raw.info["sfreq"] for raw in insts]
+    slack = 1.5 / min(raw.info["sfreq"] for raw in insts)
+    for own, label in zip(joins, labels, strict=True):
+        for time in own:
+            if not all(np.any(np.abs(other - time) < slack) for other in joins):
+                notes.warn(
+                    f"EEGLAB joined {label} at {time:.2f} s, with a boundary mark that "
+                    "has no duration and that is not in every recording. If time was "
+                    "cut out there, all later data are out of step. Set the mark's "
+                    "duration, or crop there and use align_recordings on each part."
+                )
+                break
+
+
+def _is_boundary(marks: mne.Annotations) -> Array:
+    return np.array([text.lower() == "boundary" for text in marks.description], bool)
