@@ -15,6 +15,7 @@ from .._messages import Notes, listing
 from .._typing import Array, Picks
 from .band import BandPass, upper_transition
 from .channels import common_channels, find_channels, pick_channels
+from .cuts import uncut
 from .files import kind_of, load, name_recording
 from .headers import known_lowpass, note_compensation
 from .run import Run, Stretch, check_alike, count_samples
@@ -99,6 +100,8 @@ class Recording:
         if len(sources) > 1:
             labels = [f"run {k + 1} of {self.label}" for k in range(len(sources))]
         insts = [load(*pair, self.notes) for pair in zip(sources, labels, strict=True)]
+        for k, inst in enumerate(insts):
+            insts[k], labels[k] = uncut(inst, labels[k], self.notes)
         picked = []
         for inst, label in zip(insts, labels, strict=True):
             picked.append(pick_channels(inst.info, selection.picks, label))

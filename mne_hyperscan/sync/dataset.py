@@ -8,6 +8,7 @@ import numpy as np
 from .._messages import Notes, listing, progress
 from .._typing import Array, Insts
 from ..recordings.channels import common_channels, find_channels
+from ..recordings.cuts import check_joins
 from ..recordings.files import list_entries
 from ..recordings.onsets import Overlaps, find_overlaps
 from ..recordings.recording import Recording
@@ -81,6 +82,7 @@ class Dataset:
         self._overlaps: Overlaps = {}
         for index, runs in enumerate(paired_runs(recordings)):
             self._add_run(index, runs)
+            check_joins([r.inst for r in runs], [r.label for r in runs], notes)
         if not self.segments:
             raise ValueError(
                 "BAD annotations and dropouts leave no time that is good in all of "
