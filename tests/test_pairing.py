@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from helpers import as_raw, coupled, cut, eeg_info
 from numpy.testing import assert_array_equal
+from scipy.io import savemat
 
 import mne_hyperscan as hs
 
@@ -205,3 +206,111 @@ def test_band_power_keeps_the_pairing_and_the_times():
     assert power[0].tmin == pytest.approx(-0.2)
     whole = hs.band_power(paired[0], 20, 40).get_data()[..., 5:15]
     np.testing.assert_allclose(power[0].get_data()[..., 0], whole.mean(axis=2))
+
+
+def joined(onsets, dropped, start=0, missed=()):
+    """Concatenate three runs, whose first samples number the trials of them all."""
+    runs = []
+    for run in range(3):
+        numbers = 11 * run + np.arange(11)
+        seen = ~np.isin(numbers, missed)
+        epochs = trials(onsets[seen] + start * (run + 1), numbers[seen])
+        runs.append(epochs.drop(np.isin(numbers[seen], dropped)))
+    return mne.concatenate_epochs(runs)
+
+
+@pytest.mark.parametrize("onsets", [REGULAR, UNEVEN])
+@pytest.mark.parametrize("start", [0, 137])
+@pytest.mark.parametrize("dropped", [[10], [10, 11], [9, 10, 21], [4]])
+def test_concatenated_runs_pair_by_selection(onsets, start, dropped):
+    insts = [joined(onsets, dropped), joined(onsets, [15], start)]
+    assert paired_numbers(insts) == sorted(set(range(33)) - {15, *dropped})
+
+
+def test_concatenated_runs_of_different_lengths_are_refused():
+    insts = [joined(REGULAR, [], missed=[10]), joined(REGULAR, [])]
+    refuses(insts, "concatenate_epochs")
+    with pytest.warns(RuntimeWarning, match="moved the later onsets"):
+        hs.pair_epochs(insts, "onset")
+    within = [joined(REGULAR, [], missed=[4]), joined(REGULAR, [])]
+    assert len(paired_numbers(within)) == 32
+
+
+def eeglab_epochs(path, kept, names=("go",) * 11, has_urevents=False):
+    """Write and read the kept trials as EEGLAB stores them, numbered in channel 0."""
+    data = np.random.default_rng(sum(kept)).standard_normal((8, 100, len(kept)))
+    data[0, 0] = np.multiply(kept, 1e6)
+    count, kinds = np.arange(len(kept)) + 1.0, np.array(names, object)
+    events = {"type": kinds[kept], "latency": 100 * count - 79, "epoch": count}
+    tables = {
+        "event": events | ({"urevent": np.add(kept, 1.0)} if has_urevents else {}),
+        "epoch": {"event": count, "eventtype": kinds[kept]},
+        "chanlocs": {"labels": np.array(eeg_info().ch_names, object)},
+    }
+    if has_urevents:
+        tables["urevent"] = {"type": kinds, "latency": UNEVEN + 1.0}
+    content = {"data": data, "nbchan": 8, "pnts": 100, "trials": len(kept)}
+    content |= {"srate": 100.0, "xmin": -0.2, "xmax": 0.79}
+    for key, table in tables.items():
+        content[key] = np.rec.fromarrays(list(table.values()), names=list(table))
+    savemat(path, content, appendmat=False)
+    return mne.read_epochs_eeglab(path, verbose="error")
+
+
+@pytest.mark.parametrize("via_fif", [False, True])
+def test_positions_in_an_eeglab_file_are_not_onsets(tmp_path, via_fif):
+    def person(name, rejected):
+        epochs = eeglab_epochs(tmp_path / f"{name}.set", np.delete(range(11), rejected))
+        if via_fif:
+            epochs.save(tmp_path / f"{name}-epo.fif")
+        return tmp_path / f"{name}-epo.fif" if via_fif else epochs
+
+    whole, first, second = person("whole", []), person("a", [2]), person("b", [7])
+    refuses([first, whole], "positions in a file")
+    with pytest.raises(ValueError, match="not onsets"):
+        hs.pair_epochs([first, whole], "onset")
+    with pytest.warns(RuntimeWarning, match="different trials were rejected"):
+        hs.cca([first, second])
+    assert hs.cca(hs.pair_epochs([whole, whole], "position")).n_epochs == 11
+
+
+def test_eeglab_list_of_original_events_settles_the_pairing(tmp_path):
+    names = ["face", "house", "house"] * 3 + ["face"] * 2
+    insts = [
+        eeglab_epochs(tmp_path / f"{k}.set", np.delete(range(11), k), names, True)
+        for k in (0, 7)
+    ]
+    assert insts[0].event_id != insts[1].event_id
+    expected = [1, 2, 3, 4, 5, 6, 8, 9, 10]
+    assert paired_numbers(insts) == pytest.approx(expected)
+    assert paired_numbers([insts[0].drop(0), insts[1]]) == pytest.approx(expected[1:])
+
+
+def test_fixed_length_epochs_of_unequal_number_keep_their_onsets():
+    first, second = coupled()
+    insts = [mne.make_fixed_length_epochs(r) for r in (first, second.crop(0, 58))]
+    assert hs.cca(insts).n_epochs == 58
+
+
+def named(order, event_id):
+    names = np.array(["face", "house", "car"])[np.arange(11) % 3][order]
+    epochs = trials(REGULAR, order, [event_id[name] for name in names])
+    epochs.event_id = event_id
+    return epochs
+
+
+def test_conditions_are_compared_by_name():
+    ours, theirs = {"car": 1, "face": 2, "house": 3}, {"face": 1, "house": 2, "car": 3}
+    same, shuffled = np.arange(11), np.array([2, 1, 0, 4, 3, 5, 8, 6, 7, 10, 9])
+    first = named(same, ours)
+    assert paired_numbers([first, named(same, theirs)]) == list(same)
+    assert paired_numbers([first, named(shuffled, theirs)], "code") == list(same)
+    # The numbers come in one order here, but the conditions do not.
+    refuses([first, named(np.r_[1:11, 0][np.r_[:10, 1]], theirs)], "different orders")
+    by_number = [e[np.argsort(e.events[:, 2])] for e in (first, named(same, theirs))]
+    with pytest.warns(RuntimeWarning, match="different names in event_id"):
+        hs.cca(by_number)
+    translated = named(same, ours)
+    translated.event_id = {"Auto": 1, "Gesicht": 2, "Haus": 3}
+    with pytest.warns(RuntimeWarning, match="share no name.*paired by number"):
+        hs.pair_epochs([first, translated], "code")

@@ -31,6 +31,21 @@ def epoch_onsets(epochs: mne.BaseEpochs) -> Array | None:
     return samples / event_rate(epochs)
 
 
+def is_cut_from_raw(epochs: mne.BaseEpochs) -> bool:
+    """Tell whether the events are known to be the samples at which a Raw was cut."""
+    # Concatenating gives an EpochsArray, and drops the Raw's annotations.
+    return isinstance(epochs, mne.Epochs) or bool(epochs.annotations)
+
+
+def is_tiled(epochs: mne.BaseEpochs) -> bool:
+    """Tell whether the event samples count through epochs laid end to end."""
+    per_sample = event_rate(epochs) / epochs.info["sfreq"]
+    length, doubt = len(epochs.times) * per_sample, np.ceil(per_sample) - 1
+    lengths = np.arange(max(round(length - doubt), 1), round(length + doubt) + 1)
+    places = epochs.events[:, 0] // lengths[:, None]
+    return len(epochs) > 1 and bool(np.all(places == epochs.selection, axis=1).any())
+
+
 def find_overlaps(epochs: mne.BaseEpochs, channels: Array) -> Overlaps:
     """Find the pairs of epochs that share samples."""
     onsets = epoch_onsets(epochs)

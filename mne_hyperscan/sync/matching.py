@@ -2,66 +2,23 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 
-import mne
 import numpy as np
 
 from .._typing import Array
-from ..recordings.marks import PAIRING_MARK, without_mark
-from ..recordings.onsets import epoch_onsets, event_rate
+from .evidence import Trials, conditions, share_names
 
 AS_REORDERED = "position, as reordered"
+_NO_ONSETS = (
+    "the event samples are running numbers or positions in a file, as in EEGLAB's "
+    "epochs, and not onsets"
+)
 
 
 class AmbiguousPairingError(ValueError):
     """The events do not settle which epochs belong together."""
-
-
-@dataclass(frozen=True, eq=False)
-class Trials:
-    """The evidence that one Epochs gives about which trials it holds."""
-
-    onsets: Array | None
-    #: How finely the onsets are known, in seconds.
-    precision: float
-    selection: Array
-    codes: Array
-    n_events: int
-    #: The call of ``pair_epochs`` that made it, and each epoch's pair number.
-    pairing: tuple[str, Array] | None
-
-    @classmethod
-    def of(cls, epochs: mne.BaseEpochs) -> Trials:
-        """Gather the evidence."""
-        pairing = None
-        if mark := PAIRING_MARK.search(epochs.info["description"] or ""):
-            numbers = {kept: k for k, kept in enumerate(json.loads(mark[2]))}
-            if numbers.keys() >= set(epochs.selection.tolist()):
-                pairing = (mark[1], np.array([numbers[k] for k in epochs.selection]))
-        return cls(
-            onsets=epoch_onsets(epochs),
-            precision=1 / event_rate(epochs),
-            selection=np.asarray(epochs.selection),
-            codes=epochs.events[:, 2],
-            n_events=len(epochs.drop_log),
-            pairing=pairing,
-        )
-
-
-def mark_as_paired(epochs_list: Sequence[mne.BaseEpochs]) -> None:
-    """Record the pairing in each info, where it survives saving and dropping."""
-    content = [(e.selection.tolist(), e.events.tolist()) for e in epochs_list]
-    token = hashlib.sha256(repr(content).encode()).hexdigest()[:8]
-    for epochs in epochs_list:
-        order = json.dumps(epochs.selection.tolist(), separators=(",", ":"))
-        description = without_mark(epochs.info["description"]) or ""
-        mark = f"[paired by mne-hyperscan {token}: {order}]"
-        epochs.info["description"] = f"{description} {mark}".strip()
 
 
 def match_by(by: str, first: Trials, other: Trials) -> Array:
@@ -69,11 +26,12 @@ def match_by(by: str, first: Trials, other: Trials) -> Array:
     if by == "selection":
         return _look_up(first.selection.tolist(), other.selection.tolist())
     if by == "code":
-        return _look_up(_occurrences(first.codes), _occurrences(other.codes))
+        ours, theirs = conditions(first, other)
+        return _look_up(_occurrences(ours), _occurrences(theirs))
     if by == "position":
         return _look_up(range(len(first.codes)), range(len(other.codes)))
     if first.onsets is None or other.onsets is None:
-        raise AmbiguousPairingError("the events are running numbers, not onsets")
+        raise AmbiguousPairingError(_NO_ONSETS)
     spacing = np.diff(np.sort(first.onsets)).min(initial=np.inf)
     tolerance = min(_jitter(first, other), spacing / 4)
     return _match_times(first.onsets, other.onsets, tolerance)
@@ -127,6 +85,14 @@ def _weigh_evidence(first: Trials, other: Trials) -> tuple[str, Array]:
     if first.onsets is not None and other.onsets is not None:
         keeps_time = _keeps_time(first, other, by_selection)
         by_onset = match_by("onset", first, other)
+        is_same_list = selection_is_sound and first.n_events == other.n_events
+        if is_same_list and _slip_only_at_joins(first, other, by_selection, by_onset):
+            return "selection", by_selection
+        if not (is_same_list and keeps_time) and onsets_may_have_slipped(first, other):
+            raise AmbiguousPairingError(
+                "their runs end at different times, and mne.concatenate_epochs moves "
+                "each run by the last onset of the one before (pass runs as a list)"
+            )
         if np.any(by_onset >= 0) and np.array_equal(by_onset, by_selection):
             if selection_is_sound:
                 return "onset", by_onset
@@ -150,19 +116,63 @@ def _weigh_evidence(first: Trials, other: Trials) -> tuple[str, Array]:
     if first.n_events != other.n_events and not (
         keeps_time and _is_irregular(first, other, by_selection)
     ):
+        reason = "their onsets do not show which are missing"
         raise AmbiguousPairingError(
             f"they were cut from {first.n_events} and {other.n_events} events, and "
-            "their onsets do not show which are missing"
+            f"{_NO_ONSETS if first.onsets is None or other.onsets is None else reason}"
         )
     return "selection", by_selection
 
 
+def _slip_only_at_joins(
+    first: Trials, other: Trials, by_selection: Array, by_onset: Array
+) -> bool:
+    """Tell whether paired onsets keep step, except where runs were concatenated."""
+    ours, theirs = map(np.diff, _paired_onsets(first, other, by_selection))
+    slips = ~_in_step(first, other, ours, theirs)
+    at_join = (ours >= first.shortest_join) & (theirs >= other.shortest_join)
+    if not slips.any() or slips.mean() > 0.5 or np.any(slips & ~at_join):
+        return False
+    # On one clock, runs move apart only where an epoch was dropped from their end.
+    after_drop = np.diff(first.selection[by_selection >= 0]) > 1
+    if np.all(after_drop[slips]):
+        return True
+    # Otherwise each run had its own start, unless missed triggers explain as much.
+    is_rival = 2 * np.sum(by_onset >= 0) >= np.sum(by_selection >= 0)
+    return not is_rival and 2 * np.median(ours) < ours[slips].min()
+
+
+def onsets_may_have_slipped(first: Trials, other: Trials) -> bool:
+    """Tell whether concatenation may have put even trials onto the wrong ones."""
+    jitter, run_ends = _jitter(first, other), []
+    for trials in (first, other):
+        if trials.onsets is None or len(trials.onsets) < 3:
+            return False
+        gaps, n_steps = np.diff(trials.onsets), np.diff(trials.selection)
+        usual = np.median(gaps / n_steps)
+        is_usual = np.abs(gaps - usual * n_steps) <= 2 * jitter
+        if is_usual.mean() < 0.5:  # uneven onsets coincide only with the right ones
+            return False
+        is_join = ~is_usual & (gaps >= trials.shortest_join)
+        run_ends.append(trials.onsets[:-1][is_join])
+    match = match_by("onset", first, other)
+    assert first.onsets is not None
+    last = first.onsets[match >= 0].max(initial=-np.inf)
+    ours, theirs = (ends[ends < last] for ends in run_ends)
+    n_joins = min(len(ours), len(theirs))
+    if n_joins == 0 and len(ours) + len(theirs) and first.n_events == other.n_events:
+        # Only one has a pause. If it had missed triggers there, it would have fewer.
+        return not np.array_equal(match, match_by("selection", first, other))
+    return bool(np.any(np.abs(ours[:n_joins] - theirs[:n_joins]) > jitter))
+
+
 def _codes_agree(first: Trials, other: Trials, match: Array) -> bool:
-    """Tell whether paired codes are equal, or each recording's own names for them."""
-    ours, theirs = first.codes[match >= 0], other.codes[match[match >= 0]]
+    """Tell whether paired conditions are equal, or numbered by each in its own way."""
+    ours, theirs = conditions(first, other)
+    ours, theirs = ours[match >= 0], theirs[match[match >= 0]]
     if np.array_equal(ours, theirs):
         return True
-    if np.intersect1d(first.codes, other.codes).size:
+    if share_names(first, other) or np.intersect1d(first.codes, other.codes).size:
         return False
     n_combinations = len(set(zip(ours, theirs, strict=True)))
     return n_combinations == max(len(set(ours)), len(set(theirs)))
@@ -178,6 +188,11 @@ def _jitter(first: Trials, other: Trials) -> float:
     return max(0.01, 2.5 * max(first.precision, other.precision))
 
 
+def _in_step(first: Trials, other: Trials, ours: Array, theirs: Array) -> Array:
+    """Tell which intervals are equal, given that clocks drift."""
+    return np.abs(ours - theirs) <= _jitter(first, other) + 2e-3 * np.abs(ours)
+
+
 def _keeps_time(first: Trials, other: Trials, match: Array) -> bool | None:
     """Tell whether paired onsets are equally spaced in the two recordings.
 
@@ -186,13 +201,12 @@ def _keeps_time(first: Trials, other: Trials, match: Array) -> bool | None:
     ours, theirs = map(np.diff, _paired_onsets(first, other, match))
     if len(ours) == 0:
         return None
-    slack = _jitter(first, other) + 2e-3 * np.abs(ours)  # clocks drift
-    in_step = np.abs(ours - theirs) <= slack
+    in_step = _in_step(first, other, ours, theirs)
     if in_step.all():
         return True
     # After a missed trigger the intervals agree again, one trial later.
-    slipped = np.abs(ours[1:] - theirs[:-1]) <= slack[1:]
-    slipped |= np.abs(ours[:-1] - theirs[1:]) <= slack[:-1]
+    slipped = _in_step(first, other, ours[1:], theirs[:-1])
+    slipped |= _in_step(first, other, ours[:-1], theirs[1:])
     related = in_step | np.r_[slipped, False]
     return False if related.mean() > 0.5 else None
 
@@ -209,8 +223,8 @@ def _is_irregular(first: Trials, other: Trials, match: Array) -> bool:
     return len(spacing) > 2 and bool(np.ptp(spacing) > 4 * _jitter(first, other))
 
 
-def _occurrences(codes: Array) -> list[tuple[int, int]]:
-    seen: Counter[int] = Counter()
+def _occurrences(codes: Array) -> list[tuple[Hashable, int]]:
+    seen: Counter[Hashable] = Counter()
     numbered = []
     for code in codes.tolist():
         numbered.append((code, seen[code]))

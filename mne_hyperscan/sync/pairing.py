@@ -8,17 +8,17 @@ import mne
 import numpy as np
 
 from .._checks import check_option
-from .._messages import Notes
+from .._messages import Notes, listing
 from .._typing import Array, Insts, Verbose
 from ..recordings.files import load_each
+from .evidence import Trials, conditions, mark_as_paired, share_names
 from .matching import (
     AS_REORDERED,
     AmbiguousPairingError,
-    Trials,
     lost_different_trials,
-    mark_as_paired,
     match_automatically,
     match_by,
+    onsets_may_have_slipped,
 )
 
 _RULES = ("auto", "onset", "selection", "code", "position")
@@ -43,8 +43,10 @@ def pair_epochs(
             The same place in the list of events before any were dropped. For
             separate clocks that both saw every trigger.
         ``"code"``
-            The same event code and occurrence: the second epoch of code 7 goes with
-            the second of code 7. For people who saw the stimuli in different orders.
+            The same condition and occurrence: the second ``"face"`` epoch goes with
+            the second ``"face"``. For people who saw the stimuli in different orders.
+            Conditions are compared by their names in ``event_id`` or, if the
+            recordings share no name, by number.
         ``"position"``
             The same index. All must have the same number of epochs.
         ``"auto"``
@@ -99,18 +101,69 @@ def pair_indices(
         ) from None
     grounds = " and ".join(dict.fromkeys(grounds for grounds, _ in matches))
     notes.add(f"Using {len(indices)} shared epochs, paired by {grounds} ({counts}).")
-    codes = np.array([t.codes[kept] for t, kept in zip(trials, indices.T, strict=True)])
-    if grounds in ("code", AS_REORDERED) and any(
-        lost_different_trials(trials[0], other)
-        and np.any(trials[0].selection[indices[:, 0]] != other.selection[kept])
-        for other, kept in zip(trials, indices.T, strict=True)
-    ):
-        notes.warn(
-            f"The epochs ({counts}) seem to come from one list of events, with "
-            f"different ones dropped, so pairing them by {grounds} puts different "
-            "trials together. If they were recorded together, use pair_epochs(insts, "
-            "by='selection')."
-        )
-    if n_unlike := np.any(codes != codes[0], axis=0).sum():
+    is_unlike = np.zeros(len(indices), bool)
+    for k in range(1, len(trials)):
+        pairs = indices[:, [0, k]]
+        is_unlike |= _are_unlike(trials[0], trials[k], pairs)
+        if doubt := _doubt(trials[0], trials[k], pairs, matches[k][0], by == "auto"):
+            notes.warn(f"The epochs of {labels[0]} and {labels[k]} {doubt}")
+    if n_unlike := is_unlike.sum():
         notes.add(f"Event codes differ within {n_unlike} of the paired epochs.")
     return indices
+
+
+def _are_unlike(first: Trials, other: Trials, pairs: Array) -> Array:
+    ours, theirs = conditions(first, other)
+    return ours[pairs[:, 0]] != theirs[pairs[:, 1]]
+
+
+def _doubt(
+    first: Trials, other: Trials, pairs: Array, rule: str, is_automatic: bool
+) -> str | None:
+    """Say why a pairing may put different trials together, and what to do."""
+    is_moved = first.selection[pairs[:, 0]] != other.selection[pairs[:, 1]]
+    by_name = share_names(first, other)
+    if (
+        rule in ("code", AS_REORDERED)
+        and lost_different_trials(first, other)
+        and is_moved.any()
+    ):
+        return (
+            "seem to come from one list of events, with different ones dropped, so "
+            f"pairing them by {rule} puts different trials together. If they were "
+            "recorded together, use pair_epochs(insts, by='selection')."
+        )
+    if rule == AS_REORDERED and by_name and _are_unlike(first, other, pairs).any():
+        return (
+            "were reordered, and so are paired by position, but that joins conditions "
+            "with different names in event_id. Use pair_epochs(insts, by='code')."
+        )
+    if rule == "code" and first.has_names and other.has_names and not by_name:
+        return (
+            f"share no name in event_id ({listing(sorted(first.vocabulary))} against "
+            f"{listing(sorted(other.vocabulary))}), so they were paired by number. "
+            "Check that equal numbers are equal conditions, or give them one name."
+        )
+    if rule == "onset" and not is_automatic and onsets_may_have_slipped(first, other):
+        return (
+            "have runs that end at different times. If mne.concatenate_epochs joined "
+            "those, it moved the later onsets. Pair by='selection', or each run alone."
+        )
+    if is_automatic and rule in ("onset", "selection"):
+        names = conditions(first, other)[0][pairs[:, 0]]
+        is_blind = np.sum(names[1:] != names[:-1]) < len(names) / 4
+        if is_blind and (first.hides_rejections or other.hides_rejections):
+            return (
+                "can only be paired by position: EEGLAB's event samples are places in "
+                "the file, and their conditions vary too little to show a slip. That "
+                "is wrong if different trials were rejected in each. If none were, "
+                "confirm it with pair_epochs(insts, by='position')."
+            )
+        if first.n_events != other.n_events and (first.is_tiled or other.is_tiled):
+            return (
+                f"lie end to end, and number {first.n_events} and {other.n_events}. "
+                "The extra ones were taken to be the last, which is wrong if trials "
+                "were removed before the events were numbered. Confirm it with "
+                "pair_epochs(insts, by='onset')."
+            )
+    return None
