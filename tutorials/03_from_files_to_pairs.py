@@ -49,6 +49,15 @@ by_hand = [first.copy().crop(2, 119), late.copy().crop(0, 117)]
 aligned = hs.align_recordings([first, late], verbose=True)
 
 # %%
+# Look at the alignment before you trust it. Each dot is a trigger that both devices
+# saw. Above, the second clock gains steadily on the first. Below, the errors that are
+# left should scatter around zero, with no step or curve. ``aligned.add_to_report``
+# puts this figure and its numbers in an :class:`mne.Report`.
+
+aligned.plot()
+print(f"The second amplifier really sampled at {aligned.sfreqs[1]:.2f} Hz.")
+
+# %%
 # A drift of 50 ms over the recording is enough to lose the coupling.
 
 fig, axes = plt.subplots(1, 2, figsize=(10, 3), sharey=True, layout="constrained")

@@ -3,34 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
-from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
-from scipy.ndimage import map_coordinates
 
+from .. import viz
 from .._checks import check_memory, check_positive
 from .._docs import fill_doc
-from .._messages import logger, warn
+from .._messages import Notes
 from .._typing import Array, Insts, Verbose
-from ..recordings.files import load_each
-from ..recordings.output import restamped
-from ..recordings.spans import read_breaks
-from .triggers import (
-    Triggers,
-    best_matches,
-    comparable,
-    matches_across_jump,
-    read_triggers,
-)
+from ..recordings.cuts import Cuts, check_joins, with_gaps
+from ..recordings.files import list_entries, load_each, name_recording
+from ..viz.report import Section, html_list, html_table
+from .clocks import Clock, Comparison, Device, UnsettledError
+from .resampling import on_clock
+from .triggers import Triggers, read_annotations, read_lines
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class AlignedRecordings(list["mne.io.BaseRaw"]):
     """A list of aligned Raws, which also tells how their clocks differed.
 
-    Each attribute has one value per recording, relative to the first.
+    Each attribute but ``notes`` has one value per recording, relative to the first.
 
     Attributes
     ----------
@@ -38,26 +37,97 @@ class AlignedRecordings(list["mne.io.BaseRaw"]):
         The recording's own time, in seconds, at the moment the first one started.
         It is positive if the recording started earlier.
     drifts : ndarray, shape (n_recordings,)
-        How fast its clock ran, in parts per million.
+        How fast its clock ran, in parts per million. NaN if the triggers cannot
+        tell, as when there is only one.
+    sfreqs : ndarray, shape (n_recordings,)
+        The true rate at which it was sampled, in Hz by the first one's clock. NaN
+        where the drift is.
     residuals : ndarray, shape (n_recordings,)
         The worst error left at any trigger, in seconds.
     n_triggers : ndarray, shape (n_recordings,)
         How many triggers were matched.
+    trigger_times : list of ndarray, shape (n_triggers, 2)
+        The matched triggers, in seconds from the first recording's start and from
+        this one's, before aligning.
+    names : list of str
+        What each recording is called in the figure and the report.
+    notes : list of str
+        What was done, with any warnings.
     """
 
     offsets: Array
     drifts: Array
+    sfreqs: Array
     residuals: Array
     n_triggers: Array
+    trigger_times: list[Array]
+    names: list[str]
+    notes: list[str]
 
+    @fill_doc
+    def plot(self, *, axes: Any = None, show: bool = True) -> Figure:
+        """Draw how the clocks slid apart, and the error left at each trigger.
 
-class _Clock(NamedTuple):
-    """A recording's time as ``offset + rate * t``, with t the first one's time."""
+        Parameters
+        ----------
+        axes : array of Axes, shape (2,) | None
+            Axes to draw in; None makes a new figure.
+        %(show)s
 
-    offset: float
-    rate: float
-    residual: float
-    n_triggers: int
+        Returns
+        -------
+        %(fig)s
+        """
+        return viz.plot_alignment(
+            self.trigger_times,
+            self.offsets,
+            self.drifts,
+            names=self.names,
+            axes=axes,
+            show=show,
+        )
+
+    def add_to_report(
+        self,
+        report: mne.Report,
+        title: str | None = None,
+        *,
+        tags: Sequence[str] | str = ("hyperscan",),
+        replace: bool = False,
+    ) -> None:
+        """Add a section with each clock's numbers, the figure and any warnings.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report to add to.
+        title : str | None
+            The section's title. None is "Alignment".
+        tags : sequence of str | str
+            Tags to filter the report by.
+        replace : bool
+            Whether to replace an earlier section with this title.
+        """
+        columns = {
+            "Triggers": (self.n_triggers, "d"),
+            "Offset (s)": (self.offsets, ".4f"),
+            "Drift (ppm)": (self.drifts, ".1f"),
+            "True rate (Hz)": (self.sfreqs, ".4f"),
+            "Worst residual (ms)": (1e3 * self.residuals, ".1f"),
+        }
+        cells = [
+            ["unknown" if np.isnan(value) else format(value, form) for value in values]
+            for values, form in columns.values()
+        ]
+        rows = [("Recording", *columns), *zip(self.names, *cells, strict=True)]
+        section = Section(report, title or "Alignment", tags, replace)
+        section.add_html("Clocks", html_table(rows), html_list(self.notes))
+        section.add_figure(
+            "Triggers",
+            self.plot(show=False),
+            "Each dot is a shared trigger. After aligning, the dots should scatter "
+            "around zero by about one sample, with no step or curve.",
+        )
 
 
 @mne.verbose
@@ -74,17 +144,21 @@ def align_recordings(
     """Remove the offset and the clock drift between recordings, using shared triggers.
 
     Triggers are matched by code and spacing, so some may be missing from any
-    recording. A jump in the timestamps is refused, since no line fits it.
+    recording, and coded markers count for more than steady pulses. One trigger gives
+    the offset alone. A jump in the timestamps is refused, since no line fits it. Spans
+    that EEGLAB cut out are first put back as gaps.
 
     Parameters
     ----------
     raws : list of Raw | list of path-like
         The first is the reference. They are not changed.
     stim_channel : str | None
-        The channel that holds the triggers. None is MNE's default stim channel or,
-        where that has no events, the annotations.
+        The channel that holds the triggers; it may rest low or high. None is MNE's
+        default stim channel or, where that does not settle it, the annotations.
     times : list of array-like | None
-        Your own trigger times instead, in seconds from each recording's start.
+        Your own trigger times instead, in seconds on each recording's ``times``.
+        Lists of equal length that fit a line are taken one to one, however wrong a
+        header's sampling rate is.
     max_residual : float | None
         The largest error allowed at a trigger, in seconds. None is 20 ms, or two
         samples if that is more.
@@ -97,152 +171,137 @@ def align_recordings(
     -------
     aligned : AlignedRecordings
         A list of Raws, cropped to the time that they share and stamped with the first
-        one's clock, with the offsets and drifts as attributes.
+        one's clock, with the offsets, drifts and true rates as attributes.
     """
+    names = [name_recording(e, k, n)[0] for k, (n, e) in enumerate(list_entries(raws))]
     raws, labels = load_each(raws, "Raw", "align_recordings")
     if max_residual is not None:
         check_positive("max_residual", max_residual)
+    notes = Notes()
+    cuts = [Cuts.of(raw, at_start=False) for raw in raws]
     if times is None:
-        triggers = [read_triggers(raw, stim_channel) for raw in raws]
-    elif len(times) == len(raws):
-        triggers = [Triggers(np.sort(t), np.zeros(np.size(t), str)) for t in times]
+        clocks = _find_clocks(raws, labels, cuts, stim_channel, max_residual, notes)
     else:
-        raise ValueError(f"times must hold one array for each of {len(raws)} Raws.")
-    clocks = [_Clock(0.0, 1.0, 0.0, len(triggers[0]))]
-    for raw, own, label in zip(raws[1:], triggers[1:], labels[1:], strict=True):
-        period = 1 / min(raw.info["sfreq"], raws[0].info["sfreq"])
-        allowed = max_residual or max(0.02, 2 * period)
-        clocks.append(_fit_clock(triggers[0], own, allowed, labels[0], label))
+        devices = list(map(_device, raws, labels, cuts, _given(times, labels)))
+        clocks = [
+            _compare(devices[0], device, max_residual, notes).clock(are_given=True)
+            for device in devices[1:]
+        ]
+    rates = np.array([raw.info["sfreq"] for raw in raws])
+    raws = [
+        with_gaps(raw, own, label, notes) if own else raw
+        for raw, own, label in zip(raws, cuts, labels, strict=True)
+    ]
+    aligned = AlignedRecordings(_on_one_clock(raws, labels, clocks, resample))
+    for raw in aligned:  # the triggers have settled a cut before the first sample
+        marks = raw.annotations
+        marks.duration[[text.lower() == "boundary" for text in marks.description]] = 0
+    if not all(clock.has_rate for clock in clocks):  # or else a cut shows as a jump
+        check_joins(aligned, labels, notes)
 
-    pairs = list(zip(raws, clocks, strict=True))
-    start = max(-clock.offset / clock.rate for _, clock in pairs)
-    stop = min((raw.times[-1] - clock.offset) / clock.rate for raw, clock in pairs)
-    check_memory(
-        8 * sum(4 * raw.info["nchan"] * int(raw.n_times) for raw in raws[1:]),
-        "Resampling these recordings",
-        "Pick fewer channels, or resample them to a lower rate first.",
-    )
-    sfreq = raws[0].info["sfreq"]
-    first, last = int(np.ceil(start * sfreq - 1e-6)), int(stop * sfreq + 1e-6)
-    reference = raws[0].copy().crop(first / sfreq, last / sfreq)
-    aligned = AlignedRecordings([reference])
-    for raw, clock in pairs[1:]:
-        rate = sfreq if resample else raw.info["sfreq"]
-        aligned.append(_realign(raw, clock, reference, first / sfreq, rate))
-    same_rate = [raw for raw in aligned if raw.info["sfreq"] == sfreq]
-    end = min(raw.times[-1] for raw in same_rate)
-    for raw in same_rate:
-        raw.crop(0, end)
-    aligned.offsets, rates, aligned.residuals, counts = np.array(clocks).T
-    aligned.drifts, aligned.n_triggers = (rates - 1) * 1e6, counts.astype(int)
+    shared = np.unique(np.concatenate([clock.times[:, 0] for clock in clocks]))
+    clocks.insert(0, Clock(0.0, 1.0, np.column_stack([shared, shared])))
+    speeds = np.array([clock.rate if clock.has_rate else np.nan for clock in clocks])
+    aligned.offsets = np.array([clock.offset for clock in clocks])
+    aligned.drifts, aligned.sfreqs = (speeds - 1) * 1e6, speeds * rates
+    aligned.residuals = np.array([np.abs(clock.errors).max() for clock in clocks])
+    aligned.n_triggers = np.array([len(clock.times) for clock in clocks])
+    aligned.trigger_times = [clock.times for clock in clocks]
+    aligned.names, aligned.notes = names, list(notes)
     return aligned
 
 
-def _fit_clock(
-    first: Triggers, other: Triggers, allowed: float, first_label: str, label: str
-) -> _Clock:
-    counts = f"{len(first)} in {first_label}, {len(other)} in {label}"
-    first, other = comparable(first, other)
-    candidates = best_matches(first, other, 2 * allowed)
-    matches = candidates[0] if candidates else np.zeros((0, 2), int)
-    jump = matches_across_jump(first, other, matches, 2 * allowed)
-    if jump is not None:
-        matches = jump
-    elif len(matches) < max(2, min(len(first), len(other)) / 2):
+def _given(times: Sequence[ArrayLike], labels: Sequence[str]) -> list[Triggers]:
+    if not np.iterable(times) or len(times) != len(labels):
+        raise ValueError(f"times must hold one array for each of {len(labels)} Raws.")
+    arrays = [np.atleast_1d(np.asarray(own, float)) for own in times]
+    for own, label in zip(arrays, labels, strict=True):
+        if own.ndim > 1 or not np.isfinite(own).all() or np.ptp(np.r_[own, 0]) > 1e8:
+            raise ValueError(
+                f"The times of {label} must be a flat list of finite seconds from its "
+                "start. For an events array, use (events[:, 0] - raw.first_samp) / "
+                "raw.info['sfreq']."
+            )
+        if len(own) > 1 and np.ptp(own) == 0:
+            raise ValueError(f"The times of {label} are all equal. Give each once.")
+    return [Triggers.unnamed(own) for own in arrays]
+
+
+def _device(raw: mne.io.BaseRaw, label: str, cuts: Cuts, triggers: Triggers) -> Device:
+    """Describe a recording's triggers as they were before anything was cut out."""
+    if cuts.lost_from is not None:
+        triggers = triggers.keep(triggers.times * cuts.sfreq < cuts.lost_from)
+    end = cuts.moved(np.array((raw.n_times - 1) / cuts.sfreq))
+    blind = np.r_[[[-np.inf, 0], [end, np.inf]], cuts.gaps(raw.n_times)]
+    moved = replace(triggers, times=cuts.moved(triggers.times))
+    return Device(label, cuts.sfreq, moved, blind)
+
+
+def _compare(
+    first: Device, other: Device, max_residual: float | None, notes: Notes
+) -> Comparison:
+    allowed = max_residual or max(0.02, 2 / min(first.sfreq, other.sfreq))
+    return Comparison(first, other, allowed, notes)
+
+
+def _find_clocks(
+    raws: Sequence[mne.io.BaseRaw],
+    labels: Sequence[str],
+    cuts: Sequence[Cuts],
+    stim_channel: str | None,
+    max_residual: float | None,
+    notes: Notes,
+) -> list[Clock]:
+    """Fit each later recording's clock to the triggers that it holds."""
+    usual, fuller = [], []
+    for raw, label, own in zip(raws, labels, cuts, strict=True):
+        lines = read_lines(raw, stim_channel, label)
+        # A pulse that seems to start at a cut started somewhere within it.
+        lines = lines.keep(~np.isin(np.round(lines.times * own.sfreq), own.positions))
+        both = lines if stim_channel else lines + read_annotations(raw)
+        usual.append(_device(raw, label, own, lines or both))
+        fuller.append(_device(raw, label, own, both))
+    clocks = []
+    for k in range(1, len(raws)):
+        try:
+            clocks.append(_compare(usual[0], usual[k], max_residual, notes).clock())
+        except UnsettledError:  # the markers may be annotations, beside a pulse line
+            if all(len(fuller[n].triggers) == len(usual[n].triggers) for n in (0, k)):
+                raise
+            clocks.append(_compare(fuller[0], fuller[k], max_residual, notes).clock())
+    return clocks
+
+
+def _on_one_clock(
+    raws: Sequence[mne.io.BaseRaw],
+    labels: Sequence[str],
+    clocks: Sequence[Clock],
+    resample: bool,
+) -> list[mne.io.BaseRaw]:
+    """Crop the first Raw to the time that all share, and resample the others to it."""
+    sfreq, others = raws[0].info["sfreq"], list(zip(raws[1:], clocks, strict=True))
+    starts = [0, *(-clock.offset / clock.rate for clock in clocks)]
+    stops = [raws[0].times[-1], *((r.times[-1] - c.offset) / c.rate for r, c in others)]
+    first = int(np.ceil(max(starts) * sfreq - 1e-6))
+    last = int(np.floor(min(stops) * sfreq + 1e-6))
+    if last <= first:
         raise ValueError(
-            f"Only {len(matches)} triggers match in code and spacing ({counts}). "
-            "Alignment needs at least two, and half of them. Name the stim_channel, or "
-            "give the shared triggers as times."
+            f"By their triggers, {labels[stops.index(min(stops))]} ends before "
+            f"{labels[starts.index(max(starts))]} starts. Check that they are from one "
+            "session, and that times are seconds from each recording's start."
         )
-    elif len(candidates) > 1:
-        raise ValueError(
-            f"The triggers ({counts}) are evenly spaced, and fit equally well at "
-            f"{len(candidates)} offsets. Give just the shared ones as times."
-        )
-    ours, theirs = first.times[matches[:, 0]], other.times[matches[:, 1]]
-    line = Polynomial.fit(ours, theirs, 1)
-    errors = np.abs(theirs - line(ours))
-    if jump is not None or errors.max() > allowed:
-        steps = np.diff(theirs - ours)
-        k = np.argmax(np.abs(steps))
-        raise ValueError(
-            f"No steady clock fits the triggers of {label}: the worst residual is "
-            f"{errors.max():.3f} s, at {ours[errors.argmax()]:.1f} s in {first_label}. "
-            f"The timestamps jump by {steps[k]:+.3f} s between {ours[k]:.1f} and "
-            f"{ours[k + 1]:.1f} s. Crop the recordings there and align each part or, "
-            "if this is only jitter, raise max_residual."
-        )
-    offset, rate = line(0), line.deriv()(0)
-    logger.info(
-        f"Aligning {label} by {len(matches)} triggers ({counts}): offset {offset:.4f} "
-        f"s, drift {(rate - 1) * 1e6:.1f} ppm, worst residual {errors.max():.4f} s."
+    rates = [sfreq if resample else raw.info["sfreq"] for raw, _ in others]
+    n_values = max(raw.info["nchan"] * int(raw.n_times) for raw, _ in others) + sum(
+        raw.info["nchan"] * (last - first) * rate / sfreq
+        for raw, rate in zip(raws[1:], rates, strict=True)
     )
-    if np.ptp(ours) < 30:
-        warn(
-            f"The shared triggers of {label} span only {np.ptp(ours):.1f} s, so its "
-            "drift is poorly known. Use triggers from both ends of the recording."
-        )
-    return _Clock(offset, rate, errors.max(), len(matches))
-
-
-def _realign(
-    raw: mne.io.BaseRaw,
-    clock: _Clock,
-    reference: mne.io.BaseRaw,
-    start: float,
-    sfreq: float,
-) -> mne.io.BaseRaw:
-    """Resample a recording to the span of the reference, which begins at ``start``."""
-    duration = reference.times[-1]
-    times = np.linspace(0, duration, 20)
-    own_times = clock.offset + clock.rate * (start + times)
-
-    def realigned(recording: mne.io.BaseRaw) -> mne.io.BaseRaw:
-        # realign_raw crops both its inputs, so it gets a stand-in for the reference.
-        stand_in = _one_channel(np.zeros(round(duration * sfreq) + 1), sfreq)
-        mne.preprocessing.realign_raw(stand_in, recording, times, own_times)
-        return recording
-
-    # Resampling would spread an artefact, or a NaN, far beyond its annotation.
-    signals = np.flatnonzero(np.array(raw.get_channel_types()) != "stim")
-    good_channels = set(raw.ch_names) - set(raw.info["bads"])
-    is_bad = np.zeros(raw.n_times, bool)
-    for first, last in read_breaks(raw, good_channels, True).bad:
-        is_bad[max(first, 0) : last] = True
-    with mne.use_log_level("warning"):
-        original = raw.copy().load_data()
-        result = realigned(
-            original.copy().apply_function(_bridge, signals, is_bad=is_bad)
-        )
-        reached = realigned(_one_channel(raw.times, raw.info["sfreq"])).get_data()[0]
-        # Cropping and resampling round to whole samples. The recording's own clock,
-        # sent the same way, shows what error that leaves, and a spline removes it.
-        inner = slice(len(reached) // 10, -len(reached) // 10)
-        sample_at = Polynomial.fit(reached[inner], np.arange(len(reached))[inner], 1)
-        wanted = clock.offset + clock.rate * (start + result.times)
-        samples = sample_at(wanted)
-        result.apply_function(
-            lambda x: map_coordinates(x, [samples], order=5, mode="nearest"), signals
-        )
-    # The bad data go back unsmoothed, wherever the moved annotations cover them.
-    nearest = np.round(wanted * raw.info["sfreq"]).astype(int).clip(0, raw.n_times - 1)
-    for first, last in read_breaks(result, good_channels, True).bad:
-        span = slice(max(first, 0), min(last, result.n_times))
-        if span.stop > span.start:
-            own = nearest[span]
-            bad = original.get_data(signals, own[0], own[-1] + 1)
-            result[signals, span] = bad[:, own - own[0]]
-    return restamped(result, reference)
-
-
-def _bridge(signal: Array, is_bad: Array) -> Array:
-    """Replace the bad samples by straight lines."""
-    if is_bad.any() and not is_bad.all():
-        signal[is_bad] = np.interp(
-            np.flatnonzero(is_bad), np.flatnonzero(~is_bad), signal[~is_bad]
-        )
-    return signal
-
-
-def _one_channel(values: Array, sfreq: float) -> mne.io.BaseRaw:
-    return mne.io.RawArray(values[None].copy(), mne.create_info(1, sfreq))
+    check_memory(
+        8 * n_values,
+        "Resampling these recordings",
+        "Pick fewer channels, or resample them to a lower rate first.",
+    )
+    reference = raws[0].copy().crop(first / sfreq, last / sfreq)
+    return [reference] + [
+        on_clock(raw, clock, reference, first / sfreq, rate)
+        for (raw, clock), rate in zip(others, rates, strict=True)
+    ]

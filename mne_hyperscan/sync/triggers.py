@@ -1,117 +1,129 @@
-"""Read triggers, and match them between two clocks."""
+"""Read a recording's triggers, from its stim channel or its annotations."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
+from itertools import product
 
 import mne
 import numpy as np
 
+from .._messages import listing
+from .._names import find_channels
 from .._typing import Array
 
-_MOST_DRIFT = 3e-3  # seconds per second
-_FIRST_FEW = 5  # one of a recording's first triggers must be shared
+_NO_EVENT = ("bad", "edge", "boundary", "new segment")
 
 
 @dataclass(frozen=True, eq=False)
 class Triggers:
-    """Times in seconds from the recording's start, and what each is called."""
+    """Rising times in seconds from the recording's start, and what each is called."""
 
     times: Array
+    #: Two spellings of each code, shape (n_triggers, 2): devices differ in theirs.
     labels: Array
+
+    @classmethod
+    def unnamed(cls, times: Array) -> Triggers:
+        """Give triggers that all have one code."""
+        return cls(np.sort(times), np.zeros((len(times), 2), str))
 
     def __len__(self) -> int:
         return len(self.times)
 
+    def __add__(self, other: Triggers) -> Triggers:
+        times = np.r_[self.times, other.times]
+        both = Triggers(times, np.vstack([self.labels, other.labels]))
+        # A trigger on two lines, or on a line and in an annotation, counts once.
+        keys = np.rec.fromarrays([times.round(6), both.labels[:, 0]])
+        return both.keep(np.unique(keys, return_index=True)[1])
+
     def keep(self, kept: Array) -> Triggers:
         """Give a subset."""
-        return Triggers(self.times[kept], self.labels[kept])
+        return replace(self, times=self.times[kept], labels=self.labels[kept])
 
 
-def read_triggers(raw: mne.io.BaseRaw, stim_channel: str | None) -> Triggers:
-    """Read the stim channel's events or, if it has none, the annotations."""
-    if stim_channel or "stim" in raw.get_channel_types():
-        events = mne.find_events(raw, stim_channel, shortest_event=1, verbose="error")
-        if len(events) or stim_channel:
-            times = (events[:, 0] - raw.first_samp) / raw.info["sfreq"]
-            return Triggers(times, events[:, 2].astype(str))
-    labels = np.array(raw.annotations.description.tolist(), dtype=str)
-    ignored = ("bad", "edge", "boundary", "new segment")
-    is_event = np.array([not x.lower().startswith(ignored) for x in labels], dtype=bool)
+def read_lines(raw: mne.io.BaseRaw, stim_channel: str | None, label: str) -> Triggers:
+    """Read the moments at which the trigger lines leave their resting level."""
+    triggers = Triggers.unnamed(np.zeros(0))
+    for name in _line_names(raw, stim_channel, label):
+        line = raw.get_data([raw.ch_names.index(name)], verbose="error")[0]
+        samples, codes = find_pulses(line)
+        labels = codes.astype(str)
+        triggers += Triggers(samples / raw.info["sfreq"], labels)
+    return triggers
+
+
+def read_annotations(raw: mne.io.BaseRaw) -> Triggers:
+    """Read the annotations that mark events; ``Stimulus/S 10`` is also code 10."""
+    texts = raw.annotations.description.tolist()
+    numbers = [re.sub(r"^.*?0*(\d+)$", r"\1", text) for text in texts]
+    labels = np.array([texts, numbers], dtype=str).T
+    is_event = np.array([not x.lower().startswith(_NO_EVENT) for x in texts], bool)
     return Triggers(raw.annotations.onset - raw.first_time, labels).keep(is_event)
 
 
-def comparable(first: Triggers, other: Triggers) -> tuple[Triggers, Triggers]:
-    """Keep the labels that both use; if there are none, go by time alone."""
-    shared = np.intersect1d(first.labels, other.labels)
-    ours, theirs = (
-        each.keep(np.isin(each.labels, shared))
-        if len(shared)
-        else Triggers(each.times, np.zeros(len(each), str))
-        for each in (first, other)
-    )
-    return ours, theirs
+def find_pulses(line: Array) -> tuple[Array, Array]:
+    """Give the first sample of each pulse on a line, and its code, shape (n, 2).
+
+    The code is given as the bits that left their resting state, and as it stands.
+    """
+    levels = _as_levels(line)
+    starts = np.r_[0, np.flatnonzero(np.diff(levels)) + 1]
+    values = levels[starts]
+    rest = _resting_level(values, np.diff(starts, append=len(levels)))
+    changed = np.abs(values ^ rest)
+    is_onset = np.r_[False, np.diff(changed) > 0]
+    return starts[is_onset], np.column_stack([changed, values])[is_onset]
 
 
-def best_matches(first: Triggers, other: Triggers, jitter: float) -> list[Array]:
-    """Find the ways of matching most triggers; each has shape (n_matched, 2)."""
-    is_same = first.labels[:, None] == other.labels
-    is_same[_FIRST_FEW:, _FIRST_FEW:] = False
-    anchors = np.argwhere(is_same)
-    most_possible = np.min([len(first), len(other)] - anchors, axis=1)
-    best: list[Array] = []
-    for k in np.argsort(-most_possible, kind="stable"):
-        if best and most_possible[k] < len(best[0]):
-            break
-        i, j = anchors[k].tolist()
-        matches = _follow(first, other, i, j, jitter, len(best[0]) if best else 0)
-        if not best or len(matches) > len(best[0]):
-            best = [matches]
-        elif len(matches) == len(best[0]):
-            best.append(matches)
-    return best
+def _as_levels(line: Array) -> Array:
+    is_known = np.isfinite(line)
+    if not is_known.any():
+        return np.zeros(len(line), np.int64)
+    line = np.where(is_known, line, np.median(line[is_known]))
+    whole = np.round(line)
+    if np.any(whole != line) and (np.ptp(line) < 1 or len(np.unique(line)) > 256):
+        whole = line > (line.min() + line.max()) / 2  # a voltage, with its noise
+    return whole.astype(np.int64)
 
 
-def _follow(
-    first: Triggers, other: Triggers, i: int, j: int, jitter: float, to_equal: int
-) -> Array:
-    """Walk on from one matched trigger, letting the offset drift."""
-    matches = [(i, j)]
-    ours, theirs = first.times.tolist(), other.times.tolist()
-    i, j = i + 1, j + 1
-    while (n_left := min(len(ours) - i, len(theirs) - j)) > 0:
-        if len(matches) + n_left < to_equal:
-            break
-        elapsed = ours[i] - ours[matches[-1][0]]
-        late = theirs[j] - theirs[matches[-1][1]] - elapsed
-        if abs(late) <= jitter + _MOST_DRIFT * elapsed and (
-            first.labels[i] == other.labels[j]
-        ):
-            matches.append((i, j))
-            i, j = i + 1, j + 1
-        elif late > 0:
-            i += 1
-        else:
-            j += 1
-    return np.array(matches)
+def _resting_level(values: Array, lengths: Array) -> int:
+    """Tell where a line rests, from the levels that it takes and their lengths."""
+    if len(values) <= 2 or values[0] == values[-1] == 0:
+        return int(values[0])
+    levels, which = np.unique(values, return_inverse=True)
+    shares = np.bincount(which, lengths) / lengths.sum()
+    usual = int(levels[shares.argmax()])
+    return usual if shares.max() > 2 / 3 or values[0] == values[-1] == usual else 0
 
 
-def matches_across_jump(
-    first: Triggers, other: Triggers, matches: Array, jitter: float
-) -> Array | None:
-    """Match triggers on both sides of a jump, if one explains the leftovers."""
-    if len(first) == len(other) > len(matches) and np.all(first.labels == other.labels):
-        steps = np.abs(np.diff(other.times - first.times))
-        if np.sum(steps > jitter + _MOST_DRIFT * np.diff(first.times)) == 1:
-            return np.column_stack([np.arange(len(first))] * 2)
-    left = [
-        np.setdiff1d(np.arange(len(each)), taken)
-        for each, taken in zip((first, other), matches.T, strict=True)
-    ]
-    second = best_matches(first.keep(left[0]), other.keep(left[1]), jitter)
-    if not second or len(second[0]) < 2:
-        return None
-    extra = np.column_stack([left[0][second[0][:, 0]], left[1][second[0][:, 1]]])
-    # Scattered misses can line up by chance; the far side of a jump is consecutive.
-    is_run = np.all(np.diff(extra, axis=0) == 1, axis=1)
-    return np.vstack([matches, extra]) if is_run.mean() >= 0.5 else None
+def _line_names(raw: mne.io.BaseRaw, stim_channel: str | None, label: str) -> list[str]:
+    if not stim_channel:
+        usual = [mne.get_config("MNE_STIM_CHANNEL", ""), "STI101", "STI 014"]
+        found = [name for name in find_channels(usual, raw.ch_names) if name]
+        types = zip(raw.ch_names, raw.get_channel_types(), strict=True)
+        return found[:1] or [name for name, kind in types if kind == "stim"]
+    wanted = [stim_channel] if isinstance(stim_channel, str) else list(stim_channel)
+    names = find_channels(wanted, raw.ch_names)
+    if None in names:
+        raise ValueError(
+            f"stim_channel={stim_channel!r} is not a channel of {label}, which has "
+            f"{listing(raw.ch_names[::-1])}. Give the trigger channel one name in "
+            "every recording, or give the triggers as times."
+        )
+    return [str(name) for name in names]
+
+
+def shared_codes(first: Triggers, other: Triggers) -> tuple[Array, Array]:
+    """Give each trigger a number for its code, or -1 if the other lacks that code."""
+    choices = []
+    for ours, theirs in product(first.labels.T, other.labels.T):
+        shared = np.intersect1d(ours, theirs)
+        a, b = (
+            np.where(np.isin(own, shared), np.searchsorted(shared, own), -1)
+            for own in (ours, theirs)
+        )
+        choices.append((a, b))
+    return max(choices, key=lambda codes: min(np.sum(own >= 0) for own in codes))
