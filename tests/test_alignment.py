@@ -160,6 +160,13 @@ def test_a_line_may_rest_high(rest, code):
     assert hs.align_recordings(raws).offsets[1] == pytest.approx(-2)
 
 
+def test_wide_pulses_on_an_inverted_line():
+    times = np.cumsum(np.random.default_rng(0).uniform(0.8, 1.4, 130)).round(2)
+    raws = [wired(times, width=48), wired(times, 0, 2, rest=1, width=48)]
+    raws[1][1, :5] = raws[1][1, -5:] = 0  # it starts and ends within a pulse
+    assert hs.align_recordings(raws).offsets[1] == pytest.approx(-2)
+
+
 def test_a_noisy_voltage_is_a_trigger_line():
     raws = [wired(UNEVEN.round(2), 0, start, rest=3.3, width=20) for start in (0, 2)]
     for raw in raws:

@@ -236,6 +236,13 @@ def test_concatenated_runs_of_different_lengths_are_refused():
     assert len(paired_numbers(within)) == 32
 
 
+def test_chance_coincidences_in_a_moved_run_are_refused():
+    # Without trial 21, the third run starts one interval early; one pair then meets.
+    onsets = np.cumsum([100, 157, 231, 119, 283, 140, 262, 171, 205, 300, 157])
+    insts = [joined(onsets, [], missed=[21]), joined(onsets, [])]
+    refuses(insts, "concatenate_epochs")
+
+
 def eeglab_epochs(path, kept, names=("go",) * 11, has_urevents=False):
     """Write and read the kept trials as EEGLAB stores them, numbered in channel 0."""
     data = np.random.default_rng(sum(kept)).standard_normal((8, 100, len(kept)))

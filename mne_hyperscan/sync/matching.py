@@ -143,27 +143,39 @@ def _slip_only_at_joins(
 
 
 def onsets_may_have_slipped(first: Trials, other: Trials) -> bool:
-    """Tell whether concatenation may have put even trials onto the wrong ones."""
-    jitter, run_ends = _jitter(first, other), []
-    for trials in (first, other):
-        if trials.onsets is None or len(trials.onsets) < 3:
-            return False
-        gaps, n_steps = np.diff(trials.onsets), np.diff(trials.selection)
-        usual = np.median(gaps / n_steps)
-        is_usual = np.abs(gaps - usual * n_steps) <= 2 * jitter
-        if is_usual.mean() < 0.5:  # uneven onsets coincide only with the right ones
-            return False
-        is_join = ~is_usual & (gaps >= trials.shortest_join)
-        run_ends.append(trials.onsets[:-1][is_join])
-    match = match_by("onset", first, other)
-    assert first.onsets is not None
+    """Tell whether concatenation may have put onsets onto those of other trials."""
+    if first.onsets is None or other.onsets is None:
+        return False
+    jitter, match = _jitter(first, other), match_by("onset", first, other)
     last = first.onsets[match >= 0].max(initial=-np.inf)
-    ours, theirs = (ends[ends < last] for ends in run_ends)
-    n_joins = min(len(ours), len(theirs))
+    ours, theirs = (_run_ends(trials, jitter) for trials in (first, other))
+    is_even = all(_on_beat(t, jitter).mean() >= 0.5 for t in (first, other))
+    n_joins = min(np.sum(ours < last), np.sum(theirs < last))
+    moved = np.flatnonzero(np.abs(ours[:n_joins] - theirs[:n_joins]) > jitter)
+    if not is_even:  # then a run that has moved keeps only chance coincidences
+        runs = np.searchsorted(ours, first.onsets)
+        later = [match[runs == k + 1] >= 0 for k in moved]
+        return any(0 < is_matched.mean() < 1 / 3 for is_matched in later)
     if n_joins == 0 and len(ours) + len(theirs) and first.n_events == other.n_events:
         # Only one has a pause. If it had missed triggers there, it would have fewer.
         return not np.array_equal(match, match_by("selection", first, other))
-    return bool(np.any(np.abs(ours[:n_joins] - theirs[:n_joins]) > jitter))
+    return len(moved) > 0
+
+
+def _on_beat(trials: Trials, jitter: float) -> Array:
+    """Tell which intervals are the usual one, times the trials that they span."""
+    assert trials.onsets is not None
+    gaps, n_steps = np.diff(trials.onsets), np.diff(trials.selection)
+    if len(gaps) < 2:
+        return np.zeros(1, bool)
+    return np.abs(gaps - np.median(gaps / n_steps) * n_steps) <= 2 * jitter
+
+
+def _run_ends(trials: Trials, jitter: float) -> Array:
+    """Give the onsets after which another run may have been joined on."""
+    assert trials.onsets is not None
+    is_long = np.diff(trials.onsets) >= trials.shortest_join
+    return trials.onsets[:-1][is_long & ~_on_beat(trials, jitter)]
 
 
 def _codes_agree(first: Trials, other: Trials, match: Array) -> bool:

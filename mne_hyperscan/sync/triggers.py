@@ -91,9 +91,13 @@ def _as_levels(line: Array) -> Array:
 
 def _resting_level(values: Array, lengths: Array) -> int:
     """Tell where a line rests, from the levels that it takes and their lengths."""
+    levels, which = np.unique(values, return_inverse=True)
+    if len(levels) == 2 and len(values) > 6:  # pulses are shorter than their pauses
+        widths = [np.median(lengths[1:-1][which[1:-1] == k]) for k in (0, 1)]
+        if max(widths) > 1.1 * min(widths) + 1:
+            return int(levels[np.argmax(widths)])
     if len(values) <= 2 or values[0] == values[-1] == 0:
         return int(values[0])
-    levels, which = np.unique(values, return_inverse=True)
     shares = np.bincount(which, lengths) / lengths.sum()
     usual = int(levels[shares.argmax()])
     return usual if shares.max() > 2 / 3 or values[0] == values[-1] == usual else 0
