@@ -155,7 +155,7 @@ def onsets_may_have_slipped(first: Trials, other: Trials) -> bool:
     if not is_even:  # then a run that has moved keeps only chance coincidences
         runs = np.searchsorted(ours, first.onsets)
         later = [match[runs == k + 1] >= 0 for k in moved]
-        return any(0 < is_matched.mean() < 1 / 3 for is_matched in later)
+        return any(0 < is_matched.mean() < 0.55 for is_matched in later)
     if n_joins == 0 and len(ours) + len(theirs) and first.n_events == other.n_events:
         # Only one has a pause. If it had missed triggers there, it would have fewer.
         return not np.array_equal(match, match_by("selection", first, other))
