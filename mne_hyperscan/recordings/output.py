@@ -110,18 +110,8 @@ def like(
     return raw.set_annotations(annotations, emit_warning=False)
 
 
-def restamped(raw: mne.io.BaseRaw, reference: mne.io.BaseRaw) -> mne.io.BaseRaw:
-    """Give a Raw that starts with the reference the reference's date and time."""
-    first_samp = round(reference.first_time * raw.info["sfreq"])
-    result = mne.io.RawArray(
-        raw.get_data(), raw.info.copy(), first_samp, verbose="error"
-    )
-    result.set_meas_date(reference.info["meas_date"])
-    return result.set_annotations(_annotations(raw, raw.ch_names), emit_warning=False)
-
-
 def _annotations(
-    inst: Inst, ch_names: Collection[str], are_sensors: bool = True
+    inst: Inst, ch_names: Collection[str], are_sensors: bool
 ) -> mne.Annotations | None:
     """Copy the annotations that concern some channels, or signals mixed from them.
 
