@@ -55,6 +55,7 @@ FORMATS = "raw.fif raw.fif.gz raw.edf raw.bdf raw.vhdr raw.set"
 FORMATS += " epo.fif epo.fif.gz epo.set ave.fif ave.fif.gz"
 
 
+@pytest.mark.filterwarnings("ignore:.*epo.set.* can only be paired by position")
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("ending", FORMATS.split())
 def test_path_equals_loaded_object(tmp_path, ending, seed):
