@@ -179,7 +179,8 @@ def test_real_trials_in_different_orders(data):
 
 
 def test_ten_real_people(data):
-    result = hs.corrca(sorted((data / "isc_uci_vep").glob("*-epo.fif")))
+    with pytest.warns(RuntimeWarning, match="independent stretches"):  # only 5 s
+        result = hs.corrca(sorted((data / "isc_uci_vep").glob("*-epo.fif")))
     assert result.n_epochs == 5
     assert result.subject_correlations.shape == (10, 3)
     assert result.cv_correlations[0] > 0.1
