@@ -108,6 +108,7 @@ def alpha_set(method, rng, shared=0.0, seconds=30):
         insts = [mne.make_fixed_length_epochs(raw, 0.5, True) for raw in insts]
         params |= {"window": 0.1, "stride": 0.1}
     own = {
+        **dict.fromkeys(("bcorrca", "gfa"), {"tol": 1e-4}),
         "kcca": {"n_features": 20},
         "tkcca": {"max_lag": 0.04},
         "mspoc": {"max_lag": 0.4, "step": 0.2, "reg": 0.1},

@@ -202,7 +202,7 @@ def test_channel_names_match_with_or_without_the_space():
     result = hs.corrca([first, second], reg=0.1, cv=None)
     assert [p.ch_names for p in result.patterns] == [first.ch_names, second.ch_names]
     assert_array_equal(result.filters[0].data, result.filters[1].data[::-1])
-    assert_allclose(in_sample(result, [second, first]), result.correlations)
+    assert_allclose(result.score([second, first]), result.correlations)
     picked = hs.cca([first, second], picks=["MEG 0113", "MEG0112"])
     assert picked.patterns[1].ch_names == ["MEG0112", "MEG0113"]
 

@@ -10,6 +10,8 @@ from scipy.stats import spearmanr
 import mne_hyperscan as hs
 from mne_hyperscan.simulation import simulate_group
 
+# The paper's sources last one or two cycles.
+pytestmark = pytest.mark.filterwarnings("ignore:The recordings change so slowly")
 both = pytest.mark.parametrize("method", [hs.bcorrca, hs.gfa])
 
 

@@ -136,9 +136,12 @@ def _keep(problem: Problem, folds: Sequence[Fold]) -> dict[str, Any]:
     ]
     starts = np.where(np.isin(cuts, timeline.edges), own_starts, timeline.seconds(cuts))
     is_new = np.r_[True, np.diff(numbers) != 0]
+    trained = [
+        problem.folds.count(problem.folds.train(b)) for b in problem.folds.tested
+    ]
     weights = zip(*(problem.weights(fold.model) for fold in folds), strict=True)
     return {
-        "tallies": tallier.finish(),
+        "tallies": tallier.finish(float(np.mean(trained)) / timeline.n_samples),
         "fold_weights": FoldWeights(
             weights=[np.concatenate(own, axis=-1) for own in weights],
             starts=starts[is_new],

@@ -33,19 +33,25 @@ class Tallies:
     epochs: Array | None
     #: Per component: the variance of a correlation's Fisher z, times its observations.
     spread: Array
+    #: The share of the data that a fold trains on.
+    trained_share: float
     is_isc: bool
     #: The first recording's conditions: their names, and spans in seconds.
     conditions: dict[str, Array]
     #: The date of time zero in seconds since 1970, if the first recording has one.
     origin: float | None
 
-    def interval(self, fold_correlations: Array) -> Array:
+    def interval(self, fold_correlations: Array, in_sample: Array) -> Array:
         """Give a 95% interval of the folds' mean, shape (n_components, 2)."""
-        between = fisher_z(fold_correlations).var(axis=0, ddof=1) / len(
-            fold_correlations
+        r, z = fold_correlations.mean(axis=0), fisher_z(fold_correlations)
+        between, within = (
+            z.var(axis=0, ddof=1) / len(z),
+            self.spread / self.counts.sum(),
         )
-        within = self.spread / self.counts.sum()
-        return interval(fold_correlations.mean(axis=0), np.maximum(between, within))
+        low, high = interval(r, np.maximum(between, within)).T
+        # The final fit has more data than a fold's, and does better by about this much.
+        gain = (1 - self.trained_share) * (in_sample - r).clip(0)
+        return np.c_[low, np.minimum(high + gain, 1)]
 
 
 class Tallier:
@@ -93,7 +99,7 @@ class Tallier:
         )
         self._variances.append(z_variances(z, self._is_isc) * len(rows))
 
-    def finish(self) -> Tallies:
+    def finish(self, trained_share: float) -> Tallies:
         """Give the tallies of all folds, in the order of time."""
         joined = {
             key: np.concatenate([own[key] for own in self._bins], axis=-1)
@@ -112,6 +118,7 @@ class Tallier:
             runs=np.array([s.run for s in dataset.segments], np.int32)[segments],
             epochs=segments if dataset.kind == "Epochs" else None,
             spread=_BOTH_WAYS * np.mean(self._variances, axis=0).max(axis=0),
+            trained_share=trained_share,
             is_isc=self._is_isc,
             conditions=self._conditions,
             origin=time_origin(dataset),

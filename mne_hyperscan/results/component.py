@@ -142,7 +142,11 @@ class ComponentResult(Result):
         None if ``cv`` was None.
         """
         folds = self.fold_correlations
-        return None if folds is None else self._kept("cv_interval").interval(folds)
+        return (
+            None
+            if folds is None
+            else self._kept("cv_interval").interval(folds, self.correlations)
+        )
 
     @property
     def supported(self) -> Array:

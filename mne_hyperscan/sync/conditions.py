@@ -28,15 +28,12 @@ def own_conditions(dataset: Dataset) -> Conditions:
         )
     timeline = dataset.timeline()
     stops = timeline.starts + timeline.lengths / timeline.sfreq
-    names = [
-        {code: name for name, code in getattr(run.inst, "event_id", {}).items()}
-        for run in runs
-    ]
     for k, segment in enumerate(dataset.segments):
-        if timeline.codes is None:
-            name = runs[segment.run].inst.comment
-        else:
-            name = names[segment.run].get(timeline.codes[k], timeline.codes[k])
+        name = (
+            runs[segment.run].inst.comment
+            if timeline.codes is None
+            else timeline.codes[k]
+        )
         spans += [(str(name), timeline.starts[k], stops[k])] if name else []
     return _by_name(spans)
 

@@ -209,12 +209,20 @@ class Dataset:
         events = [run.inst.events for run in self.recordings[0].runs]
         return np.array([events[s.run][s.epochs[0]] for s in self.segments if s.epochs])
 
+    def _condition_names(self, codes: Array) -> Array:
+        """Name each paired epoch's event, since runs may number them differently."""
+        runs = self.recordings[0].runs
+        names = [{code: name for name, code in r.inst.event_id.items()} for r in runs]
+        pairs = zip(self.segments, codes.tolist(), strict=True)
+        return np.array([names[s.run].get(code, str(code)) for s, code in pairs])
+
     def timeline(self, decim: int = 1) -> Timeline:
         """Describe the segments laid end to end, after decimation."""
         numbers = np.arange(len(self.segments))
         codes, ranks = None, numbers
         if self.kind == "Epochs":
-            samples, _, codes = self._events().T
+            samples, _, numbers_in_run = self._events().T
+            codes = self._condition_names(numbers_in_run)
             ranks = np.argsort(np.lexsort([samples, [s.run for s in self.segments]]))
         return Timeline(
             lengths=self._lengths(decim),

@@ -42,7 +42,7 @@ class Timeline:
     starts: Array
     #: The segment of the dataset that each one lies in.
     origins: Array
-    #: The event code of each epoch in the first recording; None for other data.
+    #: The event name of each epoch in the first recording; None for other data.
     codes: Array | None = None
 
     def substantial(self) -> "Timeline":
