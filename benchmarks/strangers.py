@@ -73,6 +73,7 @@ def slow():
 
 @cache
 def resting():
+    """Eight people's EEG at rest, at 100 Hz."""
     paths = sorted((DATA / "rest_eegmat").glob("*.edf"))
     raws = [mne.io.read_raw_edf(p).pick(range(19)).crop(0, 179) for p in paths]
     return [raw.load_data().resample(100) for raw in raws]
@@ -121,17 +122,17 @@ def _tested(method, seed):
     rng = np.random.default_rng(seed)
     insts, params = alpha_set(method, rng)
     result = hs.permutation_test(insts, method, n_permutations=19, rng=rng, **params)
-    return np.any(result.p_values <= 0.05), _scores(result)[1]
+    return np.any(result.p_values <= 0.05)
 
 
 def false_positives():
     """Unrelated 8-12 Hz noise, with 19 surrogates each."""
-    header("Method", "Significant", "95% interval", "Interval covers zero")
+    header("Method", "Significant", "95% interval")
     for method in METHODS:
-        is_hit, covers = over(_tested, [(method, seed) for seed in SEEDS]).T
+        is_hit = over(_tested, [(method, seed) for seed in SEEDS])
         low, high = binomtest(int(is_hit.sum()), len(is_hit)).proportion_ci()
         rate = f"{is_hit.mean():.1%} of {len(is_hit)}"
-        row(method, rate, f"{low:.1%} to {high:.1%}", f"{covers.mean():.0%}")
+        row(method, rate, f"{low:.1%} to {high:.1%}")
 
 
 def planted_set(method, rng, seconds):

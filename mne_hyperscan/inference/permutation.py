@@ -18,6 +18,7 @@ from ..methods.engine import Engine, analyse
 from ..methods.keywords import plain
 from ..methods.problem import Problem, Surrogate
 from ..results import ComponentResult, DKCCAResult
+from ..results.wording import IGNORES_EVOKED
 from ..solvers.autocorrelation import all_drift
 from ..solvers.excursion import FEWEST_MAPS, PIXEL_LEVEL, excursion_test
 from .parallel import check_n_jobs, run_tasks
@@ -98,7 +99,7 @@ def permutation_test(
     null = problem.for_surrogates()
     kind, surrogates = draw_surrogates(null, surrogate, n_permutations, generator)
     _remark(null, kind)
-    result = analyse(problem)
+    result = analyse(problem, will_test=True)
     if isinstance(problem, DCCAProblem):
         _test_regions(result, problem, surrogates, n_jobs)
     else:
@@ -116,12 +117,15 @@ def permutation_test(
         "test_rng": rng,
     }
     result.params |= plain(settings)
+    result._warn_of_flags()
     return result
 
 
 def _remark(problem: Problem, kind: str) -> None:
     """Say what else, besides coupling, could make this test significant."""
     codes = problem.timeline.codes
+    if kind in ("trial", "condition") and "shift" in problem.surrogates:
+        problem.notes.add(IGNORES_EVOKED)
     if kind == "trial" and codes is not None and 1 < len(set(codes)) <= len(codes) / 2:
         problem.notes.add(
             "Trials were paired across event codes, so a response that differs between "

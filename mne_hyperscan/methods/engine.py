@@ -7,6 +7,7 @@ import numpy as np
 
 from .._messages import progress
 from .._typing import Array, Insts
+from ..flags.examiner import Examiner
 from ..models.fold_weights import FoldWeights
 from ..models.tallies import Tallier
 from ..recordings.band import upper_transition
@@ -87,8 +88,11 @@ def run(kind: type[Problem], insts: Insts, **values: Any) -> Any:
     return analyse(kind(kind.open(insts, keywords), keywords))
 
 
-def analyse(problem: Problem) -> Any:
-    """Fit a prepared problem, and make its result."""
+def analyse(problem: Problem, will_test: bool = False) -> Any:
+    """Fit a prepared problem, and make its result.
+
+    Before a test it is not yet known what is supported, so no flag warns.
+    """
     engine, dataset, keywords = Engine(problem), problem.dataset, problem.keywords
     folds = list(progress(engine.folds(), "Held-out folds", len(problem.folds.tested)))
     final, reg = engine.final()
@@ -111,22 +115,41 @@ def analyse(problem: Problem) -> Any:
         ],
     }
     fields |= problem.describe(final.model, reg, folds)
-    if folds:
-        fields |= _keep(problem, folds)
     result = problem.result_type(notes=list(problem.notes), **fields)
+    if folds or will_test:
+        _go_through_variates(problem, folds or [final], result)
     result._keep_excerpt(dataset)
+    if not will_test:
+        result._warn_of_flags()
     return result
 
 
-def _keep(problem: Problem, folds: Sequence[Fold]) -> dict[str, Any]:
-    """Summarise what the folds found."""
-    timeline = problem.timeline
-    tallier = Tallier(problem.dataset, timeline, problem.is_isc, problem.is_centred)
+def _go_through_variates(problem: Problem, folds: Sequence[Fold], result: Any) -> None:
+    """Give a result what its folds found, and its flags."""
+    dataset, timeline, cut = problem.dataset, problem.timeline, problem.folds
+    kind = {"is_isc": problem.is_isc, "is_centred": problem.is_centred}
+    tallier = Tallier(dataset, timeline, **kind)
+    examiner = Examiner(dataset, timeline, problem.rhythms, **kind)
     for model, test, _ in folds:
         variates = problem.variates(model, test)
         z = standardise(variates.values, variates.parts, problem.is_isc)
-        tallier.add(variates._replace(values=z))
+        for each in (tallier, examiner):
+            each.add(variates._replace(values=z))
+    scores = np.array([fold.scores for fold in folds])
+    r = scores.mean(axis=0)
+    is_worth = r > 0
+    if cut.tested:
+        trained = np.mean([cut.count(cut.train(blocks)) for blocks in cut.tested])
+        result.tallies = tallier.finish(float(trained) / timeline.n_samples)
+        result.fold_weights = _fold_weights(problem, folds)
+        # Nothing carries a correlation that is lost in its own noise.
+        is_worth = r > np.minimum((r - result.cv_interval[:, 0]) / 2, 0.2)
+    result.findings = examiner.flags(result, scores, is_worth)
+    result.spectra = examiner.spectra()
 
+
+def _fold_weights(problem: Problem, folds: Sequence[Fold]) -> FoldWeights:
+    timeline = problem.timeline
     cuts = np.union1d(problem.folds.edges, timeline.edges)[:-1]
     cells = problem.folds.cells[np.searchsorted(problem.folds.edges, cuts, "right") - 1]
     numbers = np.argmax([fold.test for fold in folds], axis=0)[cells]
@@ -136,15 +159,6 @@ def _keep(problem: Problem, folds: Sequence[Fold]) -> dict[str, Any]:
     ]
     starts = np.where(np.isin(cuts, timeline.edges), own_starts, timeline.seconds(cuts))
     is_new = np.r_[True, np.diff(numbers) != 0]
-    trained = [
-        problem.folds.count(problem.folds.train(b)) for b in problem.folds.tested
-    ]
     weights = zip(*(problem.weights(fold.model) for fold in folds), strict=True)
-    return {
-        "tallies": tallier.finish(float(np.mean(trained)) / timeline.n_samples),
-        "fold_weights": FoldWeights(
-            weights=[np.concatenate(own, axis=-1) for own in weights],
-            starts=starts[is_new],
-            numbers=numbers[is_new],
-        ),
-    }
+    joined = [np.concatenate(own, axis=-1) for own in weights]
+    return FoldWeights(weights=joined, starts=starts[is_new], numbers=numbers[is_new])

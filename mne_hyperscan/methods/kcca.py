@@ -84,6 +84,7 @@ class KCCAProblem(LinearProblem):
     name = "kcca"
     result_type = KCCAResult
     is_pairwise = True
+    rhythms = (0, 1)
     # Random phases would make the signals Gaussian, and their features another thing.
     surrogates = ("shift", "trial", "condition")
 

@@ -104,6 +104,7 @@ class MSPoCProblem(TwoRateProblem):
 
     name = "mspoc"
     result_type = MSPoCResult
+    rhythms = (0,)
 
     @classmethod
     def selection(cls, keywords: Keywords) -> Selection:

@@ -97,6 +97,7 @@ class NLCCAProblem(Problem):
     name = "nlcca"
     result_type = NLCCAResult
     is_pairwise = is_centred = True
+    rhythms = (0, 1)
     # Random phases would flatten the envelopes.
     surrogates = ("shift", "trial", "condition")
 

@@ -56,6 +56,8 @@ class Problem(ABC):
     is_isc: ClassVar[bool] = False
     #: Whether the variates are centred by a rule of their own, and must stay so.
     is_centred: ClassVar[bool] = False
+    #: The recordings whose power can be what is coupled, and not their waveform.
+    rhythms: ClassVar[tuple[int, ...]] = ()
     #: The kinds of surrogate that keep what the method looks at in each recording.
     surrogates: ClassVar[tuple[str, ...]] = ("shift", "phase", "trial", "condition")
     #: A later regularisation must beat an earlier one's correlation by this much.

@@ -50,7 +50,8 @@ class Tallies:
         )
         low, high = interval(r, np.maximum(between, within)).T
         # The final fit has more data than a fold's, and does better by about this much.
-        gain = (1 - self.trained_share) * (in_sample - r).clip(0)
+        share = self.trained_share
+        gain = (1 - share) * np.minimum(in_sample - r, r / share).clip(0)
         return np.c_[low, np.minimum(high + gain, 1)]
 
 

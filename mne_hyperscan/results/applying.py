@@ -82,18 +82,23 @@ def score(self: "ComponentResult", insts: Insts, *, verbose: Verbose = None) -> 
     """
     model = self._model()
     dataset = model.open(insts)
-    shares = [
-        share_seen(own, dataset.recordings[k], dataset.stretches(k))
-        for k, own in enumerate(self.fingerprints or ())
-        if own is not None
-    ]
-    if min((share for share in shares if share is not None), default=0) > 0:
+    if has_seen(self, dataset):
         warn(
             "The fit has seen these data, or some of them, so this score is in-sample "
             "and too high. For held-out scores of the fitted recordings, use "
             "get_scores(by='condition') or get_scores(by='time')."
         )
     return model.score(dataset)
+
+
+def has_seen(result: "ComponentResult", dataset: Any) -> bool:
+    """Tell whether a fit has seen any of these data, in every recording."""
+    shares = [
+        share_seen(own, dataset.recordings[k], dataset.stretches(k))
+        for k, own in enumerate(result.fingerprints or ())
+        if own is not None
+    ]
+    return min((share for share in shares if share is not None), default=0) > 0
 
 
 @fill_doc

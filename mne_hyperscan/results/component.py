@@ -17,9 +17,9 @@ from ..models.tallies import Tallies
 from ..recordings.files import is_image
 from ..recordings.output import component_name
 from ..recordings.recording import Selection
-from ..viz.report import Rows, Section
+from ..viz.report import Rows, Section, html_paragraph
 from ..viz.topomaps import channel_types, omitted_maps
-from . import applying, figures
+from . import applying, figures, wording
 from .figures import Components
 from .result import Result, data_frame, format_value
 
@@ -112,6 +112,9 @@ class ComponentResult(Result):
     tallies: Tallies | None = None
     fold_weights: FoldWeights | None = None
     fingerprints: list[Any] | None = None
+    #: The flags, and the spectra of the series that were examined for them.
+    findings: list[dict[str, str]] | None = None
+    spectra: dict[str, Array] | None = None
 
     _trace_kind: ClassVar[str] = "Source"
 
@@ -123,6 +126,10 @@ class ComponentResult(Result):
     plot_scores = figures.plot_scores
     plot_correlations = figures.plot_correlations
     plot_null = figures.plot_null
+    plot_properties = figures.plot_properties
+    _conclusion = wording.conclusion
+    _advice = wording.advice
+    _warn_of_flags = wording.warn_of_flags
 
     @property
     def cv_correlations(self) -> Array | None:
@@ -161,6 +168,35 @@ class ComponentResult(Result):
             return np.zeros(self.n_components, bool)
         return interval[:, 0] > 0
 
+    @property
+    def flags(self) -> list[dict[str, str]]:
+        """For each component, what besides the brain may carry it.
+
+        A dict from ``"line"``, ``"drift"``, ``"bursts"``, ``"channel"`` or ``"muscle"``
+        to a sentence with the evidence and the remedy. It is empty if nothing was
+        found, or if nothing was examined because ``cv`` was None.
+        """
+        if self.findings is None and self.fold_correlations is not None:
+            self._kept("flags")
+        return self.findings or [{} for _ in range(self.n_components)]
+
+    @property
+    def _is_judged(self) -> bool:
+        """Whether a test or an interval says what is supported."""
+        return self.p_values is not None or self.tallies is not None
+
+    def _greyed(self, chosen: Sequence[int]) -> list[bool]:
+        return [self._is_judged and not self.supported[k] for k in chosen]
+
+    def _contributions(self) -> list[Array]:
+        """Give each channel's part in each source's variance."""
+        pairs = zip(self.filters, self.patterns, strict=True)
+        return [weights_in(w) * weights_in(a) for w, a in pairs]
+
+    def _delays(self) -> Array:
+        """Give the seconds by which each second source follows the first."""
+        return np.zeros(self.n_components)
+
     def _kept(self, what: str) -> Tallies:
         """Give what the folds found, or say why there is nothing."""
         if self.fold_correlations is None:
@@ -187,14 +223,14 @@ class ComponentResult(Result):
             **own,
         )
 
-    def _excerpt(
-        self, dataset: Any, start: float | None, duration: float | None
-    ) -> Any:
-        return self._model().excerpt(dataset, start, duration)
-
     def _keep_excerpt(self, dataset: Any) -> None:
-        """Store the start of the fitted data's sources. The engine calls this."""
-        self.excerpt = self._excerpt(dataset, None, None)
+        """Store the start of the fitted data's sources, held-out if there are folds."""
+        model, folds = self._model(), self.fold_weights
+        self.excerpt = (
+            folds.excerpt(model, dataset, None, None)
+            if folds
+            else model.excerpt(dataset, None, None)
+        )
 
     def _scores_to_quote(self) -> tuple[str, Array]:
         if self.cv_correlations is None:
@@ -212,13 +248,21 @@ class ComponentResult(Result):
             )
         return chosen
 
-    def _titles(self, chosen: Sequence[int]) -> list[str]:
-        kind, values = self._scores_to_quote()
-        titles = [f"{component_name(k)}: {kind} r = {values[k]:z.2f}" for k in chosen]
-        if (p_values := self._component_p_values) is None:
-            return titles
-        pairs = zip(titles, p_values[list(chosen)], strict=True)
-        return [f"{title}, p = {p:.2g}" for title, p in pairs]
+    def _titles(self, chosen: Sequence[int], in_sample: bool = False) -> list[str]:
+        kind, values = (
+            ("in-sample", self.correlations) if in_sample else self._scores_to_quote()
+        )
+        titles = []
+        for k, is_grey in zip(chosen, self._greyed(chosen), strict=True):
+            title = f"{component_name(k)}: {kind} r = {values[k]:z.2f}"
+            if (p_values := self._component_p_values) is not None and not in_sample:
+                title += f", p = {p_values[k]:.2g}"
+            if is_grey:
+                title += " (not supported)"
+            elif self.findings and self.findings[k]:
+                title += f" (flagged: {listing(self.findings[k])})"
+            titles.append(title)
+        return titles
 
     def _pattern_titles(self, chosen: Sequence[int]) -> list[str]:
         return self._titles(chosen)
@@ -231,6 +275,10 @@ class ComponentResult(Result):
         """Give the values that were tested, a label for each, and what they are."""
         (kind, values), chosen = self._scores_to_quote(), self._chosen(None)
         return values[chosen], self._titles(chosen), f"{kind} correlation"
+
+    def _maps_to_draw(self) -> tuple[list[Any], list[str]]:
+        """Give the patterns that stand for the result, and a name for each."""
+        return self._component_patterns(), self.names
 
     def _component_patterns(self) -> list[Any]:
         """Give the patterns with one column per component."""
@@ -246,6 +294,8 @@ class ComponentResult(Result):
             "ci_high": high,
             "p_value": self._component_p_values,
             "correlation": self.correlations,
+            "supported": self.supported if self._is_judged else None,
+            "flags": self.findings and [", ".join(own) for own in self.findings],
         }
 
     def to_data_frame(self) -> Any:
@@ -255,8 +305,8 @@ class ComponentResult(Result):
         -------
         table : pandas.DataFrame
             A row per component: ``component``, ``cv_correlation`` with its interval
-            ``ci_low`` to ``ci_high``, ``p_value`` and ``correlation``. NaN stands for
-            what was not computed.
+            ``ci_low`` to ``ci_high``, ``p_value``, the in-sample ``correlation``,
+            ``supported`` and ``flags``. NaN stands for what was not computed.
         """
         columns = self._columns().items()
         return data_frame({k: np.nan if v is None else v for k, v in columns})
@@ -276,6 +326,8 @@ class ComponentResult(Result):
             parts.insert(0, f"p = {first(p_values, '.2g')}")
         if self.cv_correlations is not None:
             parts.insert(0, f"held-out r = {first(self.cv_correlations)}")
+        if kinds := (self.findings or [{}])[0]:
+            parts.append(f"C0 flagged: {listing(kinds)}")
         return f"{len(self.patterns)} recordings | {'; '.join(parts)}"
 
     def _facts(self) -> Rows:
@@ -294,6 +346,10 @@ class ComponentResult(Result):
         if self.null_distribution is not None:
             count = len(self.null_distribution)
             rows.append(("Null", f"{count} {self.surrogate} surrogates"))
+            if wording.IGNORES_EVOKED in self.notes:
+                rows.append(
+                    ("", "They ignore the evoked response; surrogate='shift' does not.")
+                )
         return rows
 
     def _sensors(self, index: int) -> str:
@@ -301,20 +357,6 @@ class ComponentResult(Result):
             return f"{np.any(weights_in(image), axis=3).sum()} voxels"
         types = self.patterns[index].get_channel_types()
         return " + ".join(f"{types.count(t)} {t}" for t in dict.fromkeys(types))
-
-    def _advice(self) -> str:
-        advice = "In-sample correlations are large even between unrelated people. "
-        if self.fold_correlations is None:
-            advice += "Fit with cv set to get held-out ones, which can be quoted."
-        else:
-            advice += (
-                "Quote the held-out ones: each is the mean over "
-                f"{len(self.fold_correlations)} folds of data that the fit did not "
-                "see, and is about zero without coupling."
-            )
-        if self.p_values is None:
-            advice += " Nothing here has been tested against chance."
-        return advice
 
     def _remarks(self) -> list[str]:
         return self.notes + [
@@ -324,6 +366,13 @@ class ComponentResult(Result):
         ]
 
     def _add_figures(self, section: Section) -> None:
+        for k in self._chosen(None):
+            section.add_html(f"Conclusion on C{k}", html_paragraph(self._conclusion(k)))
+            if self.tallies is not None:
+                caption = "Everything but the patterns comes from held-out data."
+                section.add_figure(
+                    f"Properties of C{k}", self.plot_properties(k, show=False), caption
+                )
         section.add_figure(
             "Correlations",
             self.plot_correlations(show=False),
@@ -334,11 +383,11 @@ class ComponentResult(Result):
             section.add_figure("Null", self.plot_null(show=False), caption)
         self._add_patterns(section)
         self._add_own_figures(section)
-        section.add_figure(
-            f"{self._trace_kind}s",
-            self.plot_sources(show=False),
-            "The start of the fitted data. The agreement seen here is in-sample.",
-        )
+        if self.tallies is None:  # otherwise the properties show them, held-out
+            caption = "The start of the fitted data. The agreement here is in-sample."
+            section.add_figure(
+                f"{self._trace_kind}s", self.plot_sources(show=False), caption
+            )
 
     def _add_patterns(self, section: Section) -> None:
         chosen = self._chosen(None)

@@ -1,10 +1,17 @@
 """The result of CorrCA."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
+import mne
+import numpy as np
+
 from .._typing import Array
 from ..models.spatial import Model
+from ..recordings.channels import find_channels
+from ..recordings.output import component_evoked
 from ..viz.report import Section, html_table
 from .component import ComponentResult
 from .result import format_value
@@ -15,7 +22,8 @@ class CorrCAResult(ComponentResult):
     """A :class:`ComponentResult` whose filters are the same for every recording.
 
     Its correlations are inter-subject correlations, which also fall when the
-    recordings differ in amplitude.
+    recordings differ in amplitude. Its figures show ``group_pattern``; each person's
+    own is in ``patterns``.
 
     Attributes
     ----------
@@ -24,6 +32,20 @@ class CorrCAResult(ComponentResult):
     """
 
     subject_correlations: Array
+
+    @property
+    def group_pattern(self) -> mne.Evoked:
+        """The mean of everyone's patterns, channels x components, in sensor units."""
+        first = self.patterns[0]
+        data = [
+            p.get_data(find_channels(first.ch_names, p.ch_names)) for p in self.patterns
+        ]
+        return component_evoked(
+            np.mean(data, axis=0), first.info, "corrca group patterns"
+        )
+
+    def _maps_to_draw(self) -> tuple[list[Any], list[str]]:
+        return [self.group_pattern], [f"Group of {len(self.names)}"]
 
     def _model(self, kind: type[Model] = Model, **own: Any) -> Any:
         return super()._model(is_isc=True)

@@ -189,6 +189,7 @@ class DKCCAResult(ComponentResult):
             label="Mean absolute correlation",
             names=self.names,
             titles=titles,
+            greyed=self._greyed([0]) * len(titles),
             axes=axes,
             show=show,
         )
@@ -222,6 +223,7 @@ class DKCCAResult(ComponentResult):
             list(self._maps().values()),
             titles=list(self._maps()),
             outline=outline,
+            greyed=self._greyed([0])[0],
             names=self.names,
             axes=axes,
             show=show,
@@ -248,7 +250,13 @@ class DKCCAResult(ComponentResult):
 
     def _pattern_titles(self, chosen: Sequence[int]) -> list[str]:
         first, second = self.times[list(self._peak())]
-        return [f"C{k} at the peak: {first:z.3g} s and {second:z.3g} s" for k in chosen]
+        where = f"at the peak: {first:z.3g} s and {second:z.3g} s"
+        pairs = zip(chosen, self._greyed(chosen), strict=True)
+        return [f"C{k} {where}{' (not supported)' * is_grey}" for k, is_grey in pairs]
+
+    def _contributions(self) -> list[Array]:
+        pairs = zip(self.time_filters, self.time_patterns, strict=True)
+        return [np.mean(w * a, axis=2).T for w, a in pairs]
 
     def _model(self, kind: type[Model] = Model, **own: Any) -> Any:
         kernels = self.kernel_functions

@@ -7,6 +7,9 @@ from .. import viz
 from .._checks import check_positive
 from .._docs import fill_doc
 from .._typing import Insts
+from ..models.fold_weights import unfitted_recording
+from ..viz.properties import Properties, draw_properties
+from .applying import has_seen
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,12 +44,19 @@ def plot_patterns(
     %(fig)s
     """
     chosen = self._chosen(components)
+    # Axes of the user's own have a row for each recording.
+    maps, names = (
+        self._maps_to_draw()
+        if axes is None
+        else (self._component_patterns(), self.names)
+    )
     return viz.plot_patterns(
-        self._component_patterns(),
+        maps,
         components=chosen,
         ch_type=ch_type,
-        names=self.names,
+        names=names,
         titles=self._pattern_titles(chosen),
+        greyed=self._greyed(chosen),
         axes=axes,
         show=show,
     )
@@ -69,7 +79,8 @@ def plot_sources(
     ----------
     insts : list | None
         The recordings to draw. None draws the start of the fitted data, which
-        the result keeps.
+        the result keeps. Fitted data pass through the filters of the fold that did
+        not see them.
     %(components)s
     start, duration : float | None
         The stretch of ``insts`` to draw, in seconds; epochs lie end to end.
@@ -82,8 +93,17 @@ def plot_sources(
     """
     if duration is not None:
         check_positive("duration", duration)
+    in_sample = self.fold_weights is None
     if insts is not None:
-        times, traces = self._excerpt(self._model().open(insts), start, duration)
+        model = self._model()
+        dataset = model.open(insts)
+        if self.fold_weights and not unfitted_recording(
+            self.fingerprints or (), dataset
+        ):
+            times, traces = self.fold_weights.excerpt(model, dataset, start, duration)
+        else:
+            times, traces = model.excerpt(dataset, start, duration)
+            in_sample = in_sample or has_seen(self, dataset)
     elif start is None and duration is None:
         times, traces = self.excerpt
     else:
@@ -94,7 +114,8 @@ def plot_sources(
         traces[:, chosen],
         kind=self._trace_kind,
         names=self.names,
-        titles=self._titles(chosen),
+        titles=self._titles(chosen, in_sample),
+        greyed=self._greyed(chosen),
         axes=axes,
         show=show,
     )
@@ -184,5 +205,53 @@ def plot_scores(
     )
     tables = [table[table["component"] == f"C{k}"] for k in chosen]
     return viz.plot_scores(
-        tables, by, titles=self._titles(chosen), axes=axes, show=show
+        tables,
+        by,
+        titles=self._titles(chosen),
+        greyed=self._greyed(chosen),
+        axes=axes,
+        show=show,
     )
+
+
+@fill_doc
+def plot_properties(
+    self: "ComponentResult", component: int = 0, *, show: bool = True
+) -> "Figure":
+    """Draw on one page what a component is made of.
+
+    It shows the patterns, the start of the held-out series, their spectra and the
+    spectrum that they share, the score over time, and the flags.
+
+    Parameters
+    ----------
+    component : int
+        Which component.
+    %(show)s
+
+    Returns
+    -------
+    %(fig)s
+    """
+    (k,) = self._chosen(component)
+    self._kept("plot_properties")
+    assert self.spectra is not None
+    table = self.get_scores("time")
+    (times, traces), (maps, map_names) = self.excerpt, self._maps_to_draw()
+    page = Properties(
+        conclusion=self._conclusion(k),
+        component=k,
+        maps=maps,
+        map_names=map_names,
+        names=self.names,
+        kind=self._trace_kind,
+        times=times,
+        traces=traces[:, k],
+        freqs=self.spectra["freqs"],
+        own=self.spectra["own"][:, k],
+        shared=self.spectra["shared"][k],
+        scores=table[table["component"] == f"C{k}"],
+        flags=self.flags[k],
+        is_grey=self._greyed([k])[0],
+    )
+    return draw_properties(page, show)

@@ -67,13 +67,15 @@ class MSPoCResult(ComponentResult):
             component,
             names=self.names,
             title=self._titles(chosen)[0],
+            greyed=self._greyed(chosen)[0],
             show=show,
         )
 
+    def _delays(self) -> Array:
+        return self.lags[self.temporal_filters.argmax(axis=1)]
+
     def _columns(self) -> dict[str, Any]:
-        return super()._columns() | {
-            "peak_lag": self.lags[self.temporal_filters.argmax(axis=1)]
-        }
+        return super()._columns() | {"peak_lag": self._delays()}
 
     def _add_patterns(self, section: Section) -> None:
         caption = (

@@ -67,6 +67,7 @@ class NLCCAResult(ComponentResult):
             self.params["max_lag"],
             names=self.names,
             titles=self._titles(chosen),
+            greyed=self._greyed(chosen),
             axes=axes,
             show=show,
         )
@@ -77,7 +78,11 @@ class NLCCAResult(ComponentResult):
     def _columns(self) -> dict[str, Any]:
         return super()._columns() | {
             "median_lag": np.median(self.window_lags, axis=1),
-            "first_leads": np.mean(self.window_lags > 0, axis=1),
+            "first_leads": np.where(
+                self._greyed(range(self.n_components)),
+                np.nan,
+                np.mean(self.window_lags > 0, axis=1),
+            ),
         }
 
     def _add_own_figures(self, section: Section) -> None:

@@ -177,6 +177,8 @@ def data_frame(columns: dict[str, Any]) -> Any:
 
 def format_value(value: object) -> str:
     """Write one cell of a table."""
+    if isinstance(value, bool | numpy.bool_):
+        return "yes" if value else "no"
     if not isinstance(value, float):
         return str(value)
     return "n/a" if value != value else f"{value:.3f}".replace("-0.000", "0.000")

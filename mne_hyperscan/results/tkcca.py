@@ -86,6 +86,7 @@ class TKCCAResult(ComponentResult):
             label="In-sample correlation",
             names=self.names,
             titles=self._titles(chosen),
+            greyed=self._greyed(chosen),
             axes=axes,
             show=show,
         )

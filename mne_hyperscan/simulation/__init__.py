@@ -5,11 +5,13 @@ from .dyad import simulate_dyad, simulate_two_sources
 from .group import simulate_group
 from .head import neuromag_info, template_bem
 from .multimodal import simulate_multimodal
+from .nuisances import add_nuisance
 from .trials import simulate_trials
 from .truth import Simulation
 
 __all__ = [
     "Simulation",
+    "add_nuisance",
     "neuromag_info",
     "simulate_dyad",
     "simulate_fusion",

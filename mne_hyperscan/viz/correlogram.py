@@ -19,6 +19,7 @@ def plot_correlogram(
     titles: Sequence[str] | None = None,
     outline: Array | None = None,
     names: Sequence[str] | None = None,
+    greyed: bool = False,
     axes: Any = None,
     show: bool = True,
 ) -> "Figure":
@@ -36,6 +37,8 @@ def plot_correlogram(
         Regions to outline.
     names : sequence of str | None
         The two recordings' names.
+    greyed : bool
+        Whether to label the maps as not supported, and name no leader.
     axes : Axes | array of Axes | None
         Axes to draw in, one per map.
     show : bool
@@ -68,8 +71,11 @@ def plot_correlogram(
         if outline is not None and outline.any():
             ax.contour(times, times, outline.T, [0.5], colors=INK, linewidths=1.2)
         style = {"transform": ax.transAxes, "fontsize": 9, "bbox": box}
-        ax.text(0.03, 0.97, f"{first} leads", va="top", **style)
-        ax.text(0.97, 0.03, f"{second} leads", ha="right", **style)
+        if greyed:  # the colours stay, since a test may yet find a small region
+            ax.text(0.03, 0.97, "not supported", va="top", **style)
+        else:
+            ax.text(0.03, 0.97, f"{first} leads", va="top", **style)
+            ax.text(0.97, 0.03, f"{second} leads", ha="right", **style)
         ax.set(xlabel=f"Time in {first} (s)", ylabel=f"Time in {second} (s)")
         ax.set_title(title, fontsize=10)
     figure.colorbar(image, ax=list(grid[0]), label="Correlation", shrink=0.8)

@@ -10,6 +10,7 @@ from .style import (
     colour,
     component_labels,
     finish,
+    grey_out,
     new_axes,
     recording_labels,
 )
@@ -27,6 +28,7 @@ def plot_lag_curves(
     label: str = "Correlation",
     names: Sequence[str] | None = None,
     titles: Sequence[str] | None = None,
+    greyed: Sequence[bool] | None = None,
     axes: Any = None,
     show: bool = True,
 ) -> "Figure":
@@ -44,6 +46,8 @@ def plot_lag_curves(
         The two recordings' names.
     titles : sequence of str | None
         A legend entry for each curve.
+    greyed : sequence of bool | None
+        Which components to draw in grey, as not supported.
     axes : Axes | None
         Axes to draw in.
     show : bool
@@ -57,8 +61,9 @@ def plot_lag_curves(
     figure, grid = new_axes(1, 1, (7, 3.4), axes)
     ax = grid[0, 0]
     for index, title in enumerate(component_labels(titles, len(values))):
-        entry = f"{title}; peak at {lags[values[index].argmax()]:z.3g} s"
-        _draw_curve(ax, lags, values[index], colour(index), entry)
+        is_grey = bool(greyed and greyed[index])
+        peak = "" if is_grey else f"; peak at {lags[values[index].argmax()]:z.3g} s"
+        _draw_curve(ax, lags, values[index], colour(index, is_grey), title + peak)
     first, second = recording_labels(names, 2)
     ax.set(xlabel=f"Lag (s); positive where {second} follows {first}", ylabel=label)
     ax.legend(frameon=False, fontsize=9, loc="lower left", bbox_to_anchor=(0, 1))
@@ -73,6 +78,7 @@ def plot_response(
     *,
     names: Sequence[str] | None = None,
     title: str | None = None,
+    greyed: bool = False,
     show: bool = True,
 ) -> "Figure":
     """Draw a rhythm's pattern, a temporal filter, and a slow pattern, side by side.
@@ -91,6 +97,8 @@ def plot_response(
         The two recordings' names.
     title : str | None
         A title for the figure.
+    greyed : bool
+        Whether to draw in grey, as not supported.
     show : bool
         Whether to show the figure.
 
@@ -109,7 +117,9 @@ def plot_response(
     for ax, (index, kind) in zip(axes, panels[0] + panels[1], strict=True):
         kind_title = draw_pattern(ax, patterns[index], kind, component)
         ax.set_title("\n".join(dict.fromkeys([labels[index], kind_title])), fontsize=9)
-    _draw_curve(middle, lags, response, INK)
+        if greyed:
+            grey_out(ax)
+    _draw_curve(middle, lags, response, GREY if greyed else INK)
     middle.set(xlabel="Lag (s)", ylabel="Weight of power")
     middle.set_title(
         f"Temporal filter\npeak at {lags[response.argmax()]:z.3g} s", fontsize=9

@@ -16,6 +16,7 @@ def plot_scores(
     by: str | None,
     *,
     titles: Sequence[str] | None = None,
+    greyed: Sequence[bool] | None = None,
     axes: Any = None,
     show: bool = True,
 ) -> "Figure":
@@ -29,6 +30,8 @@ def plot_scores(
         The column to put along the horizontal axis, if any.
     titles : sequence of str | None
         A title for each component.
+    greyed : sequence of bool | None
+        Which components to draw in grey, as not supported.
     axes : Axes | array of Axes | None
         Axes to draw in, one per component.
     show : bool
@@ -43,18 +46,24 @@ def plot_scores(
     is_curve = by == "time" or (by == "epoch" and n_rows > 20)
     size = (9 if is_curve else min(4.5 + 0.35 * n_rows, 12), 1.8 * count + 0.8)
     figure, grid = new_axes(count, 1, size, axes, sharex=True, sharey=True)
-    for ax, table, title in zip(
-        grid[:, 0], tables, component_labels(titles, count), strict=True
+    for ax, table, title, is_grey in zip(
+        grid[:, 0],
+        tables,
+        component_labels(titles, count),
+        greyed or [False] * count,
+        strict=True,
     ):
         r, low, high = table[["r", "ci_low", "ci_high"]].to_numpy(float).T
         if is_curve:
             x = table[by].to_numpy(float)
-            ax.fill_between(x, low, high, color=colour(0), alpha=0.2, linewidth=0)
-            ax.plot(x, r, ".-", color=colour(0), linewidth=1, markersize=4)
+            ax.fill_between(
+                x, low, high, color=colour(0, is_grey), alpha=0.2, linewidth=0
+            )
+            ax.plot(x, r, ".-", color=colour(0, is_grey), linewidth=1, markersize=4)
         else:
             x, step = np.arange(n_rows), -(-n_rows // 30)
-            ax.vlines(x, low, high, color=colour(0))
-            ax.plot(x, r, "o", color=colour(0))
+            ax.vlines(x, low, high, color=colour(0, is_grey))
+            ax.plot(x, r, "o", color=colour(0, is_grey))
             names = [
                 as_text(str(name), str(k), 16)
                 for k, name in enumerate(table[by] if by else ["All data"])

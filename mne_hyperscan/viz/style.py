@@ -15,9 +15,22 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 INK, GREY = "#222222", "#999999"
 
 
-def colour(index: int) -> str:
-    """Give the colour of a recording."""
-    return COLOURS[index % len(COLOURS)]
+def colour(index: int, is_grey: bool = False) -> str:
+    """Give the colour of a recording, or its shade of grey."""
+    return (
+        ("#777777", "#BBBBBB")[index % 2] if is_grey else COLOURS[index % len(COLOURS)]
+    )
+
+
+def grey_out(ax: Any) -> None:
+    """Take the colour out of a map or bars that have been drawn."""
+    for image in [*ax.images, *ax.collections]:
+        if image.get_array() is not None:
+            image.set_cmap("Greys")
+            image.set_alpha(0.5)
+    for bars in ax.containers:
+        for bar in bars:
+            bar.set_color(GREY)
 
 
 def new_axes(

@@ -11,12 +11,14 @@ import numpy as np
 from .._checks import check_option
 from .._names import find_channels
 from .._typing import Array
+from .optodes import draw_optodes
 from .slices import draw_slices
 from .style import (
     as_text,
     colour,
     component_labels,
     finish,
+    grey_out,
     new_axes,
     recording_labels,
 )
@@ -53,6 +55,7 @@ def plot_patterns(
     names: Sequence[str] | None = None,
     titles: Sequence[str] | None = None,
     unit: str | None = None,
+    greyed: Sequence[bool] | None = None,
     axes: Any = None,
     show: bool = True,
 ) -> Figure:
@@ -76,6 +79,8 @@ def plot_patterns(
         A title for each component drawn.
     unit : str | None
         Draw the values unscaled, with this unit. None is the sensors' usual unit.
+    greyed : sequence of bool | None
+        Which components to draw in grey, as not supported.
     axes : array of Axes | None
         Axes to draw in, one per map.
     show : bool
@@ -98,7 +103,7 @@ def plot_patterns(
         present = sorted({kind for p in patterns for kind in channel_types(p)})
         raise ValueError(f"ch_type must be one of {present}, got {ch_type!r}.")
     n_columns = n_kinds * len(components)
-    size = (2.6 * n_columns + 0.4, 2.15 * len(patterns) + 0.4)
+    size = (2.6 * n_columns + 0.4, 2.15 * len(patterns) + 0.55)
     figure, grid = new_axes(len(patterns), n_columns, size, axes)
     labels = recording_labels(names, len(patterns))
     for row, (pattern, own_kinds) in enumerate(zip(patterns, kinds, strict=True)):
@@ -110,7 +115,9 @@ def plot_patterns(
             title = draw_pattern(
                 ax, pattern, own_kinds[slot], components[position], unit
             )
-            heading = f"{titles[position]}\n" if row == 0 else ""
+            if greyed and greyed[position]:
+                grey_out(ax)
+            heading = titles[position].replace(" (", "\n(") + "\n" if row == 0 else ""
             ax.set_title(heading + title, fontsize=9)
         label_row(grid[row, 0], labels[row], colour(row))
     return finish(figure, show)
@@ -264,25 +271,23 @@ def draw_pattern(
         names = [evoked.ch_names[pick] for pick in picks]
         _draw_bars(ax, evoked.data[picks, column] * factor, names, unit)
         return title
-    picks, positions = _mapped_positions(evoked, kind)
+    picks = _mapped_positions(evoked, kind)[0]
     values = evoked.data[picks, column] * factor
-    is_optical = kind in _OPTICAL
-    if is_optical:  # channels that cross, or differ in wavelength, share one site
-        _, first, site = np.unique(positions.round(5), True, True, axis=0)
-        picks, values = picks[first], np.bincount(site, values) / np.bincount(site)
     top = None if limit is None else limit * factor
     peak = top or np.abs(values).max() or 1.0
-    with mne.use_log_level("error"):
-        image, _ = mne.viz.plot_topomap(
-            values,
-            mne.pick_info(evoked.info, picks),
-            vlim=(0, top) if kind == "grad" else (-peak, peak),
-            cmap="Reds" if kind == "grad" else "RdBu_r",
-            extrapolate="local" if is_optical else "auto",
-            res=96,
-            axes=ax,
-            show=False,
-        )
+    if kind in _OPTICAL:
+        image = draw_optodes(ax, mne.pick_info(evoked.info, picks), values, peak)
+    else:
+        with mne.use_log_level("error"):
+            image, _ = mne.viz.plot_topomap(
+                values,
+                mne.pick_info(evoked.info, picks),
+                vlim=(0, top) if kind == "grad" else (-peak, peak),
+                cmap="Reds" if kind == "grad" else "RdBu_r",
+                res=96,
+                axes=ax,
+                show=False,
+            )
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0.15, 0.05, 0.65)))
     bar.ax.set_xlabel(unit, fontsize=8, loc="left")
     bar.ax.tick_params(labelsize=7)

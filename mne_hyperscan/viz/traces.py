@@ -27,6 +27,7 @@ def plot_sources(
     kind: str = "Source",
     names: Sequence[str] | None = None,
     titles: Sequence[str] | None = None,
+    greyed: Sequence[bool] | None = None,
     axes: Any = None,
     show: bool = True,
 ) -> "Figure":
@@ -44,6 +45,8 @@ def plot_sources(
         A label for each recording.
     titles : sequence of str | None
         A title for each component.
+    greyed : sequence of bool | None
+        Which components to draw in grey, as not supported.
     axes : array of Axes | None
         Axes to draw in, one per component.
     show : bool
@@ -59,8 +62,12 @@ def plot_sources(
     labels = recording_labels(names, n_recordings)
     traces = traces - np.nanmean(traces, axis=2, keepdims=True)
     traces /= np.nanstd(traces, axis=2, keepdims=True) + np.finfo(float).tiny
-    for ax, title, rows in zip(
-        grid[:, 0], component_labels(titles, count), traces.swapaxes(0, 1), strict=True
+    for ax, title, rows, is_grey in zip(
+        grid[:, 0],
+        component_labels(titles, count),
+        traces.swapaxes(0, 1),
+        greyed or [False] * count,
+        strict=True,
     ):
         if n_recordings > 6:  # too many to tell apart
             lines = ax.plot(times, rows.T, color=GREY, linewidth=0.4, alpha=0.6)[:1]
@@ -68,17 +75,30 @@ def plot_sources(
             labels = [f"Each of {n_recordings} recordings", "Mean"]
         else:
             lines = [
-                ax.plot(times, row, color=colour(index), linewidth=0.9)[0]
+                ax.plot(times, row, color=colour(index, is_grey), linewidth=0.9)[0]
                 for index, row in enumerate(rows)
             ]
+        if ax is grid[0, 0]:
+            first_lines = lines
         ax.set_title(title, loc="left", fontsize=9)
         ax.set_ylabel(f"{kind} (z)")
         ax.margins(x=0)
     grid[-1, 0].set_xlabel("Time (s)")
     if axes is None:
-        figure.legend(lines, labels, loc="outside upper right", ncols=3, frameon=False)
+        figure.legend(
+            first_lines, labels, loc="outside upper right", ncols=3, frameon=False
+        )
     else:
-        grid[0, 0].legend(lines, labels, fontsize=8)
+        grid[0, 0].legend(
+            first_lines,
+            labels,
+            fontsize=8,
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=6,
+            frameon=False,
+            borderaxespad=0,
+        )
     return finish(figure, show)
 
 
@@ -89,6 +109,7 @@ def plot_lags(
     *,
     names: Sequence[str] | None = None,
     titles: Sequence[str] | None = None,
+    greyed: Sequence[bool] | None = None,
     axes: Any = None,
     show: bool = True,
 ) -> "Figure":
@@ -106,6 +127,8 @@ def plot_lags(
         The two recordings' names.
     titles : sequence of str | None
         A title for each component.
+    greyed : sequence of bool | None
+        Which components to draw in grey, as not supported.
     axes : array of Axes | None
         Axes to draw in, one per component.
     show : bool
@@ -120,15 +143,21 @@ def plot_lags(
     figure, grid = new_axes(count, 1, (9, 2.1 * count + 0.6), axes, sharex=True)
     labels = recording_labels(names, 2)
     limit = 1.4 * (max_lag or 0.1)
-    for ax, title, track in zip(
-        grid[:, 0], component_labels(titles, count), lags, strict=True
+    for ax, title, track, is_grey in zip(
+        grid[:, 0],
+        component_labels(titles, count),
+        lags,
+        greyed or [False] * count,
+        strict=True,
     ):
-        inks = np.where(track > 0, colour(0), colour(1))
+        inks = np.where(is_grey, GREY, np.where(track > 0, colour(0), colour(1)))
         widths = spans[:, 1] - spans[:, 0]
-        ax.bar(spans[:, 0], track, widths, align="edge", color=inks, alpha=0.25)
         ax.scatter(spans.mean(axis=1), track, s=12, c=inks, zorder=3)
         ax.axhline(0, color=INK, linewidth=0.8)
-        for index, (height, anchor) in enumerate([(0.98, "top"), (0.02, "bottom")]):
+        if not is_grey:
+            ax.bar(spans[:, 0], track, widths, align="edge", color=inks, alpha=0.25)
+        leaders = [] if is_grey else [(0.98, "top"), (0.02, "bottom")]
+        for index, (height, anchor) in enumerate(leaders):
             place = {"transform": ax.transAxes, "va": anchor, "color": colour(index)}
             ax.text(0.01, height, f"{labels[index]} leads", fontweight="bold", **place)
         ax.set(ylabel="Lag (s)", ylim=(-limit, limit), xlim=(spans.min(), spans.max()))

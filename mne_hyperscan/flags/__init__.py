@@ -1,0 +1,1 @@
+"""Find out what a component is made of: brain, or the room."""

@@ -1,0 +1,111 @@
+"""Look for one sensor that carries a component, or a channel that is no sensor."""
+
+import numpy as np
+from scipy.special import betaincinv
+
+from .._typing import Array
+from ..recordings.dropouts import sensors
+from ..recordings.recording import Recording
+from ..sync.dataset import Dataset
+
+_REMEDY = "Add it to info['bads'], or give it its true channel type."
+
+
+def channel_flag(dataset: Dataset, contributions: list[Array | None]) -> str | None:
+    """Examine one component, given each channel's filter weight times its pattern.
+
+    Those products have no unit, and add up to the source's variance.
+    """
+    suspects: list[tuple[Recording, str, Array]] = []
+    sentences = []
+    for index, own in enumerate(contributions):
+        recording = dataset.recordings[index]
+        rows = sensors(recording.info, np.arange(len(recording.ch_names)))
+        if own is None or len(rows) == 0 or not own.any():
+            continue
+        shares = np.abs(own) / np.abs(own).sum()
+        for row in rows[np.argsort(-shares[rows])[:2]]:
+            if shares[row] > 0.2:
+                suspects.append(
+                    (recording, recording.ch_names[row], _excerpt(dataset, index, row))
+                )
+        sentences.append(_one_sensor(recording, rows, shares))
+    for recording, name, samples in suspects:
+        if kind := _artificial(samples):
+            return (
+                f"Channel {name} of {recording.label} is no brain signal: {kind}. "
+                f"{_REMEDY}"
+            )
+    for k, (recording, name, samples) in enumerate(suspects):
+        for other, other_name, theirs in suspects[:k]:
+            if other is not recording and _is_copy(samples, theirs):
+                return (
+                    f"Channel {name} of {recording.label} is a copy of {other_name} of "
+                    f"{other.label}. Check the wiring, and how the file was split. "
+                    "Mark it bad in both."
+                )
+    found = [sentence for sentence in sentences if sentence]
+    # In a group, one person's loose electrode cannot carry the score.
+    if not found or 2 * len(found) < len(sentences):
+        return None
+    return (
+        f"One sensor carries it: {'; '.join(found[:3])}. A brain source reaches "
+        "several "
+        "neighbours. Look at that channel, and add it to info['bads'] if it is faulty."
+    )
+
+
+def _one_sensor(recording: Recording, rows: Array, shares: Array) -> str | None:
+    # The channels of one fNIRS site count as one sensor.
+    types, names = recording.info.get_channel_types(), recording.ch_names
+    sites = [
+        names[k].split()[0] if types[k].startswith(("hb", "fnirs")) else names[k]
+        for k in rows
+    ]
+    labels, inverse = np.unique(sites, return_inverse=True)
+    if (count := len(labels)) < 4:
+        return None
+    totals = np.bincount(inverse, shares[rows])
+    # Among few sensors, one in 200 random patterns is as lopsided as this.
+    least = max(betaincinv(0.5, (count - 1) / 2, 1 - 0.005 / count), 0.6)
+    if totals.max() < least:
+        return None
+    return (
+        f"{labels[totals.argmax()]} gives {totals.max():.0%} of the source in "
+        f"{recording.label}"
+    )
+
+
+def _excerpt(dataset: Dataset, index: int, row: int) -> Array:
+    """Give one channel's steps from sample to sample, unfiltered, for a while."""
+    steps, n_left = [], 2**14
+    for run, epoch, start, stop, _ in dataset.stretches(index)[:20]:
+        if n_left > 1:
+            data = (
+                dataset.recordings[index]
+                .runs[run]
+                .read(epoch, start, min(stop, start + n_left), [row])
+            )
+            steps.append(np.diff(data[0]))
+            n_left -= data.shape[1]
+    return np.concatenate(steps)
+
+
+def _artificial(steps: Array) -> str | None:
+    usual = np.median(steps)
+    if (share := np.mean(np.abs(steps - usual) <= 0.01 * abs(usual))) < 0.9:
+        return None
+    if usual == 0:
+        return f"it stays level in {share:.0%} of its samples, as a marker does"
+    return f"it takes the same step in {share:.0%} of its samples, as a counter does"
+
+
+def _is_copy(first: Array, second: Array) -> bool:
+    if len(first) != len(second):
+        return False
+    # Signs as well as sizes, or a few large knocks would pass for a copy.
+    size = np.linalg.norm(first) * np.linalg.norm(second)
+    return bool(
+        abs(first @ second) > 0.999 * size
+        and abs(np.mean(np.sign(first * second))) > 0.8
+    )

@@ -1,0 +1,172 @@
+"""Look for lines, drift and bursts in the series that give the score."""
+
+import numpy as np
+
+from .._messages import listing
+from .._typing import Array
+from ..models.variates import Variates
+from ..solvers.carriers import LOUDEST, Loudest, without_loudest, without_trend
+from ..solvers.linalg import divide
+from ..solvers.spectra import find_lines, own_and_shared
+from ..sync.timeline import Timeline
+
+#: Seconds per frame of a spectrum: long enough to tell a line from a rhythm.
+FRAME = 16.0
+#: Seconds that count as one moment.
+MOMENT = 0.25
+# For each share of the time. The loudest moments of Gaussian noise have 4 to 5 times
+# the power of the rest, and the loudest fifth of a waxing rhythm's energy about 8.
+_LEAST_CONTRASTS = np.array([6, 6, 6, 9, 12])
+_MOST_FREQUENCIES = 400  # that are stored, to draw
+
+
+class SeriesEvidence:
+    """Gathers evidence from one fold's standardised variates at a time."""
+
+    def __init__(self, timeline: Timeline, is_isc: bool, is_centred: bool) -> None:
+        self._timeline, self._is_isc, self._is_centred = timeline, is_isc, is_centred
+        self._spectra: list[tuple[Array, Array]] = []
+        self._trends: list[tuple[Array, Array]] = []
+        self._loudest: list[Loudest] = []
+        self._moments: list[Array] = []
+        self._size = 0
+
+    def add(self, variates: Variates) -> None:
+        """Take in the next fold."""
+        (z, rows, parts), timeline = variates, self._timeline
+        period = int(np.sum(rows == rows[0]))  # a whole trial can be one row
+        segments = timeline.segment_at(rows)
+        is_new = np.r_[True, (np.diff(segments) != 0) | (np.diff(rows) > 1)]
+        edges = np.flatnonzero(np.r_[is_new, True])
+        if not self._size:
+            self._sfreq = timeline.sfreq * period
+            usual = np.median(np.repeat(np.diff(edges), np.diff(edges)))
+            self._size = int(max(min(max(FRAME * self._sfreq, 512), usual), 4))
+        self._spectra.append(own_and_shared(z, edges, self._size))
+
+        within = (rows - timeline.edges[segments])[::period]
+        trends = _trends(timeline.clock[segments[::period]] + within, parts[::period])
+        if timeline.is_epoched:  # drift, once a baseline is taken, is a ramp
+            trends = np.c_[trends, within]
+        self._trends.append(without_trend(z, trends, self._is_isc))
+
+        size = max(min(round(MOMENT * timeline.sfreq), len(within) // 100), 1)
+        firsts = np.flatnonzero(is_new | np.r_[True, np.diff(rows // size) != 0])
+        # What is left is centred as the whole was.
+        labels = (
+            (np.cumsum(is_new) if self._is_centred else parts)[firsts]
+            if period == 1
+            else None
+        )
+        self._loudest.append(without_loudest(z, firsts, labels, self._is_isc))
+        self._moments.append(timeline.seconds(rows[firsts]))
+
+    def spectra(self) -> dict[str, Array]:
+        """Give frequencies, and own and shared power as shares of the variance."""
+        own, shared = (
+            np.sum(each, axis=0) for each in zip(*self._spectra, strict=True)
+        )
+        totals = own.sum(axis=2, keepdims=True)
+        own, shared = divide(own, totals), divide(shared, totals.mean(axis=0))
+        freqs = np.arange(own.shape[2]) * self._sfreq / self._size
+        # Only up to where the power ends, and no finer than can be drawn.
+        count = np.flatnonzero(own.mean(axis=0).max(axis=0) >= 1e-4 * own.max())[-1] + 1
+        firsts = np.arange(0, count, -(-count // _MOST_FREQUENCIES))
+        sizes = np.diff(np.r_[firsts, count])
+        freqs, own, shared = (
+            np.add.reduceat(x[..., :count], firsts, axis=-1) / sizes
+            for x in (freqs, own, shared)
+        )
+        if len(own) > 2:
+            own = own.mean(axis=0, keepdims=True)
+        per_hz = self._size / self._sfreq
+        return {
+            "freqs": freqs,
+            "own": (own * per_hz).astype(np.float32),
+            "shared": (shared * per_hz).astype(np.float32),
+        }
+
+    def flags(self, k: int, scores: Array) -> dict[str, str]:
+        """Say what carries component k, whose folds have these scores."""
+        found = {
+            "line": self._line(k, scores),
+            "drift": self._drift(k, scores.mean()),
+            "bursts": self._bursts(k, scores),
+        }
+        return {kind: sentence for kind, sentence in found.items() if sentence}
+
+    def _line(self, k: int, scores: Array) -> str | None:
+        shared = np.array([shared[k] for _, shared in self._spectra])
+        power = np.sum([own[:, k].mean(axis=0) for own, _ in self._spectra], axis=0)
+        resolution, others = self._sfreq / self._size, np.argsort(scores)[:-1]
+        sentence = line_sentence(
+            shared.sum(axis=0), power, resolution, "the covariance"
+        )
+        if sentence or len(others) < 2 or scores[others].mean() < 0.1:
+            return sentence
+        # An artefact in one fold must not hide the lines in all the others.
+        what = "the covariance outside the best fold"
+        return line_sentence(shared[others].sum(axis=0), power, resolution, what)
+
+    def _drift(self, k: int, r: float) -> str | None:
+        r_without, covariance = np.mean(self._trends, axis=0)[:, k]
+        if r_without > 0.5 * r or covariance < 0.6 * r:
+            return None
+        return (
+            f"A slow trend carries it: without a parabola through each fold, r falls "
+            f"from {r:.2f} to {r_without:z.2f}. Any two recordings that drift "
+            "correlate. High-pass with fmin."
+        )
+
+    def _bursts(self, k: int, scores: Array) -> str | None:
+        r, weights = scores.mean(), scores.clip(0)
+        r_without = np.mean([fold.r_without[:, k] for fold in self._loudest], axis=0)
+        contrast = (
+            weights @ [fold.contrast[:, k] for fold in self._loudest] / weights.sum()
+        )
+        is_carried = (r_without < 0.3 * r) & (contrast > _LEAST_CONTRASTS)
+        if not is_carried.any():
+            return None
+        step = int(np.argmax(is_carried))
+        products = np.concatenate([fold.products[k] for fold in self._loudest])
+        loud = np.argsort(-products)[: np.sum(products > 0.2 * products.max())]
+        times: list[float] = []
+        for time in np.concatenate(self._moments)[loud[:100]]:
+            if all(abs(time - other) > 2 for other in times):
+                times.append(time)
+        return (
+            f"A few moments carry it: without the loudest {100 * LOUDEST[step]:g}% of "
+            f"the time, r falls from {r:.2f} to {r_without[step]:z.2f}. The largest "
+            "are "
+            f"at {listing(f'{time:.1f}' for time in sorted(times[:6]))} s. Look at the "
+            "data there, and annotate any knock or movement as BAD."
+        )
+
+
+def line_sentence(
+    spectrum: Array, power: Array, resolution: float, what: str
+) -> str | None:
+    """Describe the narrow lines of a spectrum, if they hold much of it."""
+    freqs, sums = find_lines(spectrum, power, resolution)
+    if not sums.sum() > 0.4 * spectrum.sum() > 0:
+        return None
+    named = sorted(freqs[sums > 0.05 * sums.sum()][:6])
+    return (
+        f"{min(sums.sum() / spectrum.sum(), 1):.0%} of {what} lies in narrow lines at "
+        f"{listing(f'{f:.{int(resolution < 0.5) + int(f < 1)}f}' for f in named)} Hz. "
+        "Mains, equipment or a "
+        "flicker stimulus does that. Use notch, or a band without these frequencies."
+    )
+
+
+def _trends(times: Array, parts: Array) -> Array:
+    """Give a parabola's three terms in each part, or in all if there are many."""
+    labels = np.unique(parts) if parts[-1] - parts[0] < 8 else [None]
+    x = (times - times.mean()) / (np.ptp(times) or 1)
+    powers = x[:, None] ** np.arange(3)
+    return np.hstack(
+        [
+            powers if label is None else powers * (parts == label)[:, None]
+            for label in labels
+        ]
+    )

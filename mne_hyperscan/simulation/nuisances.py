@@ -1,0 +1,122 @@
+"""What a room adds to everyone in it, and that passes for coupling."""
+
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+
+from .._checks import as_generator, check_number, check_option
+from .._typing import Array, Inst, Seed
+from ..recordings.channels import unit_groups
+from ..recordings.files import load_each
+from .signals import band_noise
+
+NUISANCES = ("line", "drift", "bursts", "channel", "muscle", "dropouts", "stimulus")
+
+
+def add_nuisance(
+    insts: Sequence[Inst], kind: str, *, strength: float = 1.0, rng: Seed = None
+) -> list[Inst]:
+    """Add to some recordings the same thing that is not their brains.
+
+    It has a random pattern of its own in each. The recordings can come from any
+    simulator, or be real.
+
+    Parameters
+    ----------
+    insts : list of Raw
+        Recordings of one rate and length. They are not changed.
+    kind : str
+        What to add:
+
+        ``"line"``
+            Mains at 50 Hz or, if the rate is too low for that, a line at a fifth of
+            the rate.
+        ``"drift"``
+            A straight drift.
+        ``"bursts"``
+            A knock on the table every 20 s or so, which rings for a tenth of a second.
+        ``"channel"``
+            The same noise in the last channel of each, as from a shared wire.
+        ``"muscle"``
+            A laugh every 10 s or so: everyone's own broadband noise, for a second.
+        ``"dropouts"``
+            A second of zeros every 15 s or so.
+        ``"stimulus"``
+            A response from 1 to 8 Hz, 0.1 s after a stimulus. The stimulus is added
+            as the misc channel ``"stimulus"``, for ``confounds``.
+    strength : float
+        The standard deviation of what is added, over all time, relative to that of a
+        channel. It does not apply to dropouts.
+    rng : int | Generator | RandomState | None
+        The seed.
+
+    Returns
+    -------
+    insts : list of Raw
+        Copies, with the nuisance.
+    """
+    check_option("kind", kind, NUISANCES)
+    check_number("strength", strength, 0, 1e6)
+    raws, labels = load_each(insts, "Raw", "add_nuisance")
+    for raw, label in zip(raws, labels, strict=True):
+        if (raw.n_times, raw.info["sfreq"]) != (raws[0].n_times, raws[0].info["sfreq"]):
+            raise ValueError(
+                f"{label} differs from {labels[0]} in rate or length. Resample and "
+                "crop them alike."
+            )
+    generator, sfreq = as_generator(rng), raws[0].info["sfreq"]
+    course, outputs = _time_course(kind, raws[0].times, sfreq, generator), []
+    for raw in raws:
+        raw = raw.copy().load_data()
+        picks = np.flatnonzero(np.array(raw.get_channel_types()) != "stim")
+        data, pattern = raw.get_data(picks), generator.standard_normal(len(picks))
+        if kind == "channel":
+            pattern = 1.0 * (picks == picks[-1])
+        for group in unit_groups(mne.pick_info(raw.info, picks)):
+            pattern[group] *= strength * np.median(data[group].std(axis=1))
+        source = np.roll(course, round(0.1 * sfreq)) if kind == "stimulus" else course
+        if kind == "muscle":
+            source = course * generator.standard_normal(len(course))
+        raw[picks, :] = (
+            data * (course == 0)
+            if kind == "dropouts"
+            else data + np.outer(pattern, source / source.std())
+        )
+        if kind == "stimulus":
+            extra = mne.io.RawArray(
+                course[None],
+                mne.create_info(["stimulus"], sfreq),
+                raw.first_samp,
+                verbose="error",
+            )
+            raw.add_channels([extra], force_update_info=True)
+        outputs.append(raw)
+    return outputs
+
+
+def _time_course(
+    kind: str, times: Array, sfreq: float, rng: np.random.Generator
+) -> Array:
+    if kind == "line":
+        return np.sin(
+            2 * np.pi * (50 if sfreq > 110 else sfreq / 5) * times + rng.uniform(0, 7)
+        )
+    if kind == "drift":
+        return times - times.mean()
+    if kind == "channel":
+        return rng.standard_normal(len(times))
+    if kind == "stimulus":
+        return band_noise(
+            1, len(times), sfreq, (min(1, sfreq / 40), min(8, sfreq / 4)), rng
+        )[0]
+    count = max(
+        round(times[-1] / {"bursts": 20, "muscle": 10, "dropouts": 15}[kind]), 2
+    )
+    onsets = (np.arange(count) + rng.uniform(0.1, 0.8, count)) * times[-1] / count
+    since = times - np.r_[-1e3, onsets][np.searchsorted(onsets, times)]
+    if kind == "bursts":
+        return np.exp(-since / max(0.1, 2 / sfreq)) * np.cos(
+            2 * np.pi * min(12, sfreq / 8) * since
+        )
+    return 1.0 * (since < max(1, 2 / sfreq))

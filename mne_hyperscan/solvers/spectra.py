@@ -1,0 +1,77 @@
+"""Spectra of what recordings share, and the narrow lines in them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import fft
+
+from .._typing import Array
+
+_LINE_WIDTH = 0.2  # Hz either way; mains wanders by less, a rhythm is wider
+_LINE_HEIGHT = 6  # over what lies beside it
+
+
+def tapered_frames(series: Array, edges: Array, size: int) -> Iterator[Array]:
+    """Yield the transforms of half-overlapping frames, (..., n_frames, n_freqs).
+
+    No frame crosses one of the ``edges``. A shorter stretch is padded with zeros.
+    """
+    lengths = np.diff(edges)
+    for length in np.unique(lengths[lengths > 3]).tolist():
+        own = min(size, length)
+        offsets = np.linspace(0, length - own, max(round(2 * length / own) - 1, 1))
+        starts = (edges[:-1][lengths == length, None] + offsets.astype(int)).ravel()
+        taper = np.sin(np.pi * (np.arange(own) + 0.5) / own).astype(np.float32) ** 2
+        for some in np.array_split(
+            starts, -(-len(starts) * size * series[..., 0].size // 2**20)
+        ):
+            frames = series[..., some[:, None] + np.arange(own)].astype(np.float32)
+            frames -= frames.mean(axis=-1, keepdims=True)
+            yield fft.rfft(frames * taper, size)
+
+
+def own_and_shared(z: Array, edges: Array, size: int) -> tuple[Array, Array]:
+    """Sum each recording's power, and the real cross-spectrum averaged over pairs.
+
+    ``z`` is (n_recordings, n_components, n_times); both outputs end in frequency.
+    """
+    own = np.zeros((*z.shape[:2], size // 2 + 1))
+    total = np.zeros(own.shape[1:])
+    for spectra in tapered_frames(z, edges, size):
+        own += np.sum(spectra.real**2 + spectra.imag**2, axis=2)
+        total += np.sum(np.abs(spectra.sum(axis=0)) ** 2, axis=1)
+    return own, (total - own.sum(axis=0)) / max(len(z) * (len(z) - 1), 1)
+
+
+def find_lines(spectrum: Array, power: Array, resolution: float) -> tuple[Array, Array]:
+    """Give the frequencies of narrow peaks, largest first, and each one's sum.
+
+    A cross-spectrum has peaks by chance, so each must show in the ``power`` too.
+    """
+    width = max(2, int(np.ceil(_LINE_WIDTH / resolution)))
+    if len(spectrum) <= 2 * width + 2:
+        return np.zeros(0), np.zeros(0)
+    padded = np.pad([spectrum, power], ((0, 0), (width + 2, width + 2)), "reflect")
+    around = np.lib.stride_tricks.sliding_window_view(padded, 2 * width + 5, axis=1)
+    beside = np.maximum(
+        *(np.abs(x).mean(axis=2) for x in (around[..., :3], around[..., -3:]))
+    )
+    inside = around[0, :, 3:-3]
+    is_line = (spectrum > _LINE_HEIGHT * beside[0]) & (power > 2 * beside[1])
+    peaks = np.flatnonzero(is_line & (inside.argmax(axis=1) == width - 1))
+    peaks = peaks[peaks > width + 1]
+    sums = inside[peaks].sum(axis=1)
+    order = np.argsort(-sums)
+    return peaks[order] * resolution, sums[order]
+
+
+def power_that_follows(power: Array, drive: Array) -> tuple[Array, Array]:
+    """Give the power that rises with a drive at each frequency, and its z-score.
+
+    ``power`` is (n_frames, n_freqs). The z-score is of the log power's correlation.
+    """
+    drive = (drive - drive.mean()) / (np.linalg.norm(drive - drive.mean()) or 1.0)
+    logs = np.log(power + 1e-6 * power.mean() + 1e-300)
+    logs -= logs.mean(axis=0)
+    z = drive @ logs / np.sqrt(np.mean(logs**2, axis=0)).clip(1e-12)
+    return drive @ power, z
