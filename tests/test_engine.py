@@ -13,6 +13,9 @@ from mne_hyperscan.methods.engine import Engine, analyse
 from mne_hyperscan.methods.problem import Problem
 from mne_hyperscan.solvers.moments import Moments
 
+# Of four channels, one can well hold most of a source.
+pytestmark = pytest.mark.filterwarnings("ignore:C. is flagged 'channel'")
+
 
 def unchanged(index, data):
     return data

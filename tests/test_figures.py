@@ -76,7 +76,7 @@ def test_sources_are_drawn_at_their_true_times():
     times, drawn = axes.lines[1].get_data()
     is_drawn = np.isfinite(drawn)
     assert not is_drawn[(times >= 21) & (times < 22)].any()
-    source = result.get_sources(raws)[1].get_data()[0, 2000:2400]
+    source = result.get_sources(raws, held_out=True)[1].get_data()[0, 2000:2400]
     assert np.corrcoef(source[is_drawn], drawn[is_drawn])[0, 1] == pytest.approx(1)
 
 
@@ -92,6 +92,7 @@ def test_names_stay_text(tmp_path):
     assert "&amp;lt;" not in html
 
 
+@pytest.mark.filterwarnings("ignore:C. is flagged 'channel'")
 def test_report_says_which_maps_it_left_out(tmp_path):
     first, second = coupled()
     stimulus = as_raw(second.get_data()[:1], mne.create_info(["tone"], 100.0, "misc"))

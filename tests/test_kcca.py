@@ -20,6 +20,8 @@ def quadratic(n_times=3000):
 
 
 @pytest.mark.parametrize("kernel", ["rbf", "poly"])
+# The square of white noise is broadband.
+@pytest.mark.filterwarnings("ignore:C0 is flagged 'muscle'")
 def test_finds_a_quadratic_coupling_that_cca_misses(kernel):
     raws, patterns = quadratic()
     result = hs.kcca(raws, kernel=kernel, n_components=1, n_features=80)

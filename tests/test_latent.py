@@ -11,7 +11,9 @@ import mne_hyperscan as hs
 from mne_hyperscan.simulation import simulate_group
 
 # The paper's sources last one or two cycles.
-pytestmark = pytest.mark.filterwarnings("ignore:The recordings change so slowly")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The recordings change so slowly", "ignore:C. is flagged 'drift'"
+)
 both = pytest.mark.parametrize("method", [hs.bcorrca, hs.gfa])
 
 

@@ -139,6 +139,7 @@ def test_what_cannot_be_tested_raises():
         hs.cca(raws).plot_null()
 
 
+@pytest.mark.filterwarnings("ignore:The epochs of .* were reordered")
 def test_flicker_is_significant_only_with_matched_codes(data):
     first, second = (cvep(data, subject) for subject in (1, 3))
     params = {"n_permutations": 39, "reg": 0.05, "rng": 0}
@@ -181,6 +182,7 @@ def test_neighbouring_epochs_that_resemble_each_other_move_together():
     assert n_significant <= binom.isf(0.01, 40, 0.05)
 
 
+@pytest.mark.filterwarnings("ignore:The recordings change so slowly")
 def test_drift_is_flagged():
     rng = np.random.default_rng(0)
     raws = [as_raw(x) for x in rng.normal(size=(2, 4, 2000)).cumsum(axis=2)]

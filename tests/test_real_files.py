@@ -7,6 +7,11 @@ from numpy.testing import assert_allclose
 
 import mne_hyperscan as hs
 
+# These files are short, and are paired with themselves.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The recordings change so slowly", "ignore:C. is flagged"
+)
+
 # File, and its rank if known, and the channel types that can be mapped.
 FILES = [
     ("meg_neuromag/sample_1s_raw_sss.fif", 65 + 60, 3),
@@ -24,7 +29,7 @@ FILES = [
 def check_output(result, n_maps, tmp_path):
     assert np.isfinite(result.cv_correlations).all()
     figure = result.plot_patterns(0)
-    assert sum(len(ax.images) for ax in figure.axes) == 2 * n_maps
+    assert sum(bool(ax.images or ax.collections) for ax in figure.axes) == 2 * n_maps
     report = mne.Report()
     result.add_to_report(report)
     assert ("topomap is left out" in "".join(report.html)) == (n_maps == 0)

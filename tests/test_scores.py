@@ -85,6 +85,7 @@ def test_epochs_runs_and_people():
     assert [len(run) for run in result.get_sources(insts, held_out=True)[0]] == [15, 15]
 
 
+@pytest.mark.filterwarnings("ignore:C0 is flagged 'channel'")
 def test_interval_covers_the_true_value():
     rng, n_covered = np.random.default_rng(0), 0
     for _ in range(40):

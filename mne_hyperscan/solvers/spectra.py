@@ -69,7 +69,11 @@ def power_that_follows(power: Array, drive: Array) -> tuple[Array, Array]:
     """Give the power that rises with a drive at each frequency, and its z-score.
 
     ``power`` is (n_frames, n_freqs). The z-score is of the log power's correlation.
+    The extremes are clipped, so that a single burst does not count.
     """
+    drive, power = (
+        x.clip(*np.quantile(x, [0.02, 0.98], axis=0)) for x in (drive, power)
+    )
     drive = (drive - drive.mean()) / (np.linalg.norm(drive - drive.mean()) or 1.0)
     logs = np.log(power + 1e-6 * power.mean() + 1e-300)
     logs -= logs.mean(axis=0)
