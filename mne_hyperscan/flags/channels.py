@@ -8,6 +8,7 @@ from ..recordings.dropouts import sensors
 from ..recordings.recording import Recording
 from ..sync.dataset import Dataset
 
+_MOST_SUSPECTS = 8  # what carries a group's score shows in its first few members
 _REMEDY = "Add it to info['bads'], or give it its true channel type."
 
 
@@ -25,7 +26,7 @@ def channel_flag(dataset: Dataset, contributions: list[Array | None]) -> str | N
             continue
         shares = np.abs(own) / np.abs(own).sum()
         for row in rows[np.argsort(-shares[rows])[:2]]:
-            if shares[row] > 0.2:
+            if shares[row] > 0.2 and len(suspects) < _MOST_SUSPECTS:
                 suspects.append(
                     (recording, recording.ch_names[row], _excerpt(dataset, index, row))
                 )
@@ -78,7 +79,7 @@ def _one_sensor(recording: Recording, rows: Array, shares: Array) -> str | None:
 
 def _excerpt(dataset: Dataset, index: int, row: int) -> Array:
     """Give one channel's steps from sample to sample, unfiltered, for a while."""
-    steps, n_left = [], 2**14
+    steps, n_left = [], 2**12
     for run, epoch, start, stop, _ in dataset.stretches(index)[:20]:
         if n_left > 1:
             data = (

@@ -164,14 +164,18 @@ class KCCAProblem(LinearProblem):
 
     def describe(self, model: Any, reg: Any, folds: Sequence[Fold]) -> dict[str, Any]:
         """Give the functions, and the direction that each depends on most."""
-        parts = np.repeat(self.timeline.parts, self.timeline.lengths)
+        # A few thousand samples settle the linearity.
+        some = slice(None, None, -(-self.timeline.n_samples // 8192))
+        parts = np.repeat(self.timeline.parts, self.timeline.lengths)[some]
         functions, filters, linearity = self._functions(model), [], []
         for index, (function, x) in enumerate(
             zip(functions, self._signals, strict=True)
         ):
             directions = function.main_directions(x, self._reduced_covariance(index))
-            linear = directions.T.astype(x.dtype) @ x
-            linearity.append(paired_correlations(linear, function(x), parts) ** 2)
+            linear = directions.T.astype(x.dtype) @ x[:, some]
+            linearity.append(
+                paired_correlations(linear, function(x[:, some]), parts) ** 2
+            )
             filters.append(self.bases[index] @ directions)
         patterns = list(map(np.matmul, self.covariances, filters))
         signs = self.signs(patterns[0])

@@ -15,6 +15,7 @@ from .._typing import Array
 #: From channel positions, a start and a stop: the samples as they are stored.
 Reader = Callable[[Array, int, int], Array]
 
+_BRAIN = ("mag", "grad", "eeg", "csd", "ecog", "seeg", "dbs", "hbo", "hbr")
 _SHORTEST = 0.15  # seconds; a live signal can rest for less
 # Squared steps between samples, relative to their median.
 _STILL, _JUMP = 0.01, 200
@@ -24,8 +25,8 @@ _CHUNK = 2**21  # values
 
 def sensors(info: mne.Info, indices: Array) -> Array:
     """Keep the brain sensors, in order of name. A stimulus or a muscle may rest."""
-    kinds = dict.fromkeys(("meg", "eeg", "ecog", "seeg", "dbs", "fnirs", "csd"), True)
-    kept = np.intersect1d(mne.pick_types(info, **kinds, exclude=()), indices)
+    types = np.take(info.get_channel_types(), indices)
+    kept = indices[np.isin(types, _BRAIN) | np.strings.startswith(types, "fnirs")]
     return kept[np.argsort([info["ch_names"][k] for k in kept])]
 
 

@@ -132,6 +132,8 @@ class Recording:
     def info(self) -> mne.Info:
         """The first run's info, for the channels in use."""
         first = self.runs[0]
+        if first.ch_names == first.inst.ch_names:  # copying is slow; nothing changes it
+            return first.inst.info
         return mne.pick_info(first.inst.info, first.indices, verbose="error")
 
     def with_channels(self, wanted: Sequence[str]) -> "Recording":
