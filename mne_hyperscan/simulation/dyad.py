@@ -25,9 +25,11 @@ from .truth import Simulation
 def simulate_dyad(
     duration: float | None = None,
     *,
-    snr: float = -15.0,
+    snr: float | None = None,
     lag: float | Sequence[float] = 0.25,
     coupling: str = "envelope",
+    rho: float | Sequence[float] = 1.0,
+    crowded: bool = False,
     band: Band = (8.0, 30.0),
     n_people: int = 2,
     regions: Sequence[str] | None = None,
@@ -46,15 +48,25 @@ def simulate_dyad(
     ----------
     duration : float | None
         In seconds. None is 480, or the length of the shortest ``background``.
-    snr : float
+    snr : float | None
         Mean power of the source over that of the background in the band, in dB. It
         is measured on the gradiometers or, without them, the magnetometers or EEG.
+        None is -15 or, if ``crowded``, the strength of every other dipole: about -20.
     lag : float | sequence of float
         Seconds by which the others follow the first person. A sequence divides the
         recording into equal parts: ``(0.3, -0.3)`` changes the leader half-way.
     coupling : "envelope" | "waveform" | "none"
         What the sources share: their amplitude envelope, on independent carriers
         (for ``nlcca``); the signal itself (for ``cca``, with ``lag=0``); or nothing.
+    rho : float | sequence of float
+        How much they share, from 0 to 1: the correlation of the first person's log
+        envelope with each other's, and for ``"waveform"`` of the carriers too. A
+        sequence divides the recording into equal parts: ``(0, 1, 0, 0)`` couples
+        only the second quarter. A source is as strong and modulated when uncoupled.
+    crowded : bool
+        If True, nothing marks out the coupled source. It is one of 100 dipoles that
+        are equally strong at the sensors, all with log envelopes of SD 0.4 (otherwise
+        0.6). The sensor noise has 0.2 of their joint amplitude.
     band : tuple of float
         The frequencies of the rhythm and the simulated background, in Hz.
     n_people : int
@@ -78,30 +90,34 @@ def simulate_dyad(
     Returns
     -------
     simulation : Simulation
-        ``extras["envelopes"]``, shape (n_people, n_times), holds the amplitudes.
+        ``extras["envelopes"]``, shape (n_people, n_times), holds the amplitudes, and
+        ``extras["rho"]``, shape (n_times,), the coupling at each sample.
     """
     check_option("coupling", coupling, ("envelope", "waveform", "none"))
-    check_number("snr", snr)
+    if snr is not None:
+        check_number("snr", snr)
+    for value in np.ravel(rho).tolist() or [rho]:
+        check_number("rho", value, 0, 1)
     check_count("n_people", n_people, least=2)
     rng = as_generator(rng)
     scenes = _set_scenes(
-        n_people, duration, 480, band, sfreq, info, noise_cov, background, rng
+        n_people, duration, 480, band, sfreq, info, noise_cov, background, rng, crowded
     )
     if regions is None:
         regions = rng.choice(list(REGIONS), n_people).tolist()
     if len(regions) != n_people:
         raise ValueError(f"regions must name one region for each of {n_people} people.")
     n_times, sfreq = scenes[0].data.shape[1], scenes[0].info["sfreq"]
-    steps = np.round(np.atleast_1d(lag) * sfreq).astype(int)
-    delays = steps[np.arange(n_times) * len(steps) // n_times]
+    delays = np.round(_in_equal_parts(lag, n_times) * sfreq).astype(int)
     followed = (np.arange(n_times) - delays) % n_times
+    shared = _in_equal_parts(0.0 if coupling == "none" else rho, n_times)
+    own = np.sqrt(1 - shared**2)
 
-    envelopes = log_normal_envelopes(n_people, n_times, sfreq, rng)
+    envelopes = log_normal_envelopes(n_people, n_times, sfreq, rng, scenes[0].depth)
     carriers = band_noise(n_people, n_times, sfreq, band, rng)
-    if coupling != "none":
-        envelopes[1:] = envelopes[0, followed]
+    envelopes[1:] = envelopes[0, followed] ** shared * envelopes[1:] ** own
     if coupling == "waveform":
-        carriers[1:] = carriers[0, followed]
+        carriers[1:] = carriers[0, followed] * shared + carriers[1:] * own
     sources = envelopes * carriers
     sources /= sources.std(axis=1, keepdims=True)
 
@@ -109,11 +125,12 @@ def simulate_dyad(
     for scene, region in zip(scenes, regions, strict=True):
         check_option("A region", region, REGIONS)
         field, position = scene.field(region, rng)
-        patterns.append(scene.scale_to(snr, field, 1.0)[:, None])
+        strength = scene.snr if snr is None else snr
+        patterns.append(scene.scale_to(strength, field, 1.0)[:, None])
         positions.append(position[None])
     simulation = _record(scenes, patterns, list(sources[:, None]), positions)
     simulation.lags = None if coupling == "none" else delays / sfreq
-    simulation.extras["envelopes"] = envelopes
+    simulation.extras.update(envelopes=envelopes, rho=shared)
     return simulation
 
 
@@ -178,6 +195,11 @@ def simulate_two_sources(
     return simulation
 
 
+def _in_equal_parts(values: float | Sequence[float], n_times: int) -> Array:
+    parts = np.ravel(values).astype(float)
+    return parts[np.arange(n_times) * len(parts) // n_times]
+
+
 def _set_scenes(
     n_people: int,
     duration: float | None,
@@ -188,6 +210,7 @@ def _set_scenes(
     noise_cov: mne.Covariance | None,
     background: Sequence[mne.io.BaseRaw] | None,
     rng: np.random.Generator,
+    crowded: bool = False,
 ) -> list[Scene]:
     if duration is not None:
         check_positive("duration", duration)
@@ -198,9 +221,15 @@ def _set_scenes(
             "Give only one of sfreq, info and background, since each sets the rate, "
             "and only one of noise_cov and background."
         )
+    if crowded and (background is not None or noise_cov is not None):
+        raise ValueError(
+            "crowded=True makes its own background; drop noise_cov and background."
+        )
     if background is None:
         info = neuromag_info(sfreq or 150.0) if info is None else info
         n_times = round((duration or usual_duration) * info["sfreq"])
+        if crowded:
+            return [Scene.crowd(info, n_times, band, rng) for _ in range(n_people)]
         return [
             Scene.simulate(info, n_times, band, noise_cov, rng) for _ in range(n_people)
         ]

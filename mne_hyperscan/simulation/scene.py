@@ -17,6 +17,8 @@ _N_MODULATED = 20
 _MOMENT = 6e-9  # of each background dipole, in A m
 # Sensor noise in the band, in T/m, T and V: about 3 fT/cm and 3 fT per root hertz.
 _SENSOR_NOISE = {"grad": 1.5e-12, "mag": 1.5e-14, "eeg": 3e-7}
+_N_CROWDED = 100  # dipoles in a crowded brain, the planted one among them
+_CROWDED_NOISE = 0.2  # the sensor noise's amplitude over that of all those dipoles
 
 
 @dataclass
@@ -29,6 +31,10 @@ class Scene:
     reference: Array
     #: Their mean background power in the band.
     power: float
+    #: The SD of the log envelope of a source that is planted here.
+    depth: float = 0.6
+    #: The strength of such a source in dB, unless another is asked for.
+    snr: float = -15.0
 
     @classmethod
     def simulate(
@@ -56,6 +62,30 @@ class Scene:
             data = _colouring(noise_cov, info) @ noise
         reference = _reference_channels(info)
         return cls(info, data, reference, float(data.var(axis=1)[reference].mean()))
+
+    @classmethod
+    def crowd(
+        cls, info: mne.Info, n_times: int, band: Band, rng: np.random.Generator
+    ) -> Scene:
+        """Fill the sensors with rhythms as strong and modulated as the planted one."""
+        info, count, depth = _sensors(info), _N_CROWDED - 1, 0.4
+        sfreq, reference = info["sfreq"], _reference_channels(info)
+        sites = rng.permutation(np.arange(len(REGIONS), len(dipole_sites())))
+        fields = _MOMENT * dipole_fields(info, sites[:count], rng)
+        powers = np.mean(fields[reference] ** 2, axis=0)
+        fields *= np.sqrt(powers.mean() / powers)
+        activity = band_noise(count, n_times, sfreq, band, rng)
+        activity *= log_normal_envelopes(count, n_times, sfreq, rng, depth)
+        activity /= activity.std(axis=1, keepdims=True)
+        types = np.array(info.get_channel_types())
+        data = band_noise(info["nchan"], n_times, sfreq, band, rng)
+        for kind in set(types):
+            brain = np.sqrt(_N_CROWDED * np.mean(fields[types == kind] ** 2))
+            data[types == kind] *= _CROWDED_NOISE * brain
+        data += fields @ activity
+        power = float(data.var(axis=1)[reference].mean())
+        snr = 10 * np.log10(powers.mean() / power)
+        return cls(info, data, reference, power, depth, snr)
 
     @classmethod
     def from_recording(cls, raw: mne.io.BaseRaw, n_times: int, band: Band) -> Scene:

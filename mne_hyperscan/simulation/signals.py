@@ -42,7 +42,11 @@ def smooth_noise(
 
 
 def log_normal_envelopes(
-    n_signals: int, n_times: int, sfreq: float, rng: np.random.Generator
+    n_signals: int,
+    n_times: int,
+    sfreq: float,
+    rng: np.random.Generator,
+    depth: float = 0.6,
 ) -> Array:
-    """Draw amplitude envelopes that wax and wane about once a second."""
-    return np.exp(0.6 * smooth_noise((n_signals, n_times), 0.25 * sfreq, rng))
+    """Draw amplitudes that wax and wane about once a second, with a log SD of depth."""
+    return np.exp(depth * smooth_noise((n_signals, n_times), 0.25 * sfreq, rng))
