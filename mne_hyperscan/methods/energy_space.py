@@ -12,10 +12,11 @@ from ..recordings.recording import Recording
 from ..recordings.run import Stretch, count_samples
 from ..recordings.subspace import channel_scales, find_basis
 from ..solvers.linalg import peak_signs
-from ..solvers.modulation import burst_weights, modulated_directions
+from ..solvers.modulation import burst_weights, crowded_directions, modulated_directions
 from ..sync.binning import Binning
 
 _N_PRINCIPAL_STARTS = 6
+_SURPLUS = 0.625  # further filters per component; 0.4 finds fewer sources, 1 no more
 _MOST_KEPT = 240e6  # bytes of filtered data worth keeping for the second pass
 
 
@@ -25,7 +26,7 @@ class EnergySpace:
 
     #: Shape (n_pca, n_bins, samples per bin), of typical power 1 in every part.
     series: Array
-    #: Filters for the leading principal components, in case no source is modulated.
+    #: Filters, besides the components, that the search starts from; (n_starts, n_pca).
     starts: Array
     #: Both of shape (n_channels, n_pca).
     to_filter: Array
@@ -74,17 +75,19 @@ class EnergySpace:
             series[:, bins] *= np.float32(np.sqrt(gain))
             weights[bins] = np.minimum(weights[bins] / gain, 4)
 
-        block = round(0.5 * timeline.sfreq) * binning.size
-        whitening, rotation = modulated_directions(
-            flat, weights.ravel(), max(block, 16)
-        )
+        block = max(round(0.5 * timeline.sfreq) * binning.size, 16)
+        whitening, rotation = modulated_directions(flat, weights.ravel(), block)
         unmixing = rotation @ whitening
         for start in range(0, flat.shape[1], 2**16):
             columns = flat[:, start : start + 2**16]
             columns[:] = unmixing.astype(np.float32) @ columns
+        principal = rotation.T
+        seeds = np.vstack([np.eye(len(flat)), principal[: int(_SURPLUS * len(flat))]])
+        crowd = crowded_directions(flat, weights.ravel(), block, seeds)
         return cls(
             series=series,
-            starts=rotation.T[:_N_PRINCIPAL_STARTS],
+            # The leading principal components serve if no source is modulated.
+            starts=np.vstack([crowd, principal[:_N_PRINCIPAL_STARTS]]),
             to_filter=whitener @ unmixing.T,
             to_pattern=weighted @ whitener @ np.linalg.inv(unmixing),
             covariance=unmixing @ covariance @ unmixing.T,

@@ -112,12 +112,12 @@ class EnergyAxis:
 
     def _convolve(self, values: Array) -> Array:
         smooth = correlate1d(self.pad(values), self._kernel, mode="constant")
-        return smooth[..., self.slots]
+        return smooth.take(self.slots, axis=-1)
 
     def smooth(self, power: Array) -> Array:
         """Give ``h * power`` in this axis's bins, from the power in all bins."""
         coverage = self._coverage.astype(power.dtype, copy=False)
-        return self._convolve(power[..., self.bins]) / coverage + _FLOOR
+        return self._convolve(power.take(self.bins, axis=-1)) / coverage + _FLOOR
 
     def smooth_gradient(self, gradient: Array, n_bins: int) -> Array:
         """Carry a gradient back through :meth:`smooth`, to the power in all bins."""
@@ -132,7 +132,8 @@ class EnergyAxis:
 
     def centre(self, values: Array) -> Array:
         """Remove each window's mean."""
-        return values - self.spread(self.sum(values) / self.sizes)
+        means = self.sum(values) / self.sizes
+        return values - self.spread(means.astype(values.dtype, copy=False))
 
     @cached_property
     def _lagged_is_data(self) -> Array:

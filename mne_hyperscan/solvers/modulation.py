@@ -10,6 +10,9 @@ from .._typing import Array
 _N_SWEEPS = 16
 _MOST_BLOCKS = 2000  # more would cost time without finding other sources
 _MOST_VALUES = 10**7  # in their covariances
+_N_STEPS = 20  # 12 leave some hidden sources half found
+_REPULSION = 0.5  # 0.3 and 0.8 find as many; without it all go to the strongest
+_EXCERPT = 20  # blocks, within which the background is taken to be steady
 
 
 def burst_weights(
@@ -63,6 +66,47 @@ def modulated_directions(
         step = (gradient - gradient.T) / curvature.clip(0.05) + step / 2
         rotation = np.linalg.solve(identity - step / 2, identity + step / 2) @ rotation
     return whitening, rotation[np.argsort(-np.log(power).var(axis=0))]
+
+
+def crowded_directions(
+    series: Array, weights: Array, block: int, starts: Array
+) -> Array:
+    """Move filters, which may outnumber the components, each to a modulated source.
+
+    A rotation has room for one source per component, at right angles. A head has more,
+    and those left out are smeared over several rows. Here each row of ``starts``, shape
+    (n_filters, n_components), descends its own mean log power, and a penalty on
+    ``cosine**4`` keeps it off the sources of the others. Power counts relative to its
+    mean in each excerpt, so silencing a part of the recording gains nothing.
+
+    ``series``, shape (n_components, n_samples), is white under the sample weights.
+    """
+    size = block // 4  # samples that share one power
+    length = min(4 * _EXCERPT, series.shape[1] // size)
+    if length < 8 or len(series) == 1:
+        return starts
+    n_excerpts = series.shape[1] // (length * size)
+    samples = np.arange(n_excerpts * length * size).reshape(n_excerpts, -1)
+    kept = samples[:: -(-n_excerpts * _EXCERPT // _MOST_BLOCKS)].ravel()
+    x = np.ascontiguousarray(series.T[kept])
+    x *= np.sqrt(weights[kept, None]).astype(x.dtype)
+    h = gaussian_filter1d(np.eye(length, dtype=x.dtype), 1.5)  # about a block wide
+
+    filters, step = starts.astype(x.dtype), 0.0
+    for _ in range(_N_STEPS):
+        sources = (x @ filters.T).reshape(-1, length, size, len(filters))
+        power = np.einsum("ebtk,ebtk->ebk", sources, sources) / size + 0.01
+        slope = h @ (1 / (h @ power)) - 1 / power.mean(axis=1, keepdims=True)
+        sources *= slope[:, :, None]
+        gradient = sources.reshape(len(x), -1).T @ x / len(x)
+        # The mean slope is the curvature towards steady noise: a Newton step.
+        gradient /= slope.mean(axis=(0, 1)).clip(0.05)[:, None]
+        gradient += _REPULSION * (filters @ filters.T) ** 3 @ filters
+        gradient -= filters * np.sum(gradient * filters, axis=1, keepdims=True)
+        step = 0.6 * step - 0.7 * gradient
+        filters += step
+        filters /= np.linalg.norm(filters, axis=1, keepdims=True)
+    return filters.astype(float)
 
 
 def _half_block_covariances(series: Array, weights: Array, half: int) -> Array:

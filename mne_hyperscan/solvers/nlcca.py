@@ -8,21 +8,21 @@ Each ``z`` has shape (n_components, n_bins, samples per bin). It is white, and a
 rotated to the person's own modulated sources, so its rows are the starting points.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.optimize import minimize
 
 from .._typing import Array
 from .energies import Alignment, EnergyAxis, Windows, bin_power
-from .lag_path import best_path, best_total, interpolate_path
+from .energy_filters import apply_filters, find_pattern, refine_filters, unit
+from .energy_starts import best_partner, choose_anchors, is_same_source, score_pairs
+from .lag_path import best_path, interpolate_path
 
-_N_CONTENDERS = 3
-_CLEAR_LEAD = 1.6  # of the best start over the tenth; chance gives about 1.2
-_HANDICAP = 0.8
+_CLEAR_PAIR = 8.0  # standard errors of r; the best pair of strangers reaches about 5
+_CLEAR_PARTNER = 2.4  # the best of all anchors and lags reaches about 2.2 by chance
+_MOST_ROUNDS = 2  # of lags and filters; a third gains nothing
 _EVIDENCE_FOR_CHANGE = 6.0  # the log odds that a change of lag must gain
 
 
@@ -35,11 +35,11 @@ class Person:
     def __init__(self, z: Array, extra_starts: Array) -> None:
         self.z, self.extra_starts = z, extra_starts
         self.starts = np.vstack([np.eye(len(z)), extra_starts])
-        self.powers = np.vstack([bin_power(z), bin_power(_source(z, extra_starts))])
+        self.powers = np.vstack([bin_power(z), _each_power(z, extra_starts)])
 
     def power(self, w: Array) -> Array:
         """Give a source's power in each bin."""
-        return bin_power(_source(self.z, w)).astype(float)
+        return bin_power(apply_filters(self.z, w)).astype(float)
 
 
 @dataclass(eq=False)
@@ -83,25 +83,12 @@ class NLCCA:
     ) -> list[Pair]:
         """Extract the components one by one, and give the most correlated first."""
         axis = self.axis(windows)
-        scores = _score_starts(axis, *(axis.energy(person.powers) for person in people))
-        # A blend of two coupled sources correlates slightly better than either one,
-        # so the further starts, which may be blends, must win clearly.
-        scores[len(people[0].z) :] *= _HANDICAP
-        scores[: len(people[0].z), len(people[1].z) :] *= _HANDICAP
         # Projectors on what is left. A filter orthogonal to the earlier patterns
         # passes nothing of the earlier sources, so no component can come twice.
         projectors = [np.eye(len(person.z)) for person in people]
         pairs = []
         for n_left in reversed(range(self.n_components)):
-            left = [
-                p.starts @ projector
-                for p, projector in zip(people, projectors, strict=True)
-            ]
-            shares = [np.sum(own**2, axis=1) for own in left]
-            is_left = [share >= min(0.7, share.max()) for share in shares]
-            allowed = np.where(np.outer(*is_left), scores, -np.inf)
-            filters = _choose_start(people, axis, left, allowed, projectors)
-            pair = _fit_pair(people, axis, filters, projectors)
+            pair = _find_pair(people, axis, projectors)
             pairs.append(pair)
             if with_patterns or n_left:
                 pair.patterns = _patterns(people, axis, pair, projectors)
@@ -110,48 +97,62 @@ class NLCCA:
         return sorted(pairs, key=lambda pair: -pair.correlation)
 
 
-def _choose_start(
-    people: Sequence[Person],
-    axis: EnergyAxis,
-    starts: Sequence[Array],
-    scores: Array,
-    projectors: Sequence[Array],
-) -> list[Array]:
-    """Give the pair of starts that scores best, or, in a close race, climbs best."""
-    order = np.argsort(-scores, axis=None, kind="stable")[:10]
-    order = order[np.isfinite(scores.flat[order])]
-    contenders = [
-        [_unit(starts[0][i]), _unit(starts[1][j])]
-        for i, j in np.transpose(np.unravel_index(order, scores.shape))[:_N_CONTENDERS]
-    ]
-    if scores.flat[order[0]] > _CLEAR_LEAD * scores.flat[order[-1]]:
-        return contenders[0]
-    # A weak source may be half hidden in its start; a few steps bring it out.
-    best, *others = (
-        _fit_pair(people, axis, filters, projectors, most_rounds=1, most_steps=3)
-        for filters in contenders
-    )
-    rivals = [
-        pair for pair in others if _HANDICAP * pair.correlation > best.correlation
-    ]
-    return max([best, *rivals], key=lambda pair: pair.correlation).filters
+def _find_pair(
+    people: Sequence[Person], axis: EnergyAxis, projectors: Sequence[Array]
+) -> Pair:
+    """Refine the best pair of starts or, if that does better, a one-sided find."""
+    starts, powers = zip(*map(_starts_left, people, projectors), strict=True)
+    energies = [axis.energy(power) for power in powers]
+    scores = score_pairs(axis, *energies)
+    best = np.unravel_index(scores.argmax(), scores.shape)
+    pair = _fit_pair(people, axis, [starts[k][best[k]] for k in (0, 1)], projectors)
+
+    # Judged before the refinement, which raises even a chance correlation.
+    first, second = (energies[k][best[k]] for k in (0, 1))
+    r = Alignment(axis, pair.lags).correlation(first, second)
+    error = np.sqrt(axis.table_variance(first, second) / axis.shares.sum())
+    if r > _CLEAR_PAIR * error:
+        return pair
+
+    # The source may stand out in one person, and be among no starts of the other.
+    for own, other in ((0, 1), (1, 0)):
+        anchors = choose_anchors(axis, starts[own], energies[own], scores.max(other))
+        lead, index, partner = best_partner(
+            axis, energies[own][anchors], people[other].z, projectors[other]
+        )
+        filters = [partner, partner]
+        filters[own] = starts[own][anchors[index]]
+        # The same sources, found this way, would win only by fitting more of chance.
+        is_known = all(map(is_same_source, filters, pair.filters))
+        if lead > _CLEAR_PARTNER and not is_known:
+            rival = _fit_pair(people, axis, filters, projectors)
+            pair = max(pair, rival, key=lambda pair: pair.correlation)
+    return pair
+
+
+def _starts_left(person: Person, projector: Array) -> tuple[Array, Array]:
+    """Give the starts with the earlier sources taken out, and their powers."""
+    if np.array_equal(projector, np.eye(len(projector))):
+        return person.starts, person.powers
+    left = person.starts @ projector
+    shares = np.sum(left**2, axis=1)
+    left = unit(left[shares >= shares.max() / 2])  # the others were those sources
+    return left, _each_power(person.z, left)
 
 
 def _fit_pair(
     people: Sequence[Person],
     axis: EnergyAxis,
-    filters: list[Array],
+    starts: list[Array],
     projectors: Sequence[Array],
-    most_rounds: int = 3,
-    most_steps: int = 25,
 ) -> Pair:
     """Alternate between the lags and the filters until the lags stay put."""
-    series = [person.z for person in people]
+    series, filters = [person.z for person in people], starts
     energies = [axis.energy(power) for power in _powers(people, filters)]
     lags = track_lags(axis, energies)
-    for _ in range(most_rounds):
+    for _ in range(_MOST_ROUNDS):
         alignment = Alignment(axis, lags)
-        filters = _refine(series, axis, alignment, filters, projectors, most_steps)
+        filters = refine_filters(series, axis, alignment, filters, starts, projectors)
         energies = [axis.energy(power) for power in _powers(people, filters)]
         previous, lags = lags, track_lags(axis, energies)
         if np.array_equal(np.round(lags), np.round(previous)):
@@ -163,44 +164,24 @@ def _patterns(
     people: Sequence[Person], axis: EnergyAxis, pair: Pair, projectors: Sequence[Array]
 ) -> list[Array]:
     alignment, powers = Alignment(axis, pair.lags), _powers(people, pair.filters)
-    first, second = alignment.centred(*map(axis.energy, powers))
-    partners = [(alignment.first, second), (alignment.second, first)]
+    # Both energies together: where coupling is weak, the partner's alone is mostly
+    # noise. Each is clipped, since its bursts say nothing.
+    shared = np.zeros(len(alignment.first))
+    for energy in alignment.centred(*map(axis.energy, powers)):
+        shared += np.clip(energy / (np.quantile(np.abs(energy), 0.68) or 1.0), -4, 4)
+    sides = [alignment.first, alignment.second]
     patterns = []
-    for person, power, (own, partner), w, projector in zip(
-        people, powers, partners, pair.filters, projectors, strict=True
+    for person, power, own, w, projector in zip(
+        people, powers, sides, pair.filters, projectors, strict=True
     ):
         # Bursts of anything but the source itself count for less.
         total = person.powers[: len(person.z)].sum(axis=0, dtype=float)
         others = axis.smooth(total - power)[own]
         weights = 1 / np.maximum(others, max(np.median(others), 0.01))
         patterns.append(
-            _pattern(person.z, axis.bins[own], weights, partner, w, projector)
+            find_pattern(person.z, axis.bins[own], weights, shared, w, projector)
         )
     return patterns
-
-
-def _score_starts(axis: EnergyAxis, first: Array, second: Array) -> Array:
-    """Score every pair of one energy from each person, along its best lag path."""
-    first, second = (
-        (e / axis.spread(np.sqrt(axis.sum(e**2)).clip(1e-10))).astype(np.float32)
-        for e in (axis.centre(first), axis.centre(second))
-    )
-    second = axis.pad(second)
-    # Smooth energies lose little on a coarser grid, of times and of lags alike.
-    stride = int(np.clip(axis.smoothing, 1, 3))
-    margin = axis.max_lag // stride * stride
-
-    def rows() -> Iterator[Array]:
-        for start, size, share in zip(
-            axis.firsts, axis.sizes, axis.shares, strict=True
-        ):
-            x = first[:, start : start + size : stride] * np.float32(share * stride)
-            slot = axis.slots[start]
-            around = second[:, slot - margin : slot + size + margin : stride]
-            y = sliding_window_view(around, x.shape[1], axis=1).transpose(1, 0, 2)
-            yield (y.reshape(-1, x.shape[1]) @ x.T).reshape(len(y), len(second), -1)
-
-    return best_total(rows(), 0.6 * axis.continues).T
 
 
 def track_lags(axis: EnergyAxis, energies: Sequence[Array]) -> Array:
@@ -217,83 +198,11 @@ def track_lags(axis: EnergyAxis, energies: Sequence[Array]) -> Array:
     return interpolate_path(weighted, path) - axis.max_lag
 
 
-def _refine(
-    series: Sequence[Array],
-    axis: EnergyAxis,
-    alignment: Alignment,
-    filters: Sequence[Array],
-    projectors: Sequence[Array],
-    most_steps: int,
-) -> list[Array]:
-    """Minimise ``log(1 - r^2) / 2 + mean log e1 + mean log e2`` over unit filters.
-
-    The first term alone is the paper's objective. The others are each source's own
-    likelihood. They keep a filter on one source, where the correlation alone would
-    blend in noise or a second source for a slight gain.
-    """
-
-    def unstack(stacked: Array) -> list[Array]:
-        # Projected afresh, or rounding would grow back into an earlier source.
-        halves = np.split(stacked, [len(filters[0])])
-        return [
-            projector @ half for projector, half in zip(projectors, halves, strict=True)
-        ]
-
-    def cost(stacked: Array) -> tuple[float, Array]:
-        vectors = unstack(stacked)
-        sources = [_source(z, _unit(v)) for z, v in zip(series, vectors, strict=True)]
-        smooth = [axis.smooth(bin_power(s).astype(float)) for s in sources]
-        logs = [np.log(e) for e in smooth]
-        r, *r_gradients = alignment.gradients(*(logs if axis.is_log else smooth))
-        unexplained = 1.001 - r * abs(r)  # stays positive for identical recordings
-        gradients = []
-        for z, v, s, e, dr, projector in zip(
-            series, vectors, sources, smooth, r_gradients, projectors, strict=True
-        ):
-            dr_de = dr / e if axis.is_log else dr
-            d_energy = 1 / (e * len(e)) - dr_de * abs(r) / unexplained
-            d_power = axis.smooth_gradient(d_energy, len(s)).astype(s.dtype)
-            d_filter = z.reshape(len(z), -1) @ (s * d_power[:, None]).ravel()
-            d_filter = projector @ d_filter * 2 / s.shape[1]
-            gradients.append((d_filter - v * (v @ d_filter) / (v @ v)) / np.sqrt(v @ v))
-        value = np.log(unexplained) / 2 + logs[0].mean() + logs[1].mean()
-        return value, np.concatenate(gradients)
-
-    options = {"maxiter": most_steps, "ftol": 1e-6}
-    best = minimize(
-        cost, np.concatenate(filters), jac=True, method="L-BFGS-B", options=options
-    )
-    return [_unit(vector) for vector in unstack(best.x)]
-
-
-def _pattern(
-    z: Array, bins: Array, weights: Array, partner: Array, w: Array, projector: Array
-) -> Array:
-    """Give the direction, near the filter, whose power follows the partner's energy."""
-    limit = 4 * np.quantile(np.abs(partner), 0.68)  # the partner's bursts say nothing
-    partner = partner.clip(-limit, limit)
-    drive = (partner - np.average(partner, weights=weights)) * weights
-    drive = np.bincount(bins, drive, z.shape[1]).astype(z.dtype)
-    change = np.zeros((len(z), len(z)))
-    for start in range(0, z.shape[1], 2048):
-        block = z[:, start : start + 2048]
-        driven = block * drive[start : start + 2048, None]
-        change += driven.reshape(len(z), -1) @ block.reshape(len(z), -1).T
-    values, vectors = np.linalg.eigh(projector @ change @ projector)
-    # The top eigenvector, unless others rival it; then the filter chooses among them.
-    pattern = projector @ vectors @ (values.clip(0) ** 2 * (vectors.T @ w))
-    return _unit(pattern) if values[-1] > 1e-6 * np.abs(values).max() else w
-
-
-def _source(z: Array, w: Array) -> Array:
-    return (w.astype(z.dtype) @ z.reshape(len(z), -1)).reshape(
-        *w.shape[:-1], *z.shape[1:]
-    )
+def _each_power(z: Array, filters: Array) -> Array:
+    """Give many sources' powers, without holding all their samples at once."""
+    pieces = np.array_split(z, z.shape[1] // 2048 + 1, axis=1)
+    return np.hstack([bin_power(apply_filters(piece, filters)) for piece in pieces])
 
 
 def _powers(people: Sequence[Person], filters: Sequence[Array]) -> list[Array]:
     return [person.power(w) for person, w in zip(people, filters, strict=True)]
-
-
-def _unit(vector: Array) -> Array:
-    return vector / np.linalg.norm(vector)
