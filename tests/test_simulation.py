@@ -33,6 +33,26 @@ def test_seed_decides_everything():
     assert not np.array_equal(first.insts[1].get_data(), other.insts[1].get_data())
 
 
+def test_coupling_can_be_partial_and_pass():
+    rho = (0, 0.5, 1)
+    dyad = simulate_dyad(1800, rho=rho, lag=0.2, info=eeg_info(), rng=0)
+    first, second = np.log(dyad.extras["envelopes"])
+    for value in rho:
+        part = dyad.extras["rho"] == value
+        assert part.mean() == pytest.approx(1 / 3)
+        r = np.corrcoef(np.roll(first, 20)[part], second[part])[0, 1]
+        assert r == pytest.approx(value, abs=0.1)
+        assert second[part].std() == pytest.approx(0.6, rel=0.1)
+
+
+def test_crowded_source_is_one_of_a_hundred():
+    dyad = simulate_dyad(30, crowded=True, rng=0)
+    planted = dyad.patterns[0].get_data("grad") @ dyad.sources[0]
+    share = planted.var() / dyad.insts[0].get_data("grad").var()
+    assert share == pytest.approx(1 / (100 * (1 + 0.2**2)), rel=0.05)
+    assert np.log(dyad.extras["envelopes"]).std(axis=1) == pytest.approx([0.4, 0.4])
+
+
 def test_two_sources_take_turns():
     dyad = simulate_two_sources(8, weak=0.5, info=eeg_info(), rng=0)
     assert_allclose(dyad.extras["envelopes"][:, [100, 300]], [[1, 0.5], [0.5, 1]])
@@ -63,6 +83,8 @@ def test_real_sensors_and_noise_covariance(data):
         ({"info": eeg_info(), "sfreq": 200}, "only one of"),
         ({"info": eeg_info(), "band": (8, 60)}, "half the sampling rate"),
         ({"background": coupled()[:1]}, "list of 2"),
+        ({"rho": (0, 1.5)}, "rho must be"),
+        ({"crowded": True, "background": coupled()}, "its own background"),
     ],
 )
 def test_bad_settings(params, message):
