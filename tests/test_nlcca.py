@@ -134,7 +134,8 @@ def test_score_on_new_data_finds_lags_without_peeking():
 
 def test_unrelated_people_score_zero_held_out():
     results = [
-        hs.nlcca([lagged(seed)[0][0], lagged(100 + seed)[0][0]]) for seed in range(15)
+        hs.nlcca([lagged(s, duration=60)[0][0] for s in (seed, 100 + seed)])
+        for seed in range(15)
     ]
     assert np.mean([r.correlations[0] for r in results]) > 0.2
     assert abs(np.mean([r.cv_correlations[0] for r in results])) < 0.05
