@@ -107,7 +107,7 @@ class Run:
 
     def _read_raw(self, channels: Array, start: int, stop: int) -> Array:
         try:
-            return self.inst.get_data(channels, start, stop)
+            return self.inst[channels, int(start) : int(stop)][0]
         except (OSError, ValueError, RuntimeError) as error:
             raise ValueError(
                 f"Cannot read {self.label} at {start / self.inst.info['sfreq']:.1f} "

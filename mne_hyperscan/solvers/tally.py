@@ -70,12 +70,14 @@ def z_variances(z: Array, is_isc: bool) -> Array:
     """
     n_recordings, _, n = z.shape
     total, own, size = np.zeros(1), np.zeros(1), fft.next_fast_len(n, real=True)
-    for x in z:
+    some = z[:: -(-n_recordings // 4)]  # a few stand for a group's spectra
+    for x in some:
         power = np.abs(fft.rfft(x, size)) ** 2
         power = divide(power, power.sum(axis=1, keepdims=True))
         total, own = total + power, own + power**2
     n_pairs = n_recordings * (n_recordings - 1) / 2
-    bartlett = np.sum(total**2 - own, axis=1) / (2 * n_pairs) ** 2 * size / n
+    overlap = np.sum(total**2 - own, axis=1) / (len(some) * (len(some) - 1))
+    bartlett = overlap / (2 * n_pairs) * size / n
 
     firsts = np.unique(np.arange(_BATCHES_PER_FOLD) * n // _BATCHES_PER_FOLD)
     _, squares, products = tally(z, firsts)
