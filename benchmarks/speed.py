@@ -13,7 +13,6 @@ from common import header, main, row
 from joblib import cpu_count
 from meegkit.cca import mcca
 from meegkit.dss import dss1
-from paper_nlcca import paper_nlcca
 
 import mne_hyperscan as hs
 
@@ -109,26 +108,19 @@ def gradiometers(duration=480):
 def nlcca():
     """2 x 204 x 72,000 at -15 dB; n_pca=30, one component, cv=None."""
     dyad, raws = gradiometers()
-    calls = (lambda: hs.nlcca(raws, n_pca=30, cv=None), lambda: paper_nlcca(raws))
-    times, (result, (patterns, lags)) = race(*calls)
-    truths = [pattern.get_data("grad") for pattern in dyad.patterns]
+    calls = [
+        lambda own=own: hs.nlcca(raws, n_pca=30, cv=None, algorithm=own)
+        for own in ("search", "paper")
+    ]
+    times, results = race(*calls, repeats=3)
     ours, theirs = (
-        f"{min(map(agreement, found, truths)):.3f}, "
-        f"{np.mean(np.abs(own - 0.25) <= 0.1):.0%}"
-        for found, own in (
-            ([p.data for p in result.patterns], result.window_lags),
-            (patterns, lags),
-        )
+        f"{dyad.pattern_cosines(result.patterns).min():.3f}, "
+        f"{np.mean(np.abs(result.window_lags - 0.25) <= 0.1):.0%}"
+        for result in results
     )
     table()
-    for most in (1 / 10, 1 / 30):
-        report(
-            "`nlcca`",
-            "the paper's algorithm",
-            *times,
-            most,
-            f"pattern, lags: {ours} / {theirs}",
-        )
+    accuracy = f"pattern, lags: {ours} / {theirs}"
+    report("`nlcca`", '`algorithm="paper"`', *times, 1 / 10, accuracy)
     memory = [peak_memory(call) for call in calls]
     print(f"\nPeak memory: {memory[0]:.2f} GB against {memory[1]:.2f} GB.")
 

@@ -66,6 +66,8 @@ _KEYWORDS: dict[str, tuple[Callable[[str], Any], str]] = {
     "tol": (float, "gain of the bound, per data value, at which to stop"),
     "n_restarts": (int, "random starts"),
     "energy": (str, "'log' or 'power'"),
+    "timescale": (str, "'within', 'between' or 'all'"),
+    "algorithm": (str, "'search' or 'paper'"),
 }
 
 

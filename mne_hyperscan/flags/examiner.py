@@ -34,7 +34,7 @@ class Examiner:
         is_centred: bool,
     ) -> None:
         self._dataset, self._rhythms = dataset, rhythms
-        self._series = SeriesEvidence(timeline, is_isc, is_centred)
+        self._series = SeriesEvidence(timeline, is_isc)
         # Energies, which are centred in windows, are the only variates with a sign.
         self._power = PowerEvidence(timeline, has_any_sign=not is_centred)
 

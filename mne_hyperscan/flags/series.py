@@ -23,8 +23,8 @@ _MOST_FREQUENCIES = 400  # that are stored, to draw
 class SeriesEvidence:
     """Gathers evidence from one fold's standardised variates at a time."""
 
-    def __init__(self, timeline: Timeline, is_isc: bool, is_centred: bool) -> None:
-        self._timeline, self._is_isc, self._is_centred = timeline, is_isc, is_centred
+    def __init__(self, timeline: Timeline, is_isc: bool) -> None:
+        self._timeline, self._is_isc = timeline, is_isc
         self._spectra: list[tuple[Array, Array]] = []
         self._trends: list[tuple[Array, Array]] = []
         self._loudest: list[Loudest] = []
@@ -33,7 +33,7 @@ class SeriesEvidence:
 
     def add(self, variates: Variates) -> None:
         """Take in the next fold."""
-        (z, rows, parts), timeline = variates, self._timeline
+        (z, rows, parts, centred_in), timeline = variates, self._timeline
         period = int(np.sum(rows == rows[0]))  # a whole trial can be one row
         segments = timeline.segment_at(rows)
         is_new = np.r_[True, (np.diff(segments) != 0) | (np.diff(rows) > 1)]
@@ -54,7 +54,7 @@ class SeriesEvidence:
         firsts = np.flatnonzero(is_new | np.r_[True, np.diff(rows // size) != 0])
         # What is left is centred as the whole was.
         labels = (
-            (np.cumsum(is_new) if self._is_centred else parts)[firsts]
+            (parts if centred_in is None else centred_in)[firsts]
             if period == 1
             else None
         )

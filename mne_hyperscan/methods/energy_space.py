@@ -45,18 +45,26 @@ class EnergySpace:
 
     @classmethod
     def find(
-        cls, binning: Binning, index: int, n_pca: int, rank: Rank
+        cls,
+        binning: Binning,
+        index: int,
+        n_pca: int,
+        rank: Rank,
+        is_robust: bool = True,
     ) -> "EnergySpace":
         """Whiten a recording's leading components, and rotate them to its sources.
 
-        The partner plays no part in this, so it cannot create a correlation.
+        The partner plays no part in this, so it cannot create a correlation. Unless
+        ``is_robust``, bursts weigh as much as any other samples.
         """
         recording = binning.dataset.recordings[index].with_own_store()
         if space := recording.prepared.get(cls.key(binning, index)):
             return space
         notes = Notes()
         stretches, timeline = binning.stretches(index), binning.timeline
-        weighted, weights = _weighted_covariance(recording, stretches, binning.decim)
+        weighted, weights = _weighted_covariance(
+            recording, stretches, binning.decim, is_robust
+        )
         basis = find_basis(weighted, [recording], rank, notes)
         scales = channel_scales(np.diag(weighted), recording.info)
         values, vectors = np.linalg.eigh(basis.T @ weighted @ basis)
@@ -107,7 +115,7 @@ class EnergySpace:
 
 
 def _weighted_covariance(
-    recording: Recording, stretches: list[Stretch], decim: int
+    recording: Recording, stretches: list[Stretch], decim: int, is_robust: bool
 ) -> tuple[Array, Array]:
     """Give the covariance with bursts weighed down, and the weights, of median 1."""
     n_samples = sum(count_samples(stretch, decim) for stretch in stretches)
@@ -121,7 +129,9 @@ def _weighted_covariance(
         for stretch in stretches:
             for chunk in recording.chunks(stretch, decim, keep=keep):
                 data = chunk - chunk.mean(axis=1, keepdims=True)
-                weights.append(burst_weights(data, groups, width, noise))
+                weights.append(
+                    burst_weights(data, groups if is_robust else [], width, noise)
+                )
                 bar.update(data.shape[1])
                 data = data[:, ::stride] * np.sqrt(weights[-1][::stride])
                 scatter += data @ data.T

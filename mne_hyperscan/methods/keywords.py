@@ -22,6 +22,8 @@ _CHECKS: dict[str, Callable[[str, Any], None]] = {
     **dict.fromkeys(("smoothing", "tol"), _not_negative),
     "n_restarts": partial(check_count, least=0),
     "energy": partial(check_option, options=("log", "power")),
+    "timescale": partial(check_option, options=("within", "between", "all")),
+    "algorithm": partial(check_option, options=("search", "paper")),
     "kernel": partial(check_option, options=KERNELS),
     "similarity": partial(check_option, options=SHARING),
     "rank": lambda _, value: check_rank(value),

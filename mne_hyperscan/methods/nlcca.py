@@ -1,6 +1,7 @@
 """Energy correlation with a moving lag."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import mne
@@ -10,21 +11,32 @@ from .._checks import check_number
 from .._docs import fill_doc
 from .._messages import Notes
 from .._typing import Array, Insts, Picks, Rank, Verbose
-from ..models.energy import lagged_energies, window_folds, windows_in
+from ..models.energy import as_applied, lagged_energies, window_folds, windows_in
 from ..models.variates import Variates
 from ..recordings.recording import Recording
 from ..results import (
     NLCCAResult,
 )
 from ..solvers.energies import Windows
+from ..solvers.lag_intervals import lag_intervals
 from ..solvers.nlcca import NLCCA, Pair, Person
+from ..solvers.paper_nlcca import PaperNLCCA
 from ..sync.binning import Binning, choose_decimation
 from ..sync.dataset import Dataset
 from ..sync.folds import Subset
+from .covariance import measure_memory
 from .energy_space import EnergySpace
 from .engine import run
 from .keywords import Keywords
 from .problem import Fold, Problem, Surrogate
+
+_SEEN = {
+    "within": "Only changes of power inside a window count. Power that is shared from "
+    "trial to trial or block to block is ignored; timescale='between' looks for that.",
+    "between": "Only changes of power from window to window count, at no lag.",
+    "all": "Changes of power count both inside the windows and between them.",
+}
+_AS_IN_THE_PAPER = " As in the paper, energies are not logged, and n_pca is at most 30."
 
 
 @mne.verbose
@@ -42,6 +54,8 @@ def nlcca(
     smoothing: float = 0.15,
     n_pca: int = 64,
     energy: str = "log",
+    timescale: str = "within",
+    algorithm: str = "search",
     rank: Rank = None,
     reject_by_annotation: bool = True,
     cv: int | None = 5,
@@ -74,6 +88,14 @@ def nlcca(
     energy : "log" | "power"
         Correlate log energies or, as the paper does, the energies themselves. On real
         data the latter tend to pair up artefacts.
+    timescale : "within" | "between" | "all"
+        Which changes of power count. ``"within"`` takes those inside a window or
+        epoch, and ignores all slower ones. ``"between"`` takes those from one window
+        or epoch to the next, as in a block design, and has no lag. ``"all"`` takes
+        both, as the paper does.
+    algorithm : "search" | "paper"
+        ``"paper"`` runs the procedure of Campi et al. in place of our search. It
+        implies ``energy="power"``, ``timescale="all"`` and at most 30 for ``n_pca``.
     %(rank)s
     %(reject)s
     %(cv)s
@@ -125,18 +147,26 @@ class NLCCAProblem(Problem):
     @classmethod
     def preload(cls, recording: Recording, keywords: Keywords) -> None:
         """Find a recording's components, for partners who leave none of it out."""
+        keywords = Keywords(as_applied(vars(keywords)))
         binning = Binning.plan(
             Dataset([recording], Notes()), keywords.lag_step, keywords.max_lag
         )
         recording.preload(binning.decim)
-        space = EnergySpace.find(binning, 0, keywords.n_pca, keywords.rank)
+        space = EnergySpace.find(
+            binning, 0, keywords.n_pca, keywords.rank, keywords.algorithm != "paper"
+        )
         recording.prepared[EnergySpace.key(binning, 0)] = space
 
     def __init__(self, dataset: Dataset, keywords: Keywords) -> None:
         super().__init__(dataset, keywords)
+        keywords, is_paper = (
+            Keywords(as_applied(vars(keywords))),
+            keywords.algorithm == "paper",
+        )
+        self.notes.add(_SEEN[keywords.timescale] + _AS_IN_THE_PAPER * is_paper)
         binning = Binning.plan(dataset, keywords.lag_step, keywords.max_lag)
         self._spaces = [
-            EnergySpace.find(binning, k, keywords.n_pca, keywords.rank)
+            EnergySpace.find(binning, k, keywords.n_pca, keywords.rank, not is_paper)
             for k in range(2)
         ]
         for space in self._spaces:
@@ -150,7 +180,9 @@ class NLCCAProblem(Problem):
             list(map(len, self.series)), "been reduced to n_pca ="
         )
         timeline = self.timeline
-        self._solver = NLCCA.in_seconds(count, timeline.sfreq, keywords.params)
+        self._solver = (PaperNLCCA if is_paper else NLCCA).in_seconds(
+            count, timeline.sfreq, keywords.params
+        )
         self._windows = Windows.cut(
             timeline.edges, timeline.parts, max(keywords.window * timeline.sfreq, 4)
         )
@@ -158,7 +190,17 @@ class NLCCAProblem(Problem):
             self._solver.axis(self._windows),
             [p.powers for p in self._people],
         )
-        self.folds = window_folds(timeline, axis, powers, keywords.window, keywords.cv)
+        if keywords.timescale == "within" or keywords.cv is None:
+            self.folds = window_folds(
+                timeline, axis, powers, keywords.window, keywords.cv
+            )
+        else:  # slow changes would reach from each window into its neighbours
+            energies = [
+                axis.centre(axis.energy(p.powers[: len(p.z)])) for p in self._people
+            ]
+            self.folds = self.cut_folds(
+                measure_memory(energies, timeline), lags=axis.max_lag
+            )
 
     def fit(
         self, train: Subset, regs: Sequence[None]
@@ -203,6 +245,37 @@ class NLCCAProblem(Problem):
             "ranks": [space.rank for space in self._spaces],
             "window_lags": np.array([pair.lags for pair in pairs]) / timeline.sfreq,
             "window_spans": np.c_[starts, stops],
+            **self._lag_intervals(model, folds),
+        }
+
+    def _lag_intervals(self, model: Any, folds: Sequence[Fold]) -> dict[str, Array]:
+        """Judge the final lags by each window's held-out correlations."""
+        (pairs, windows), max_lag = model, self._solver.max_lag
+        tables = np.zeros((len(pairs), len(windows), 2 * max_lag + 1))
+        variances = np.ones(tables.shape[:2])
+        for own, test in [(f.model[0], f.test) for f in folds] or [
+            (pairs, self.folds.train())
+        ]:
+            axis = replace(self._solver, timescale="within").axis(
+                windows_in(windows, self.folds, test)
+            )
+            rows = np.searchsorted(windows.starts, axis.windows.starts, "right") - 1
+            for k, pair in enumerate(own):
+                energies = [
+                    axis.energy(p.power(w))
+                    for p, w in zip(self._people, pair.filters, strict=True)
+                ]
+                tables[k, rows] = axis.correlation_table(*energies)
+                variances[k, rows] = (
+                    max(axis.table_variance(*energies), 1e-6) / axis.shares
+                )
+        lags = [pair.lags + max_lag for pair in pairs]
+        intervals, is_coupled = zip(
+            *map(lag_intervals, tables, lags, variances), strict=True
+        )
+        return {
+            "lag_intervals": (np.array(intervals) - max_lag) / self.timeline.sfreq,
+            "coupled_windows": np.array(is_coupled),
         }
 
     def for_surrogates(self) -> Self:
@@ -218,5 +291,13 @@ class NLCCAProblem(Problem):
         return self.but(_people=people)
 
     def trial_features(self) -> list[Array]:
-        """Give nothing: energies are centred in each epoch, so drift is not seen."""
-        return []
+        """Give each epoch's log power, unless energies are centred in each epoch."""
+        if self._solver.timescale == "within":
+            return []
+        starts = self.timeline.edges[:-1]
+        return [
+            np.log(np.add.reduceat(p.powers[: len(p.z)], starts, axis=1) + 1e-3)[
+                ..., None
+            ]
+            for p in self._people
+        ]

@@ -1,7 +1,8 @@
 """Spatial filters whose outputs' energies correlate, at a lag that changes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -18,6 +19,23 @@ from ..sync.folds import Folds, Subset, even_borders, longest_gap
 from ..sync.timeline import Timeline
 from .spatial import Model
 from .variates import Variates
+
+
+def as_applied(params: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the keywords with what ``algorithm`` and ``timescale`` imply for others."""
+    if params.get("algorithm") == "paper":
+        return {
+            **params,
+            "energy": "power",
+            "timescale": "all",
+            "n_pca": min(params["n_pca"], 30),
+        }
+    # The mean of a whole window has no lag.
+    return (
+        {**params, "max_lag": 0}
+        if params.get("timescale") == "between"
+        else dict(params)
+    )
 
 
 def window_folds(
@@ -59,11 +77,14 @@ def window_folds(
 
 def windows_in(windows: Windows, folds: Folds, subset: Subset) -> Windows:
     """Give what a subset holds of each window, unless that is a mere scrap."""
-    rows = np.sort(folds.rows(subset)[0])
+    rows, labels = folds.rows(subset)
+    rows, labels = np.sort(rows), labels[np.argsort(rows)]
     first, last = np.searchsorted(rows, [windows.starts, windows.stops])
     kept = last - first >= np.maximum((windows.stops - windows.starts) / 4, 2)
     starts, stops = rows[first[kept]], rows[last[kept] - 1] + 1
-    return Windows(starts, stops, windows.segments[kept], windows.parts[kept])
+    return Windows(
+        starts, stops, windows.segments[kept], windows.parts[kept], labels[first[kept]]
+    )
 
 
 def lagged_energies(
@@ -85,7 +106,10 @@ def lagged_energies(
         values[:, k, alignment.first] = alignment.centred(
             *(test.energy(p[k]) for p in powers)
         )
-    return Variates(values, test.bins, 0 * test.bins)
+    centred_in = (
+        np.arange(len(windows)) if test.timescale == "within" else 0 * test.sizes
+    )
+    return Variates(values, test.bins, 0 * test.bins, test.spread(centred_in))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -96,7 +120,7 @@ class EnergyModel(Model):
 
     def score(self, dataset: Dataset) -> Array:
         """Correlate the energies, with each fold's lags found in the other folds."""
-        params, count = self.params, self.weights[0].shape[1]
+        params, count = as_applied(self.params), self.weights[0].shape[1]
         binning = Binning.plan(dataset, params["lag_step"], params["max_lag"])
         timeline = binning.timeline
         powers = [
@@ -122,7 +146,7 @@ class EnergyModel(Model):
             )
             energies = zip(*map(train.energy, powers), strict=True)
             lags = np.array([track_lags(train, pair) for pair in energies])
-            values, _, parts = lagged_energies(powers, train.windows, lags, test)
+            values, _, parts, _ = lagged_energies(powers, train.windows, lags, test)
             scores.append(correlate(values, parts, False))
         return np.mean(scores, axis=0)
 

@@ -69,7 +69,7 @@ class Tallier:
 
     def add(self, variates: Variates) -> None:
         """Take in the next fold."""
-        (z, rows, parts), timeline = variates, self._timeline
+        (z, rows, parts, _), timeline = variates, self._timeline
         most = np.clip(
             _MOST_SERIES_BINS // np.prod(z.shape[:2]), _FEWEST_BINS, _MOST_BINS
         )

@@ -14,3 +14,5 @@ class Variates(NamedTuple):
     rows: Array
     #: A rising label for the observations that are centred together.
     parts: Array
+    #: A finer one, if the method has centred them in shorter lengths itself.
+    centred_in: Array | None = None

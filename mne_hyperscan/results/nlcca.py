@@ -8,11 +8,12 @@ import numpy as np
 from .. import viz
 from .._docs import fill_doc
 from .._typing import Array
-from ..models.energy import EnergyModel
+from ..models.energy import EnergyModel, as_applied
 from ..models.spatial import Model
-from ..viz.report import Section
-from .component import ComponentResult
+from ..viz.report import Rows, Section
+from .component import ComponentResult, OlderFileError
 from .figures import Components
+from .result import data_frame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,10 +33,18 @@ class NLCCAResult(ComponentResult):
     window_spans : ndarray, shape (n_windows, 2)
         Start and end of each window, in seconds from the start of the recording.
         Runs and epochs lie end to end.
+    lag_intervals : ndarray, shape (n_components, n_windows, 2) | None
+        A 95% interval of each lag, in seconds. It is the whole range searched where a
+        window is not coupled. None in files from before it was kept.
+    coupled_windows : ndarray of bool, shape (n_components, n_windows) | None
+        The windows in which the energies correlate. Read it only for a supported
+        component.
     """
 
     window_lags: Array
     window_spans: Array
+    lag_intervals: Array | None = None
+    coupled_windows: Array | None = None
 
     _trace_kind = "Envelope"
 
@@ -44,11 +53,56 @@ class NLCCAResult(ComponentResult):
         """The centre of each window in seconds, shape (n_windows,)."""
         return self.window_spans.mean(axis=1)
 
+    def _leaders(self) -> Array:
+        """Give 1 where the first recording leads, -1 for the second, and else 0."""
+        if self.lag_intervals is None or self.coupled_windows is None:
+            raise OlderFileError(
+                "This file from an older mne-hyperscan holds no intervals of the lags. "
+                "Please fit again."
+            )
+        sides = 1 * (self.lag_intervals[..., 0] > 0) - (self.lag_intervals[..., 1] < 0)
+        return sides * self.coupled_windows * self.supported[:, None]
+
+    def get_lead(self) -> Any:
+        """Say who leads when, as far as the data can tell.
+
+        A leader is named only where the component is supported, the energies
+        correlate, and the interval of the lag excludes zero.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row for each length of time with one lag: ``component``, ``start``,
+            ``stop``, ``lag`` and its 95% interval ``ci_low`` to ``ci_high``, all in
+            seconds, and ``leader``: ``"first"``, ``"second"`` or ``"neither"``.
+        """
+        leaders, rows = self._leaders(), []
+        assert self.lag_intervals is not None
+        for k, own in enumerate(
+            zip(
+                self.window_lags,
+                *self.lag_intervals.transpose(2, 0, 1),
+                leaders,
+                strict=True,
+            )
+        ):
+            firsts = np.flatnonzero(np.r_[True, np.diff(own).any(axis=0)])
+            for first, last in zip(
+                firsts, np.r_[firsts[1:], len(own[0])] - 1, strict=True
+            ):
+                *lags, side = (values[first] for values in own)
+                span = self.window_spans[first, 0], self.window_spans[last, 1]
+                rows.append(
+                    (f"C{k}", *span, *lags, ("neither", "first", "second")[side])
+                )
+        names = "component", "start", "stop", "lag", "ci_low", "ci_high", "leader"
+        return data_frame(dict(zip(names, zip(*rows, strict=True), strict=True)))
+
     @fill_doc
     def plot_lags(
         self, components: Components = None, *, axes: Any = None, show: bool = True
     ) -> "Figure":
-        """Draw who leads in each window, and by how much.
+        """Draw each window's lag with its interval, in colour where someone leads.
 
         Parameters
         ----------
@@ -61,6 +115,12 @@ class NLCCAResult(ComponentResult):
         %(fig)s
         """
         chosen = self._chosen(components)
+        known: dict[str, Any] = {}
+        if self.lag_intervals is not None and self.coupled_windows is not None:
+            known = {
+                "intervals": self.lag_intervals[chosen],
+                "coupled": self.coupled_windows[chosen],
+            }
         return viz.plot_lags(
             self.window_spans,
             self.window_lags[chosen],
@@ -70,24 +130,35 @@ class NLCCAResult(ComponentResult):
             greyed=self._greyed(chosen),
             axes=axes,
             show=show,
+            **known,
         )
 
     def _model(self, kind: type[Model] = Model, **own: Any) -> Any:
         return super()._model(EnergyModel)
 
     def _columns(self) -> dict[str, Any]:
+        is_led = self.window_lags > 0
+        if self._is_judged and self.lag_intervals is not None:
+            is_led = self._leaders() > 0
+        greyed = self._greyed(range(self.n_components))
         return super()._columns() | {
             "median_lag": np.median(self.window_lags, axis=1),
-            "first_leads": np.where(
-                self._greyed(range(self.n_components)),
-                np.nan,
-                np.mean(self.window_lags > 0, axis=1),
-            ),
+            "first_leads": np.where(greyed, np.nan, is_led.mean(axis=1)),
         }
+
+    def _facts(self) -> Rows:
+        timescale = as_applied(self.params).get("timescale", "within")
+        seen = {
+            "within": "within windows; slower ones are ignored (see timescale)",
+            "between": "between windows; faster ones are ignored",
+            "all": "within and between windows",
+        }
+        return [*super()._facts(), ("Power changes", seen[timescale])]
 
     def _add_own_figures(self, section: Section) -> None:
         section.add_figure(
             "Who leads",
             self.plot_lags(show=False),
-            "The lag in each window. It means something only if the component is real.",
+            "The lag in each window, with its 95% interval. Faded windows are not "
+            "coupled.",
         )

@@ -31,6 +31,8 @@ class Windows:
     segments: Array
     #: The lag is free to jump between parts.
     parts: Array
+    #: A label for the windows that slow changes are centred over.
+    groups: Array
 
     @classmethod
     def cut(cls, edges: Array, parts: Array, size: float) -> "Windows":
@@ -39,7 +41,10 @@ class Windows:
         for segment, (start, stop) in enumerate(pairwise(edges)):
             n_windows = max(round((stop - start) / size), 1)
             cuts = [*(start + np.round(np.arange(n_windows) * size)), stop]
-            rows += [(a, b, segment, parts[segment]) for a, b in pairwise(cuts)]
+            rows += [
+                (a, b, segment, parts[segment], parts[segment])
+                for a, b in pairwise(cuts)
+            ]
         return cls(*np.array(rows, dtype=int).T)
 
     def __len__(self) -> int:
@@ -47,7 +52,11 @@ class Windows:
 
     def __getitem__(self, kept: Array) -> "Windows":
         return Windows(
-            self.starts[kept], self.stops[kept], self.segments[kept], self.parts[kept]
+            self.starts[kept],
+            self.stops[kept],
+            self.segments[kept],
+            self.parts[kept],
+            self.groups[kept],
         )
 
 
@@ -64,12 +73,20 @@ class EnergyAxis:
         In bins.
     is_log : bool
         Whether to take the logarithm of the smoothed energy.
+    timescale : "within" | "between" | "all"
+        Which changes of the energy count: inside the windows, from one to the next,
+        or both.
     """
 
     def __init__(
-        self, windows: Windows, smoothing: float, max_lag: int, is_log: bool
+        self,
+        windows: Windows,
+        smoothing: float,
+        max_lag: int,
+        is_log: bool,
+        timescale: str = "within",
     ) -> None:
-        self.windows, self.is_log = windows, is_log
+        self.windows, self.is_log, self.timescale = windows, is_log, timescale
         self.smoothing, self.max_lag = smoothing, max_lag
         radius = int(np.ceil(3 * smoothing))
         offsets = np.arange(-radius, radius + 1)
@@ -131,9 +148,17 @@ class EnergyAxis:
         return np.log(smooth) if self.is_log else smooth
 
     def centre(self, values: Array) -> Array:
-        """Remove each window's mean."""
-        means = self.sum(values) / self.sizes
-        return values - self.spread(means.astype(values.dtype, copy=False))
+        """Keep the changes at this axis's timescale."""
+        sums = self.sum(values)
+        if self.timescale == "within":
+            return values - self.spread((sums / self.sizes).astype(values.dtype))
+        members = self.windows.groups == np.unique(self.windows.groups)[:, None]
+        levels = self.spread(
+            (sums @ members.T / (members @ self.sizes) @ members).astype(values.dtype)
+        )
+        if self.timescale == "between":
+            values = self.spread((sums / self.sizes).astype(values.dtype))
+        return values - levels
 
     @cached_property
     def _lagged_is_data(self) -> Array:
@@ -145,7 +170,7 @@ class EnergyAxis:
     def correlation_table(self, first: Array, second: Array) -> Array:
         """Correlate two energies in each window at each lag; (n_windows, n_lags)."""
         is_valid = self._lagged_is_data
-        x = self.centre(first) * is_valid
+        x = (first - self.spread(self.sum(first) / self.sizes)) * is_valid
         y = self._lagged(self.pad(second - second.mean()))
         n = self.sum(is_valid).clip(1)
         sum_x, sum_y = self.sum(x), self.sum(y)
@@ -168,15 +193,17 @@ class Alignment:
         self.first = np.flatnonzero(axis.is_data[partners])
         self.second = np.searchsorted(axis.slots, partners[self.first])
         self._window = axis.spread(np.arange(len(lags)))[self.first]
-        self._counts = np.bincount(self._window).clip(1)
+        self._group, self._timescale = axis.windows.groups[self._window], axis.timescale
 
     def centred(self, first: Array, second: Array) -> tuple[Array, Array]:
-        """Line two energies up, and centre each within the windows."""
-        x, y = first[self.first], second[self.second]
-        return x - self._means(x), y - self._means(y)
+        """Line two energies up, and keep the changes at the axis's timescale."""
+        return self._centre(first[self.first]), self._centre(second[self.second])
 
-    def _means(self, values: Array) -> Array:
-        return (np.bincount(self._window, values) / self._counts)[self._window]
+    def _centre(self, values: Array) -> Array:
+        if self._timescale == "within":
+            return values - _means(values, self._window)
+        kept = _means(values, self._window) if self._timescale == "between" else values
+        return kept - _means(values, self._group)
 
     def correlation(self, first: Array, second: Array) -> float:
         """Correlate two energies over all windows (the paper's eq. 2)."""
@@ -193,3 +220,8 @@ class Alignment:
             np.bincount(self.first, (y - x * xy / xx) / scale, len(first)),
             np.bincount(self.second, (x - y * xy / yy) / scale, len(second)),
         )
+
+
+def _means(values: Array, labels: Array) -> Array:
+    """Replace each value by the mean of those with its label."""
+    return (np.bincount(labels, values) / np.bincount(labels).clip(1))[labels]

@@ -25,11 +25,9 @@ def score_pairs(axis: EnergyAxis, first: Array, second: Array) -> Array:
 
     A window with correlation r adds ``r + r**2``. The first term gathers weak, steady
     coupling. The second lets strong coupling in a few windows outweigh chance in all.
+    Slower changes span many windows, so for them each adds its part of the whole r.
     """
-    first, second = (
-        (e / axis.spread(np.sqrt(axis.sum(e**2)).clip(1e-10))).astype(np.float32)
-        for e in (axis.centre(first), axis.centre(second))
-    )
+    first, second = (_standardise(axis, energies) for energies in (first, second))
     second = axis.pad(second)
     # Smooth energies lose little on a coarser grid, of times and of lags alike.
     stride = int(np.clip(round(axis.smoothing), 1, 3))
@@ -44,10 +42,20 @@ def score_pairs(axis: EnergyAxis, first: Array, second: Array) -> Array:
             around = second[:, slot - margin : slot + size + margin : stride]
             y = sliding_window_view(around, x.shape[1], axis=1).transpose(1, 0, 2)
             r = (y.reshape(-1, x.shape[1]) @ x.T).reshape(len(y), len(second), -1)
-            r *= share * r + share
+            if axis.timescale == "within":
+                r *= share * r + share
             yield r
 
     return best_total(rows(), _CHANGE_COST * axis.continues).T
+
+
+def _standardise(axis: EnergyAxis, energies: Array) -> Array:
+    """Centre, and scale to length 1 in each window or, for slow changes, on average."""
+    centred = axis.centre(energies)
+    squares = axis.sum(centred**2)
+    if axis.timescale != "within":
+        squares[:] = squares.mean(axis=1, keepdims=True)
+    return (centred / axis.spread(np.sqrt(squares).clip(1e-10))).astype(np.float32)
 
 
 def choose_anchors(

@@ -61,6 +61,9 @@ class NLCCA:
     max_lag: int
     smoothing: float
     is_log: bool
+    timescale: str = "within"
+    #: Bins per second.
+    bin_rate: float = 1.0
 
     @classmethod
     def in_seconds(
@@ -72,11 +75,15 @@ class NLCCA:
             max_lag=int(params["max_lag"] * bin_rate + 1e-6),
             smoothing=params["smoothing"] * bin_rate,
             is_log=params["energy"] == "log",
+            timescale=params.get("timescale", "within"),
+            bin_rate=bin_rate,
         )
 
     def axis(self, windows: Windows) -> EnergyAxis:
         """Lay out the energies of these windows, and of nothing else."""
-        return EnergyAxis(windows, self.smoothing, self.max_lag, self.is_log)
+        return EnergyAxis(
+            windows, self.smoothing, self.max_lag, self.is_log, self.timescale
+        )
 
     def solve(
         self, people: Sequence[Person], windows: Windows, with_patterns: bool = True

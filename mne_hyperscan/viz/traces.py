@@ -107,6 +107,8 @@ def plot_lags(
     lags: Array,
     max_lag: float,
     *,
+    intervals: Array | None = None,
+    coupled: Array | None = None,
     names: Sequence[str] | None = None,
     titles: Sequence[str] | None = None,
     greyed: Sequence[bool] | None = None,
@@ -123,6 +125,10 @@ def plot_lags(
         In seconds; positive where the second recording follows the first.
     max_lag : float
         The range that was searched, in seconds.
+    intervals : ndarray, shape (n_components, n_windows, 2) | None
+        Of the lags. A window whose interval holds zero gets no one's colour.
+    coupled : ndarray of bool, shape (n_components, n_windows) | None
+        The other windows are faded.
     names : sequence of str | None
         The two recordings' names.
     titles : sequence of str | None
@@ -143,19 +149,33 @@ def plot_lags(
     figure, grid = new_axes(count, 1, (9, 2.1 * count + 0.6), axes, sharex=True)
     labels = recording_labels(names, 2)
     limit = 1.4 * (max_lag or 0.1)
-    for ax, title, track, is_grey in zip(
-        grid[:, 0],
-        component_labels(titles, count),
-        lags,
-        greyed or [False] * count,
-        strict=True,
-    ):
-        inks = np.where(is_grey, GREY, np.where(track > 0, colour(0), colour(1)))
-        widths = spans[:, 1] - spans[:, 0]
-        ax.scatter(spans.mean(axis=1), track, s=12, c=inks, zorder=3)
+    titles, widths = component_labels(titles, count), spans[:, 1] - spans[:, 0]
+    for k, (ax, title, track) in enumerate(zip(grid[:, 0], titles, lags, strict=True)):
+        is_grey = bool(greyed and greyed[k])
+        shown = np.full(len(track), not is_grey) & (
+            True if coupled is None else coupled[k]
+        )
+        low, high = (track, track) if intervals is None else intervals[k].T
+        inks = np.select([~shown, low > 0, high < 0], [GREY, colour(0), colour(1)], INK)
+        ax.scatter(
+            spans.mean(axis=1),
+            track,
+            s=12,
+            c=inks,
+            alpha=np.where(shown, 1, 0.4),
+            zorder=3,
+        )
+        bottom = 0 * track if intervals is None else low
+        ax.bar(
+            spans[shown, 0],
+            (high - bottom)[shown],
+            widths[shown],
+            bottom[shown],
+            align="edge",
+            color=inks[shown] if shown.any() else GREY,
+            alpha=0.25,
+        )
         ax.axhline(0, color=INK, linewidth=0.8)
-        if not is_grey:
-            ax.bar(spans[:, 0], track, widths, align="edge", color=inks, alpha=0.25)
         leaders = [] if is_grey else [(0.98, "top"), (0.02, "bottom")]
         for index, (height, anchor) in enumerate(leaders):
             place = {"transform": ax.transAxes, "va": anchor, "color": colour(index)}

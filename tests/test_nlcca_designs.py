@@ -1,0 +1,90 @@
+"""Slow coupling, who leads, and the paper's own algorithm."""
+
+import numpy as np
+import pytest
+from helpers import as_raw, cosine, cut, lagged, rhythm
+from numpy.testing import assert_allclose
+
+import mne_hyperscan as hs
+from mne_hyperscan.methods.by_name import Method
+from mne_hyperscan.methods.engine import Engine
+
+
+def by_trial(seed=0, is_coupled=True):
+    """Give 60 epochs whose sources' power is constant within each, and the patterns."""
+    rng = np.random.default_rng(seed)
+    gains = np.exp(0.5 * rng.standard_normal((2, 60)))
+    gains[1] = gains[1 - is_coupled]
+    patterns = rng.standard_normal((2, 8, 1))
+    data = patterns * (gains.repeat(200, axis=1) * rhythm(rng, (2, 12000)))[:, None]
+    raws = [as_raw(x) for x in data + rhythm(rng, (2, 8, 12000))]
+    return [cut(raw, np.arange(0, 12000, 200), 200) for raw in raws], patterns
+
+
+def test_power_shared_by_trial_needs_another_timescale():
+    insts, patterns = by_trial()
+    usual = hs.nlcca(insts, max_lag=0.2)
+    assert abs(usual.cv_correlations[0]) < 0.15
+    assert "slower ones are ignored" in usual.summary()
+    for timescale, least in (("between", 0.85), ("all", 0.6)):
+        result = hs.nlcca(insts, max_lag=0.2, timescale=timescale)
+        assert result.cv_correlations[0] > least
+        assert min(map(cosine, (p.data for p in result.patterns), patterns)) > 0.95
+        with pytest.warns(RuntimeWarning, match="has seen"):
+            assert result.score(insts)[0] > least
+
+
+def test_strangers_share_no_slow_power():
+    scores = [
+        hs.nlcca(by_trial(seed, False)[0], timescale="between", cv=3).cv_correlations[0]
+        for seed in range(8)
+    ]
+    assert abs(np.mean(scores)) < 0.15
+
+
+@pytest.mark.parametrize(
+    "params", [{"timescale": "between"}, {"algorithm": "paper"}], ids=str
+)
+def test_identity_surrogate(params):
+    problem = Method.named("nlcca", params | {"cv": 2}).prepare(by_trial()[0])
+    identity = problem.for_surrogates().with_surrogate(lambda _, data: data)
+    assert_allclose(
+        Engine(identity).statistic(), Engine(problem).statistic(), atol=1e-4
+    )
+
+
+def test_a_leader_is_named_only_where_there_is_one():
+    raws, _ = lagged(lags=(0.3, 0, -0.3, 0.3), duration=240)
+    raws[1][:, 18000:] = lagged(duration=240)[0][1].get_data()[:, :6000]  # uncoupled
+    result = hs.nlcca(raws)
+    table = result.get_lead()
+    assert list(table) == [
+        "component",
+        "start",
+        "stop",
+        "lag",
+        "ci_low",
+        "ci_high",
+        "leader",
+    ]
+    for time, lag, leader in [
+        (30, 0.3, "first"),
+        (90, 0, "neither"),
+        (150, -0.3, "second"),
+        (215, 0, "neither"),
+    ]:
+        (row,) = table.query(f"start <= {time} < stop").itertuples()
+        assert row.leader == leader
+        assert row.ci_low < lag < row.ci_high
+    assert result.lag_intervals.shape == (1, 24, 2)
+    assert result.to_data_frame()["first_leads"][0] == pytest.approx(0.25, abs=0.05)
+    assert len(result.plot_lags().axes[0].patches) == result.coupled_windows.sum()
+
+
+def test_the_papers_algorithm_finds_a_strong_source():
+    raws, patterns = lagged(lags=(0.3,))
+    result = hs.nlcca(raws, algorithm="paper", cv=3)
+    assert min(map(cosine, (p.data for p in result.patterns), patterns)) > 0.95
+    assert result.cv_correlations[0] > 0.5
+    assert np.median(result.window_lags) == pytest.approx(0.3, abs=0.06)
+    assert np.abs(np.diff(result.window_lags)).max() < 0.21
