@@ -168,5 +168,29 @@ def coverage():
         row(method, f"{true.mean():.2f}", f"{width.mean():.2f}", f"{covers.mean():.0%}")
 
 
+def _in_blocks(method, seed):
+    rng = np.random.default_rng(seed)
+    (first, together), params = planted_set(method, rng, 240)
+    apart = planted_set(method, rng, 240)[0][1]
+    is_on = np.arange(240 * 50) // 2000 % 2 == 0
+    second = together.copy()
+    if method in ("dkcca", "dcca"):
+        is_on = is_on.reshape(len(second), 1, -1)
+    second.apply_function(
+        lambda x: np.where(is_on, x, apart.get_data()), channel_wise=False
+    )
+    blocks = mne.Annotations(np.arange(6) * 40, 40, ["on", "off"] * 3)
+    result = getattr(hs, method)([first, second], **params)
+    return result.get_scores("condition", conditions=blocks)["r"].to_numpy()
+
+
+def blocks():
+    """Coupling in every other 40 s, for 240 s; the mean of 20 dyads."""
+    header("Method", "Coupled blocks", "Uncoupled blocks")
+    for method in METHODS:
+        scores = over(_in_blocks, [(method, seed) for seed in SEEDS[:20]])
+        row(method, *(f"{r:z.3f}" for r in scores.mean(axis=0)))
+
+
 if __name__ == "__main__":
-    main(slow, real, false_positives, coverage)
+    main(slow, real, false_positives, coverage, blocks)

@@ -60,7 +60,7 @@ def group_scores(
     )
     firsts = np.flatnonzero(np.r_[True, np.diff(kinds[:, 0]) != 0])
     squares, products = np.add.reduceat(centred, firsts, axis=-1)
-    variances = tallies.spread[:, None] / (shares @ tallies.counts)
+    variances = tallies.group_spread[:, None] / (shares @ tallies.counts)
     seconds = shares @ np.diff(tallies.spans)[:, 0]
     if by_person:
         r = divide(products, person_scales(squares, tallies.is_isc))[..., 0].T

@@ -33,6 +33,8 @@ class Tallies:
     epochs: Array | None
     #: Per component: the variance of a correlation's Fisher z, times its observations.
     spread: Array
+    #: The same within a group of bins, which leaves out how the groups differ.
+    group_spread: Array
     #: The share of the data that a fold trains on.
     trained_share: float
     is_isc: bool
@@ -114,11 +116,13 @@ class Tallier:
             for key, values in joined.items()
         }
         segments, dataset = bins.pop("segments"), self._dataset
+        steady, batches = _BOTH_WAYS * np.mean(self._variances, axis=0)
         return Tallies(
             spans=np.c_[bins.pop("starts"), bins.pop("stops")],
             runs=np.array([s.run for s in dataset.segments], np.int32)[segments],
             epochs=segments if dataset.kind == "Epochs" else None,
-            spread=_BOTH_WAYS * np.mean(self._variances, axis=0).max(axis=0),
+            spread=np.maximum(steady, batches),
+            group_spread=np.clip(batches, steady, 2 * steady),
             trained_share=trained_share,
             is_isc=self._is_isc,
             conditions=self._conditions,
