@@ -22,16 +22,18 @@ result.plot_lags()
 
 # %%
 # All lags are chosen together, and a change must be paid for with evidence. So the
-# track is steady, yet can jump in one step.
+# track is steady, yet can jump in one step. The bands are 95% intervals, and a leader
+# is named only where the interval excludes zero.
 
 errors = result.window_lags[0] - dyad.lag_at(result.window_times)
 print(f"Largest error: {1000 * np.abs(errors).max():.0f} ms")
+print(result.get_lead().round(2))
 
 # %%
-# A track is drawn even without coupling
-# --------------------------------------
-# These two people have nothing to do with each other. Their track looks just as tidy.
-# Only the held-out correlation in the title gives it away.
+# No coupling, no leader
+# ----------------------
+# These two people have nothing to do with each other. The search still finds a tidy
+# track. But the held-out correlation is no more than chance, so the track is grey.
 
 strangers = hs.simulation.simulate_dyad(240, coupling="none", rng=2)
 hs.nlcca(strangers.insts, picks="grad", fmin=8, fmax=30).plot_lags()
