@@ -231,6 +231,7 @@ def test_units_order_and_offsets_change_nothing(method):
 
 
 @pytest.mark.parametrize("method", ["mspoc", "tkcca", "kcca"])
+@pytest.mark.filterwarnings("ignore:C. is flagged 'channel'")  # each is its own source
 def test_unrelated_slow_signals_score_zero_held_out(method):
     rng, scores = np.random.default_rng(0), []
     params = {"n_features": 30} if method == "kcca" else {"max_lag": 5}
@@ -276,7 +277,7 @@ def test_bad_requests():
     for method, insts, params, message in [
         (hs.mspoc, [slow, fast], {}, "oscillatory recording first"),
         (hs.mspoc, [fast, slow], {"max_lag": 200}, "lags span"),
-        (hs.mspoc, [fast, slow], {"max_lag": 30}, "too short for 5 folds"),
+        (hs.mspoc, [fast, slow], {"max_lag": 45}, "too short for 5 folds"),
         (hs.tkcca, [fast, slow], {"min_lag": 2, "max_lag": 1}, "No multiple"),
         (hs.tkcca, [fast, slow.copy().crop(0, 100)], {}, "lengths differ"),
         (hs.tkcca, [fast, slow], {"tr": 2}, "for images"),
@@ -304,6 +305,7 @@ def as_image(slow, n_voxels=(4, 5, 3), tr=1000 / SLOW, unit="msec"):
 
 
 @both
+@pytest.mark.filterwarnings("ignore:C0 is flagged 'muscle'")  # the carrier is white
 def test_image_as_the_slow_recording(method, tmp_path):
     fast, slow = delayed(method)
     image, mask = as_image(slow), np.ones((4, 5, 3), bool)
