@@ -24,6 +24,10 @@ _ENTRIES = {
     MaxFilter header. A dict gives them by type, such as ``{"meg": 65}``.""",
     "reject": """reject_by_annotation : bool
     Leave out, in every Raw, the spans annotated BAD in any of them.""",
+    "bad_spans": """bad_spans : "all" | "own"
+    Who loses a BAD span or a dropout: everyone, or only the recording that has it.
+    With ``"own"``, which needs Raws, each two recordings are compared wherever both
+    are good. For just two recordings it makes no difference.""",
     "cv": """cv : int | None
     Number of folds for the held-out correlations. None skips them.""",
     "reg": """reg : float | "auto"

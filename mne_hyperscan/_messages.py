@@ -14,12 +14,13 @@ USER_ERRORS = (ValueError, TypeError, OSError, MemoryError)
 
 WARNING = "Warning: "
 
+# Ours, and what calls back into it: context managers, cached properties and workers.
+_NOT_THE_USERS = ("mne", "mne_hyperscan", "contextlib", "joblib")
+
 
 def warn(message: str) -> None:
     """Give a RuntimeWarning that points at the user's own line."""
-    mne.utils.warn(
-        message, module="mne_hyperscan", ignore_namespaces=("mne", "mne_hyperscan")
-    )
+    mne.utils.warn(message, module="mne_hyperscan", ignore_namespaces=_NOT_THE_USERS)
 
 
 def progress(steps: Iterable[Any] | None, title: str, total: int | None = None) -> tqdm:

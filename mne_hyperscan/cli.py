@@ -47,6 +47,7 @@ _KEYWORDS: dict[str, tuple[Callable[[str], Any], str]] = {
     "rank": (_word_or(int, "info", "full", "none"), "a number, 'info' or 'full'"),
     "cv": (_word_or(int, "none"), "number of folds, or 'none'"),
     "reg": (_word_or(float, "auto"), "shrinkage from 0 to 1, or 'auto'"),
+    "bad_spans": (str, "who loses a BAD span: 'all', or only its owner with 'own'"),
     "max_lag": (float, "largest lag, in seconds"),
     "min_lag": (float, "smallest lag, in seconds"),
     "step": (float, "time over which power is measured, in seconds"),

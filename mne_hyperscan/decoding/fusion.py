@@ -13,6 +13,7 @@ from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 from .._checks import check_count, check_option
 from .._docs import fill_doc
+from .._limits import check_limits
 from .._messages import Notes, progress
 from .._typing import Array, Insts, Picks, Verbose
 from ..methods.keywords import plain
@@ -77,6 +78,7 @@ def fuse_modalities(
     result : FusionResult
         Held-out predictions and accuracies.
     """
+    check_limits(locals())
     params = {
         key: plain(value)
         for key, value in locals().items()

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .. import viz
 from .._checks import check_count
 from .._docs import fill_doc
+from .._limits import check_limits
 from .._messages import logger
 from .._typing import Array
 from ..recordings.output import component_evoked
@@ -95,6 +96,7 @@ class SSCSP(TransformerMixin, BaseEstimator):
         self : SSCSP
             The fitted transformer.
         """
+        check_limits(vars(self))
         check_count("n_components", self.n_components)
         (own, *others), self._input_info = on_common_channels(
             [Session.read(X, "X"), *self._read_others()]

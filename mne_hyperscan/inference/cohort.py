@@ -10,6 +10,7 @@ import numpy as np
 
 from .._checks import fits_in_memory
 from .._docs import fill_doc
+from .._limits import check_limits
 from .._messages import USER_ERRORS, Notes, listing, logger, progress
 from .._typing import Insts, Verbose
 from ..methods.by_name import Method
@@ -55,6 +56,7 @@ def fit_pairs(
     cohort : CohortResult
         Each pair's result, a table, a matrix and the average patterns.
     """
+    check_limits(locals())
     check_n_jobs(n_jobs)
     chosen, notes = Method.named(method, params), Notes()
     check_pick_keys(chosen.keywords.picks, insts)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._checks import as_generator, check_count, check_memory, check_option
 from .._docs import fill_doc
+from .._limits import check_limits, check_size
 from .._typing import Insts, Seed, Verbose
 from ..methods.by_name import Method
 from ..methods.dynamic import DCCAProblem
@@ -87,6 +88,7 @@ def permutation_test(
     --------
     pseudo_pair_test : Tells interaction from a stimulus that both people received.
     """
+    check_limits(locals())
     check_count("n_permutations", n_permutations)
     check_option(
         "surrogate", surrogate, ("auto", "shift", "phase", "trial", "condition")
@@ -96,6 +98,9 @@ def permutation_test(
     problem = Method.named(method, params).prepare(insts)
     if isinstance(problem, DCCAProblem):
         _check_excursion_size(len(problem.sliding.nearest), n_permutations)
+    # Each surrogate holds a number or two per recording and segment.
+    n_numbers = len(problem.dataset.recordings) * len(problem.timeline.lengths)
+    check_size(500 + 16 * n_numbers, n_permutations=n_permutations)
     null = problem.for_surrogates()
     kind, surrogates = draw_surrogates(null, surrogate, n_permutations, generator)
     _remark(null, kind)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._checks import as_generator, check_count
 from .._docs import fill_doc
+from .._limits import check_limits, check_size
 from .._messages import Notes, progress
 from .._typing import Array, Insts, Seed, Verbose
 from ..methods.by_name import Method
@@ -62,11 +63,14 @@ def pseudo_pair_test(
     result : PseudoPairResult
         The first component's correlation for every pairing, and the p-value.
     """
+    check_limits(locals())
     check_count("n_permutations", n_permutations)
     check_n_jobs(n_jobs)
     chosen = Method.named(method, params)
     couples = _open_dyads(chosen, dyads)
     n_dyads, notes = len(couples), Notes()
+    n_orders = min(n_permutations, math.factorial(n_dyads))
+    check_size(24 * n_dyads, n_permutations=n_orders)
     people = _equally_long([person for couple in couples for person in couple], notes)
     recordings = {
         index: preload(chosen, person, notes)

@@ -18,6 +18,7 @@ from ..solvers.autocorrelation import trial_dependence
 from ..sync.timeline import Timeline, overlap_groups
 from .distinct import TooFewSurrogatesError, distinct, too_few
 from .shifts import draw_shifts
+from .sparing import Sparing
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,10 @@ class Scramble:
             result[:, start:stop] = fft.irfft(spectrum, stop - start)
         return result
 
+    def squeezed(self, edges: Array) -> "Scramble":
+        """Give the same scramble, of segments that have shrunk to these edges."""
+        return Scramble(np.unique(edges), self.seed)
+
 
 def draw_surrogates(
     problem: Problem, kind: str, count: int, rng: np.random.Generator
@@ -86,7 +91,10 @@ def draw_surrogates(
             f"surrogate={kind!r} would treat overlapping epochs as separate data, and "
             "give p-values that are too small. Use 'trial', or the continuous data."
         )
-    return kind, (draw_shifts if kind == "shift" else _scrambles)(problem, count, rng)
+    drawn = (draw_shifts if kind == "shift" else _scrambles)(problem, count, rng)
+    if problem.presence is not None:
+        drawn = [Sparing(each, problem.presence.is_good) for each in drawn]
+    return kind, drawn
 
 
 def _scrambles(problem: Problem, count: int, rng: np.random.Generator) -> list[Any]:

@@ -40,6 +40,7 @@ def bcorrca(
     n_restarts: int = 0,
     rank: Rank = None,
     reject_by_annotation: bool = True,
+    bad_spans: str = "all",
     cv: int | None = 5,
     rng: Seed = 0,
     verbose: Verbose = None,
@@ -68,6 +69,7 @@ def bcorrca(
     %(sweeps)s
     %(rank)s
     %(reject)s
+    %(bad_spans)s
     %(cv)s
     %(rng)s
     %(verbose)s

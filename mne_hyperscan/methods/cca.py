@@ -23,6 +23,7 @@ def cca(
     reg: float | str = "auto",
     rank: Rank = None,
     reject_by_annotation: bool = True,
+    bad_spans: str = "all",
     cv: int | None = 5,
     verbose: Verbose = None,
 ) -> ComponentResult:
@@ -40,6 +41,7 @@ def cca(
     %(reg)s
     %(rank)s
     %(reject)s
+    %(bad_spans)s
     %(cv)s
     %(verbose)s
 

@@ -12,6 +12,7 @@ from ..results import (
 )
 from ..solvers.corrca import CorrCA, subject_correlations
 from ..solvers.moments import source_covariances
+from ..solvers.presence import corrected
 from .engine import run
 from .linear import LinearProblem
 from .problem import Fold
@@ -29,6 +30,7 @@ def corrca(
     reg: float | str = "auto",
     rank: Rank = None,
     reject_by_annotation: bool = True,
+    bad_spans: str = "all",
     cv: int | None = 5,
     verbose: Verbose = None,
 ) -> CorrCAResult:
@@ -46,6 +48,7 @@ def corrca(
     %(reg)s
     %(rank)s
     %(reject)s
+    %(bad_spans)s
     %(cv)s
     %(verbose)s
 
@@ -73,5 +76,8 @@ class CorrCAProblem(LinearProblem):
         """Give each recording's correlation with the others too."""
         chunks = self.dataset.chunks(self.filters(model))
         covariances = source_covariances(chunks, self.timeline.layout(), len(model))
-        own = {"subject_correlations": subject_correlations(covariances)}
+        each = subject_correlations(covariances)
+        if self.presence is not None:
+            each = corrected(each, subject_correlations(self.presence.products()))
+        own = {"subject_correlations": each}
         return super().describe(model, reg, folds) | own

@@ -46,13 +46,17 @@ class CovarianceProblem(Problem):
 
     def scores(self, models: Sequence[Any], test: Subset) -> Array:
         """Read the correlations off the covariance."""
-        return self.solver.scores(self.moments.covariance(test), models)
+        scores = self.solver.scores(self.moments.covariance(test), models)
+        return self.as_if_complete(scores, test)
 
     def with_surrogate(self, surrogate: Any) -> Self:
         """Make the surrogate's moments, or look them up."""
         if self._rotations is not None:
             return self.but(moments=self._rotations.moments_at(surrogate.amounts[0]))
         series = [surrogate(k, x) for k, x in enumerate(self.series)]
+        if self.presence is not None:
+            cuts = self.folds.block_edges
+            series = [self.presence.centred(k, x, cuts) for k, x in enumerate(series)]
         return self.but(
             moments=Moments.collect([series], self.folds.layout, self.solver.product)
         )

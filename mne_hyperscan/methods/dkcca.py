@@ -5,6 +5,7 @@ import numpy as np
 
 from .._checks import check_option
 from .._docs import fill_doc
+from .._limits import check_limits
 from .._messages import Notes
 from .._typing import Array, Insts, Picks, Rank, Verbose
 from ..recordings.recording import Recording, Selection
@@ -143,6 +144,7 @@ def average_correlogram(
     correlogram : ndarray, shape (n_times, n_times)
         The first recording's time x the second's, for ``viz.plot_correlogram``.
     """
+    check_limits(locals())
     check_option(
         "kind", kind.lower() if isinstance(kind, str) else kind, ("apc", "cas")
     )

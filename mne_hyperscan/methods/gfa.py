@@ -31,6 +31,7 @@ def gfa(
     n_restarts: int = 0,
     rank: Rank = None,
     reject_by_annotation: bool = True,
+    bad_spans: str = "all",
     cv: int | None = 5,
     rng: Seed = 0,
     verbose: Verbose = None,
@@ -50,6 +51,7 @@ def gfa(
     %(sweeps)s
     %(rank)s
     %(reject)s
+    %(bad_spans)s
     %(cv)s
     %(rng)s
     %(verbose)s

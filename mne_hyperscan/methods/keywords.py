@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_count, check_number, check_option, check_positive, check_reg
+from .._limits import check_limits
 from ..recordings.recording import Selection
 from ..recordings.subspace import check_rank
 from ..solvers.bcorrca import SHARING
@@ -21,6 +22,7 @@ _CHECKS: dict[str, Callable[[str, Any], None]] = {
     **dict.fromkeys(("max_lag", "min_lag"), check_number),
     **dict.fromkeys(("smoothing", "tol"), _not_negative),
     "n_restarts": partial(check_count, least=0),
+    "bad_spans": partial(check_option, options=("all", "own")),
     "energy": partial(check_option, options=("log", "power")),
     "timescale": partial(check_option, options=("within", "between", "all")),
     "algorithm": partial(check_option, options=("search", "paper")),
@@ -36,6 +38,7 @@ class Keywords:
     """The values that a method runs with, as attributes."""
 
     def __init__(self, values: Mapping[str, Any]) -> None:
+        check_limits(values)
         for name, value in values.items():
             if name in _CHECKS and not (value is None and name in _MAY_BE_NONE):
                 _CHECKS[name](name, value)

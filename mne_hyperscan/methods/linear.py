@@ -20,6 +20,7 @@ from ..solvers.moments import Moments
 from ..sync.binning import largest_decimation
 from ..sync.dataset import Dataset, with_common_channels
 from ..sync.folds import Folds, Subset, even_borders
+from ..sync.own_spans import OwnSpans, join_group
 from .covariance import CovarianceProblem
 from .keywords import Keywords
 from .problem import Fold
@@ -47,12 +48,13 @@ class LinearProblem(CovarianceProblem):
         """Keep the channels that all recordings have, if the method needs that."""
         if cls.has_same_sensors:
             recordings = with_common_channels(recordings, notes)
-        return Dataset(recordings, notes)
+        return join_group(recordings, notes, getattr(keywords, "bad_spans", "all"))
 
     def __init__(self, dataset: Dataset, keywords: Keywords) -> None:
         super().__init__(dataset, keywords)
         reg, self.timeline = getattr(keywords, "reg", 0), dataset.timeline()
         self.regs = self.auto_regs if isinstance(reg, str) else (float(reg),)
+        self.presence = dataset.presence
         self.prepare()
 
     def prepare(self) -> None:
@@ -75,6 +77,8 @@ class LinearProblem(CovarianceProblem):
             )
             self.moments = self.moments.divided(margins, folds.blocks)
         self.check_regs(memory)
+        if isinstance(self.dataset, OwnSpans):
+            self.dataset.check_folds(folds, self.ranks)
 
     def read_blocks(self, n_blocks: int) -> tuple[Moments, float]:
         """Find the covariances, bases and ranks; give the moments and the memory."""
@@ -89,6 +93,8 @@ class LinearProblem(CovarianceProblem):
             timeline, even_borders(timeline, n_blocks), n_blocks, None, 0
         )
         layout = blocks.edges, blocks.blocks[blocks.cells], blocks.parts
+        if isinstance(self.dataset, OwnSpans):
+            self.dataset.centre_between(blocks.block_edges)
         sketch, chunks = Sketch(timeline.edges), self.dataset.chunks()
         has_folds = self.n_blocks > 1
         moments = Moments.collect(
@@ -179,9 +185,12 @@ class LinearProblem(CovarianceProblem):
             decim = min(largest_decimation(dataset.recordings), most)
         timeline = dataset.timeline(decim)
         folds = self.folds.decimated(self.timeline, timeline, decim)
-        return self.with_series(
+        null = self.with_series(
             dataset.read(self.bases, decim), timeline=timeline, folds=folds, decim=decim
         )
+        if isinstance(dataset, OwnSpans):
+            null.presence = dataset.presence_at(decim)
+        return null
 
 
 def _check_amplitudes(

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from .._limits import check_lengths
 from .._messages import Notes
 from .._typing import Array, Insts
 from ..models.variates import Variates
@@ -15,6 +16,7 @@ from ..recordings.files import check_pick_keys, list_entries
 from ..recordings.output import owners_order, sensor_evoked
 from ..recordings.recording import Recording
 from ..results import ComponentResult
+from ..solvers.presence import Presence, corrected
 from ..solvers.tally import correlate
 from ..sync.dataset import Dataset, open_recordings
 from ..sync.folds import (
@@ -25,6 +27,7 @@ from ..sync.folds import (
     longest_gap,
     wanted_gap,
 )
+from ..sync.own_spans import warn_of_loss
 from ..sync.timeline import Timeline
 from .keywords import Keywords
 
@@ -75,6 +78,8 @@ class Problem(ABC):
     lag_range: tuple[float, float] = (0.0, 0.0)
     #: Shifts can be looked up, if their rings end at these samples.
     ring_cuts: Array | None = None
+    #: When each recording is good, if each keeps its own good data.
+    presence: Presence | None = None
 
     def __init__(self, dataset: Any, keywords: Keywords) -> None:
         self.dataset, self.keywords, self.notes = dataset, keywords, dataset.notes
@@ -98,7 +103,15 @@ class Problem(ABC):
     def scores(self, models: Sequence[Any], test: Subset) -> Array:
         """Give correlations, (n_models, n_components), by the plain route."""
         variates = (self.variates(model, test) for model in models)
-        return np.array([correlate(v.values, v.parts, self.is_isc) for v in variates])
+        scores = [correlate(v.values, v.parts, self.is_isc) for v in variates]
+        return self.as_if_complete(np.array(scores), test)
+
+    def as_if_complete(self, scores: Array, test: Subset) -> Array:
+        """Make up for the time in which some of the recordings are bad."""
+        if self.presence is None:
+            return scores
+        spans = self.folds.spans(test)
+        return corrected(scores, self.presence.coverage(self.is_isc, spans))
 
     def tuner(self) -> tuple[Callable[..., Sequence[Any]], Callable[..., Array]]:
         """Give the ``fit`` and ``scores`` by which the regularisation is chosen."""
@@ -141,7 +154,10 @@ class Problem(ABC):
         notes = Notes()
         for recording in recordings:
             notes.take(recording.notes)
-        return cls.join(recordings, keywords, notes)
+        check_lengths(vars(keywords), {r.label: r.duration for r in recordings})
+        dataset = cls.join(recordings, keywords, notes)
+        warn_of_loss(dataset, hasattr(keywords, "bad_spans"))
+        return dataset
 
     @classmethod
     def preload_size(cls, recording: Recording, keywords: Keywords) -> float:

@@ -45,7 +45,7 @@ class FoldWeights:
     ) -> tuple[Array, Array]:
         """Give times and held-out traces, to draw."""
         times, traces = self._with_all(model).excerpt(dataset, start, duration)
-        traces = traces - np.nanmean(traces, axis=2, keepdims=True)
+        traces = traces - np.nanmean(_or_zeros(traces), axis=2, keepdims=True)
         return times, np.array(self._choose(model, list(traces), [times] * len(traces)))
 
     def _with_all(self, model: Model) -> Model:
@@ -90,10 +90,15 @@ def unfitted_recording(fingerprints: Sequence[Any], dataset: Dataset) -> str | N
 
 def _agreement(sources: Array, period: int) -> Array:
     """Correlate each fold's sources with the last ones, robustly to bad spans."""
-    centre = np.nanmedian(sources, axis=2, keepdims=True)
+    centre = np.nanmedian(_or_zeros(sources), axis=2, keepdims=True)
     signs = np.sign(np.nan_to_num(sources - centre))
     products = signs[:-1] * signs[-1]
     return products.reshape(*products.shape[:2], -1, period).mean(axis=2)
+
+
+def _or_zeros(sources: Array) -> Array:
+    """Replace by zeros the sources of someone who is bad all through an excerpt."""
+    return np.where(np.isnan(sources).all(axis=-1, keepdims=True), 0, sources)
 
 
 def _end_to_end(inst: Inst) -> Array:

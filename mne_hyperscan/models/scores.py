@@ -8,6 +8,7 @@ from scipy.sparse import coo_array, csr_array
 from .._checks import check_positive
 from .._typing import Array
 from ..solvers.linalg import divide
+from ..solvers.presence import corrected
 from ..solvers.tally import centre_tally, correlation, interval, person_scales
 from ..sync.conditions import Conditions, given_conditions
 from .tallies import Tallies
@@ -70,7 +71,30 @@ def group_scores(
         )
     else:
         r = correlation(squares, products, tallies.is_isc)
+    if tallies.presence is not None:
+        coverage, scarcity, good = _completeness(tallies, shares, by_person)
+        r, variances, seconds = (
+            corrected(r, coverage),
+            variances * scarcity,
+            seconds * good,
+        )
     return r.clip(-1, 1), interval(r, variances), seconds
+
+
+def _completeness(
+    tallies: Tallies, shares: csr_array, by_person: bool
+) -> tuple[Array, Array, Array | float]:
+    """Give each group's coverage, and factors for its variance and its duration."""
+    assert tallies.presence is not None
+    ones = tallies.presence[:, :, 0].astype(float)
+    counts, squares, products = (shares @ own.T for own in ones)
+    sizes, usual = shares @ tallies.counts, ones[2].mean(axis=0).sum()
+    usual /= tallies.counts.sum()
+    if by_person:
+        coverage = divide(products[0], person_scales(squares[0], tallies.is_isc))
+        return coverage, divide(usual * sizes, products[0]), counts[0] / sizes
+    coverage = correlation(squares.T, products.T, tallies.is_isc)
+    return coverage, divide(usual * sizes, products.mean(axis=1)), 1.0
 
 
 def _windows(tallies: Tallies, window: float | None) -> tuple[Array, csr_array]:

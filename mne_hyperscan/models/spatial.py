@@ -15,9 +15,11 @@ from ..solvers.corrca import inter_subject_correlations
 from ..solvers.kernels import FeatureMap, Kernel
 from ..solvers.linalg import mean_correlation
 from ..solvers.moments import source_covariances
+from ..solvers.presence import corrected
 from ..solvers.tally import correlate
 from ..sync.dataset import Dataset, open_recordings
 from ..sync.excerpt import read_excerpt
+from ..sync.own_spans import join_group
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -58,7 +60,11 @@ class Model:
         return recording.with_channels(self.sensors[index].ch_names)
 
     def _join(self, recordings: list[Recording]) -> Any:
-        return Dataset(recordings, Notes())
+        bad_spans = self.params.get("bad_spans", "all")
+        # Filters from Raws still apply to Epochs, which are paired as usual.
+        return join_group(
+            recordings, Notes(), bad_spans if recordings[0].kind == "Raw" else "all"
+        )
 
     def _as_read(self, arrays: list[Array], dataset: Any) -> list[Array]:
         """Put each recording's channels in the order in which they are read."""
@@ -87,9 +93,10 @@ class Model:
             dataset.timeline().layout(),
         )
         covariances = source_covariances(chunks, layout, len(self.sensors))
-        return (inter_subject_correlations if self.is_isc else mean_correlation)(
-            covariances
-        )
+        score = inter_subject_correlations if self.is_isc else mean_correlation
+        if dataset.presence is None:
+            return score(covariances)
+        return corrected(score(covariances), dataset.presence.coverage(self.is_isc))
 
     def excerpt(
         self, dataset: Any, start: float | None, duration: float | None

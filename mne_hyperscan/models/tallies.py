@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ..solvers.tally import fisher_z, interval, tally, z_variances
+from ..solvers.tally import correlation, fisher_z, interval, tally, z_variances
 from ..sync.conditions import own_conditions, time_origin
 from ..sync.dataset import Dataset
 from ..sync.timeline import Timeline
@@ -42,6 +42,9 @@ class Tallies:
     conditions: dict[str, Array]
     #: The date of time zero in seconds since 1970, if the first recording has one.
     origin: float | None
+    #: If each recording kept its own good data: its good observations, and the squares
+    #: and products that a constant signal would give; (3, recordings, 1, bins).
+    presence: Array | None = None
 
     def interval(self, fold_correlations: Array, in_sample: Array) -> Array:
         """Give a 95% interval of the folds' mean, shape (n_components, 2)."""
@@ -100,7 +103,16 @@ class Tallier:
                 "segments": timeline.origins[segments[firsts]],
             }
         )
-        self._variances.append(z_variances(z, self._is_isc) * len(rows))
+        variances = z_variances(z, self._is_isc) * len(rows)
+        if (presence := self._dataset.presence) is not None:
+            ones = tally(presence.standardised(rows, self._is_isc), firsts)
+            ones[0, :, 0] = np.add.reduceat(presence.is_good[:, rows], firsts, 1, int)
+            # Someone who is bad throughout a fold has no source to switch off.
+            sums[1][~ones[0, :, 0].any(axis=1)] = 0
+            self._bins[-1]["presence"] = ones.astype(np.float32)
+            squares, products = ones[1:].sum(axis=3)
+            variances /= correlation(squares, products, self._is_isc) ** 2
+        self._variances.append(variances)
 
     def finish(self, trained_share: float) -> Tallies:
         """Give the tallies of all folds, in the order of time."""

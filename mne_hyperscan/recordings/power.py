@@ -6,6 +6,7 @@ import scipy  # its slow modules load on first use
 
 from .._checks import check_positive
 from .._docs import fill_doc
+from .._limits import check_limits
 from .._typing import Array, Inst, Picks, Verbose
 from .output import covering_stretches, like
 from .recording import Recording, Selection
@@ -48,6 +49,7 @@ def band_power(
         Half the squared Hilbert envelope, in the sensors' units squared, with the
         input's timing and annotations.
     """
+    check_limits(locals())
     if isinstance(inst, list | tuple):
         raise TypeError("band_power takes one recording. Call it on each in turn.")
     recording = Recording(inst, 0, Selection(picks=picks, fmin=fmin, fmax=fmax))

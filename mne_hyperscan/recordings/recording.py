@@ -11,6 +11,7 @@ import mne
 import numpy as np
 
 from .._checks import check_memory, check_positive
+from .._limits import check_band
 from .._messages import Notes, listing
 from .._typing import Array, Picks
 from .band import BandPass, upper_transition
@@ -85,6 +86,7 @@ class Recording:
         width = self._transition
         if fmax is not None:
             check_positive("fmax", fmax)
+        check_band(fmin, fmax, self.sfreq, self.duration, self.label)
         width = upper_transition(fmax) if isinstance(width, str) else width
         info = {"sfreq": self.sfreq, "lowpass": known_lowpass(self.runs, fmin)}
         return BandPass.design(info, fmin, fmax, self.label, width)
@@ -127,6 +129,12 @@ class Recording:
     def ch_names(self) -> list[str]:
         """The channels in use, in the order in which they are read."""
         return self.runs[0].ch_names
+
+    @property
+    def duration(self) -> float:
+        """The seconds in all runs or epochs together, good or bad."""
+        counts = [len(run.inst) if self.kind == "Epochs" else 1 for run in self.runs]
+        return float(np.dot(counts, [run.n_times for run in self.runs])) / self.sfreq
 
     @cached_property
     def info(self) -> mne.Info:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import check_option
 from .._docs import fill_doc
+from .._limits import check_limits
 from .._messages import warn
 from .._typing import Array, Inst, Insts, Verbose
 from ..models.fold_weights import unfitted_recording
@@ -123,6 +124,7 @@ def get_scores(
         seconds. A ``time`` is the centre of its window. Folds, runs and paired epochs
         count from 0.
     """
+    check_limits(locals())
     if by is not None:
         check_option("by", by, ("fold", "time", "condition", "run", "epoch", "person"))
     for name, value, needs in (

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import viz
 from .._docs import fill_doc
+from .._limits import check_limits
 from .._typing import Array
 from ..viz.report import Rows, Section
 from .averaging import average_patterns
@@ -75,6 +76,7 @@ class CohortResult(Result):
             Held-out, unless ``cv`` was None. It is symmetric unless a pair was fitted
             in both orders, and NaN for pairs that were not fitted.
         """
+        check_limits(locals())
         matrix = np.full((len(self.names),) * 2, np.nan)
         for pair, result in zip(self.pairs, self.results, strict=True):
             matrix[pair] = result._scores_to_quote()[1][result._chosen(component)[0]]
@@ -118,6 +120,7 @@ class CohortResult(Result):
         -------
         %(fig)s
         """
+        check_limits(locals())
         label = f"C{component}: {score_name(self.params)}"
         matrix = self.get_matrix(component)
         return viz.plot_matrix(matrix, self.names, label=label, axes=axes, show=show)

@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from .. import viz
 from .._docs import fill_doc
+from .._limits import check_limits
 from .._typing import Array
 from ..models.spatial import Model
 from ..models.trials import TrialModel
@@ -109,6 +110,7 @@ class DKCCAResult(ComponentResult):
         patterns : list of Evoked
             One per recording, in sensor units.
         """
+        check_limits(locals())
         (k,) = self._chosen(component)
         return [
             component_evoked(
@@ -140,6 +142,7 @@ class DKCCAResult(ComponentResult):
         profile : ndarray, shape (n_lags,)
             The absolute correlation at each, averaged as Fisher's z.
         """
+        check_limits(locals())
         low = self.times[0] if tmin is None else tmin - 0.5 / self.sfreq
         high = self.times[-1] if tmax is None else tmax + 0.5 / self.sfreq
         columns = np.flatnonzero((self.times >= low) & (self.times <= high))
@@ -179,6 +182,7 @@ class DKCCAResult(ComponentResult):
         -------
         %(fig)s
         """
+        check_limits(locals())
         titles = list(self._maps())
         profiles = [
             self.get_lag_profile(tmin, tmax, held_out=t == "Held-out") for t in titles
@@ -215,6 +219,7 @@ class DKCCAResult(ComponentResult):
         -------
         %(fig)s
         """
+        check_limits(locals())
         outline = None
         if self.p_values is not None and self.cluster_labels is not None:
             outline = np.r_[False, self.p_values <= alpha][self.cluster_labels]

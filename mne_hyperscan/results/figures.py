@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .. import viz
 from .._checks import check_positive
 from .._docs import fill_doc
+from .._limits import check_limits
 from .._typing import Insts
 from ..models.fold_weights import unfitted_recording
 from ..viz.properties import Properties, draw_properties
@@ -43,6 +44,7 @@ def plot_patterns(
     -------
     %(fig)s
     """
+    check_limits(locals())
     chosen = self._chosen(components)
     # Axes of the user's own have a row for each recording.
     maps, names = (
@@ -91,6 +93,7 @@ def plot_sources(
     -------
     %(fig)s
     """
+    check_limits(locals())
     if duration is not None:
         check_positive("duration", duration)
     in_sample = self.fold_weights is None
@@ -199,6 +202,7 @@ def plot_scores(
     -------
     %(fig)s
     """
+    check_limits(locals())
     table, chosen = (
         self.get_scores(by, window=window, conditions=conditions),
         self._chosen(components),
@@ -233,6 +237,7 @@ def plot_properties(
     -------
     %(fig)s
     """
+    check_limits(locals())
     (k,) = self._chosen(component)
     self._kept("plot_properties")
     assert self.spectra is not None

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import viz
 from .._docs import fill_doc
+from .._limits import check_limits
 from .._typing import Array
 from ..recordings.output import component_name
 from ..viz.report import Rows, Section
@@ -92,6 +93,7 @@ class BCorrCAResult(_Inference, ComponentResult):
         -------
         %(fig)s
         """
+        check_limits(locals())
         (component,) = self._chosen(component)
         return viz.plot_departures(
             self.shared_pattern,

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from .. import viz
 from .._docs import fill_doc
+from .._limits import check_limits
 from .._typing import Array
 from ..models.lagged import PowerFilters
 from ..models.spatial import Model
@@ -59,6 +60,7 @@ class MSPoCResult(ComponentResult):
         -------
         %(fig)s
         """
+        check_limits(locals())
         (component,) = chosen = self._chosen(component)
         return viz.plot_response(
             self.patterns,

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import viz
 from .._docs import fill_doc
+from .._limits import check_limits
 from .._typing import Array
 from ..models.energy import EnergyModel, as_applied
 from ..models.spatial import Model
@@ -114,6 +115,7 @@ class NLCCAResult(ComponentResult):
         -------
         %(fig)s
         """
+        check_limits(locals())
         chosen = self._chosen(components)
         known: dict[str, Any] = {}
         if self.lag_intervals is not None and self.coupled_windows is not None:

@@ -9,6 +9,7 @@ import mne
 
 from .. import viz
 from .._docs import fill_doc
+from .._limits import check_limits
 from .._typing import Array
 from ..models.lagged import LaggedFilters
 from ..models.spatial import Model
@@ -57,6 +58,7 @@ class TKCCAResult(ComponentResult):
         patterns : Evoked
             Channels x lags, with the lag in seconds as its time.
         """
+        check_limits(locals())
         data = self.lagged_patterns[self._chosen(component)[0]]
         comment = f"tkcca C{component} over lag"
         return component_evoked(
@@ -79,6 +81,7 @@ class TKCCAResult(ComponentResult):
         -------
         %(fig)s
         """
+        check_limits(locals())
         chosen = self._chosen(components)
         return viz.plot_lag_curves(
             self.lags,

@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from .._checks import as_generator, check_count, check_number
+from .._limits import check_limits, check_size
 from .._typing import Array, Seed
 from ..recordings.output import component_evoked
 from .head import REGIONS, eeg_info, fnirs_info, random_fields, region_fields
@@ -51,7 +52,9 @@ def simulate_sessions(
         ``insts`` holds a (training, test) pair of Epochs per person, and
         ``extras["shift_patterns"]``, shape (n_channels, 2), the shifting fields.
     """
+    check_limits(locals())
     check_count("n_people", n_people)
+    check_size(32 * _SFREQ * n_channels, n_people=n_people, n_trials=n_trials)
     check_number("shift", shift, least=0)
     generator, info = as_generator(rng), eeg_info(n_channels, _SFREQ)
     shared = region_fields(info, ("occipital", "left temporal"), generator)
@@ -104,6 +107,8 @@ def simulate_fusion(
     simulation : Simulation
         ``insts`` holds the EEG and the fNIRS Epochs.
     """
+    check_limits(locals())
+    check_size(32 * _SFREQ * n_channels, n_trials=n_trials)
     check_number("eeg_effect", eeg_effect, 0, 1)
     check_number("fnirs_effect", fnirs_effect)
     generator, info = as_generator(rng), eeg_info(n_channels, _SFREQ)

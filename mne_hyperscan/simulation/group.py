@@ -4,6 +4,7 @@ import mne
 import numpy as np
 
 from .._checks import as_generator, check_count, check_number, check_positive
+from .._limits import check_limits, check_size
 from .._typing import Array, Seed
 from ..recordings.output import component_evoked
 from .head import eeg_info, random_fields
@@ -52,8 +53,10 @@ def simulate_group(
         Each recording has an RMS of 1 µV. ``extras["shared_pattern"]`` is the group
         pattern before that scaling, and ``extras["rms"]`` each recording's RMS then.
     """
+    check_limits(locals())
     check_count("n_people", n_people, least=2)
     check_count("n_times", n_times, least=8)
+    check_size(8 * n_channels, n_people=n_people, n_times=n_times)
     check_positive("similarity", similarity)
     check_number("n_sources", n_sources, 1, 4)
     check_number("snr", snr)

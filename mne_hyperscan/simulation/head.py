@@ -13,6 +13,7 @@ import mne
 import numpy as np
 
 from .._checks import check_count, check_number
+from .._limits import check_limits
 from .._typing import Array
 
 # In head coordinates, in metres.
@@ -44,6 +45,7 @@ def neuromag_info(sfreq: float = 150.0) -> mne.Info:
     info : Info
         204 gradiometers and 102 magnetometers.
     """
+    check_limits(locals())
     canonical = mne.channels.read_meg_canonical_info("neuromag")
     info = mne.create_info(canonical.ch_names, sfreq, canonical.get_channel_types())
     for channel, original in zip(info["chs"], canonical["chs"], strict=True):

@@ -8,6 +8,7 @@ import scipy  # its slow modules load on first use
 from scipy.ndimage import gaussian_filter
 
 from .._checks import as_generator, check_number, check_option, check_positive
+from .._limits import check_limits, check_size
 from .._typing import Array, Seed
 from ..recordings.output import component_evoked
 from .head import REGIONS, eeg_info, fnirs_info, random_fields, region_fields
@@ -66,7 +67,11 @@ def simulate_multimodal(
         ``extras["response"]`` is the haemodynamic response at the lags in
         ``extras["response_lags"]``, in seconds. It peaks at 5 s.
     """
+    check_limits(locals())
     check_positive("duration", duration)
+    check_size(24 * n_channels, duration=duration, sfreq=sfreq)
+    if slow_sfreq is not None:
+        check_size(800, duration=duration, slow_sfreq=slow_sfreq)
     check_option("slow", slow, ("fnirs", "fmri"))
     check_number("snr", snr)
     check_number("slow_snr", slow_snr)

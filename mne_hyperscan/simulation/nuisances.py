@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from .._checks import as_generator, check_number, check_option
+from .._limits import check_limits
 from .._typing import Array, Inst, Seed
 from ..recordings.channels import unit_groups
 from ..recordings.files import load_each
@@ -56,6 +57,7 @@ def add_nuisance(
     insts : list of Raw
         Copies, with the nuisance.
     """
+    check_limits(locals())
     check_option("kind", kind, NUISANCES)
     check_number("strength", strength, 0, 1e6)
     raws, labels = load_each(insts, "Raw", "add_nuisance")

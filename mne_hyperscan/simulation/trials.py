@@ -4,6 +4,7 @@ import mne
 import numpy as np
 
 from .._checks import as_generator, check_count, check_number
+from .._limits import check_limits, check_size
 from .._typing import Array, Seed
 from ..recordings.output import component_evoked
 from .head import eeg_info
@@ -57,8 +58,10 @@ def simulate_trials(
         Its patterns are on the trial's time axis. ``extras["coupling"]``, shape
         (n_times,), is the mean blend at each of the second recording's times.
     """
+    check_limits(locals())
     check_count("n_trials", n_trials, least=3)
     check_count("n_times", n_times, least=20)
+    check_size(16, n_trials=n_trials, n_channels=sum(n_channels), n_times=n_times)
     check_number("noise", noise, least=0)
     check_number("coupling", coupling, 0, 1)
     check_number("signal_share", signal_share, 0, 1)

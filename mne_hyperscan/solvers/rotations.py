@@ -37,6 +37,10 @@ class Shift:
             pieces += [data[:, cut:stop], data[:, start:cut]]
         return np.concatenate(pieces, axis=1)
 
+    def squeezed(self, edges: Array) -> "Shift":
+        """Give the same turns, of rings that have shrunk to these edges."""
+        return Shift(edges, self.amounts * np.diff(edges) // np.diff(self.edges))
+
 
 @dataclass(frozen=True, eq=False)
 class _Ring:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .. import viz
 from .._checks import check_memory, check_positive
 from .._docs import fill_doc
+from .._limits import check_limits
 from .._messages import Notes
 from .._typing import Array, Insts, Verbose
 from ..recordings.cuts import Cuts, check_joins, with_gaps
@@ -173,6 +174,7 @@ def align_recordings(
         A list of Raws, cropped to the time that they share and stamped with the first
         one's clock, with the offsets, drifts and true rates as attributes.
     """
+    check_limits(locals())
     names = [name_recording(e, k, n)[0] for k, (n, e) in enumerate(list_entries(raws))]
     raws, labels = load_each(raws, "Raw", "align_recordings")
     if max_residual is not None:

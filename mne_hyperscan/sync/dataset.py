@@ -14,6 +14,7 @@ from ..recordings.onsets import Overlaps, find_overlaps
 from ..recordings.recording import Recording
 from ..recordings.run import Run, Stretch, check_alike, count_samples
 from ..recordings.spans import good_spans
+from ..solvers.presence import Presence
 from .pairing import pair_indices
 from .timeline import Segment, Timeline
 
@@ -73,6 +74,10 @@ def with_common_channels(
 class Dataset:
     """Recordings at one rate, and the segments that are good in all of them."""
 
+    #: When each recording is good, if not all are throughout the segments.
+    presence: Presence | None = None
+    _NOTHING_LEFT = "leave no time that is good in all of"
+
     def __init__(self, recordings: Sequence[Recording], notes: Notes) -> None:
         self.recordings = list(recordings)
         self.notes = notes
@@ -84,10 +89,12 @@ class Dataset:
             self._add_run(index, runs)
             check_joins([r.inst for r in runs], [r.label for r in runs], notes)
         if not self.segments:
+            is_strict = len(recordings) > 2 and type(self) is Dataset
+            advice = " With bad_spans='own', each keeps its good data." * is_strict
             raise ValueError(
-                "BAD annotations and dropouts leave no time that is good in all of "
+                f"BAD annotations and dropouts {self._NOTHING_LEFT} "
                 f"{listing(r.label for r in recordings)}. Check the annotations, or "
-                "set reject_by_annotation=False."
+                f"set reject_by_annotation=False.{advice}"
             )
 
     def _common_rate(self) -> float:
@@ -203,6 +210,10 @@ class Dataset:
             )
         offsets = np.cumsum([0, *self.run_lengths()])
         return np.array([offsets[s.run] + s.start for s in self.segments]) / self.sfreq
+
+    def stretch_times(self, index: int) -> Array:
+        """Give the start in seconds of each of a recording's stretches."""
+        return self.segment_times()
 
     def _events(self) -> Array:
         """Give each paired epoch's row of the first recording's events."""

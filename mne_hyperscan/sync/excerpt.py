@@ -18,8 +18,7 @@ def read_excerpt(
     lasts = firsts + dataset.timeline().lengths
     low = firsts[0] if start is None else round(start * sfreq)
     high = min(low + round(duration * sfreq), lasts[-1])
-    shown = np.flatnonzero((firsts < high) & (lasts > low))
-    if len(shown) == 0:
+    if not np.any((firsts < high) & (lasts > low)):
         raise ValueError(
             f"There are no good data in the {duration:g} s from start={start}. The "
             f"data lie between {firsts[0] / sfreq:g} and {lasts[-1] / sfreq:g} s."
@@ -27,6 +26,9 @@ def read_excerpt(
     traces = [np.full((w.shape[1], high - low), np.nan) for w in filters]
     for index, recording in enumerate(dataset.recordings):
         stretches, reach = dataset.stretches(index), recording.band.reach
+        firsts = np.round(dataset.stretch_times(index) * sfreq).astype(int)
+        lasts = firsts + [own.stop - own.start for own in stretches]
+        shown = np.flatnonzero((firsts < high) & (lasts > low))
         for k in shown:
             whole, shift = stretches[k], firsts[k] - stretches[k].start
             first, last = max(firsts[k], low), min(lasts[k], high)

@@ -129,6 +129,12 @@ class Folds:
         return self.edges, self.cells, self.parts
 
     @property
+    def block_edges(self) -> Array:
+        """The edges at which the block or the part changes, and the two ends."""
+        changes = np.diff([self.blocks[self.cells], self.parts]).any(axis=0)
+        return self.edges[np.r_[True, changes, True]]
+
+    @property
     def n_blocks(self) -> int:
         """The number of blocks."""
         return self.is_near.shape[1]

@@ -12,6 +12,7 @@ import scipy  # its slow modules load on first use
 
 from .._checks import check_memory, check_number, check_positive
 from .._docs import fill_doc
+from .._limits import check_limits
 from .._messages import listing, logger, warn
 from .._typing import Array, Verbose
 from .xdf_clock import Clock, fit_clock
@@ -65,6 +66,7 @@ def read_xdf(
         Values are in SI units, such as volts, where the file names their unit, and
         otherwise as stored.
     """
+    check_limits(locals())
     if sfreq is not None:
         check_positive("sfreq", sfreq)
         check_number("sfreq", sfreq, 0, _HIGHEST_RATE)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from .._limits import check_limits
 from .._typing import Array
 from .style import GREY, INK, colour, finish, new_axes
 
@@ -35,6 +36,7 @@ def plot_accuracies(
     fig : Figure
         The figure.
     """
+    check_limits(locals())
     n_bars = max(map(len, panels.values()))
     size = (3.4 * len(panels) + 1.6, 0.32 * n_bars + 1.2)
     figure, grid = new_axes(1, len(panels), size, axes, sharey=True)
@@ -72,6 +74,7 @@ def plot_accuracy_over_time(
     fig : Figure
         The figure.
     """
+    check_limits(locals())
     figure, grid = new_axes(1, 1, (7, 3.2), axes)
     ax = grid[0, 0]
     for index, (name, (times, values)) in enumerate(curves.items()):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from .._limits import check_limits
 from .._typing import Array
 from .style import (
     GREY,
@@ -107,6 +108,7 @@ def plot_response(
     fig : Figure
         The figure.
     """
+    check_limits(locals())
     panels = [[(k, kind) for kind in channel_types(p)] for k, p in enumerate(patterns)]
     widths = [1.0] * len(panels[0]) + [1.3] + [1.0] * len(panels[1])
     figure, grid = new_axes(

@@ -9,6 +9,7 @@ import mne
 import numpy as np
 
 from .._checks import check_option
+from .._limits import check_limits
 from .._names import find_channels
 from .._typing import Array
 from .optodes import draw_optodes
@@ -91,6 +92,7 @@ def plot_patterns(
     fig : Figure
         The figure.
     """
+    check_limits(locals())
     if components is None:
         first = patterns[0]
         components = range(
@@ -154,6 +156,7 @@ def plot_departures(
     fig : Figure
         The figure.
     """
+    check_limits(locals())
     kind = ch_type or channel_types(shared)[0]
     check_option("ch_type", kind, channel_types(shared))
     maps = [shared]

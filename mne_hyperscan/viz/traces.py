@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._limits import check_limits
 from .._typing import Array
 from .style import (
     GREY,
@@ -145,6 +146,7 @@ def plot_lags(
     fig : Figure
         The figure.
     """
+    check_limits(locals())
     count = len(lags)
     figure, grid = new_axes(count, 1, (9, 2.1 * count + 0.6), axes, sharex=True)
     labels = recording_labels(names, 2)
