@@ -40,7 +40,7 @@ def share_kept(method, seed):
 
 
 def score():
-    """Share of the clean score kept by 25 viewers, each 85% good (3 seeds)"""
+    """Share of the clean score kept by 25 viewers, each 85% good (3 seeds)."""
     header("Method", "Mean", "Lowest")
     for method in METHODS:
         kept = over(share_kept, [(method, seed) for seed in range(1000, 1003)])
@@ -66,7 +66,7 @@ def p_value(method, design, seed):
 
 
 def chance():
-    """False positives at 5% in 200 groups of five strangers, with 19 surrogates"""
+    """False positives at 5% in 200 groups of five strangers, with 19 surrogates."""
     header("Method", "Bad spans", "False positives")
     designs = ("the same in three", "at random", "in turn")
     for method in METHODS:

@@ -71,7 +71,8 @@ def simulate_multimodal(
     check_positive("duration", duration)
     check_size(24 * n_channels, duration=duration, sfreq=sfreq)
     if slow_sfreq is not None:
-        check_size(800, duration=duration, slow_sfreq=slow_sfreq)
+        per_sample = 150_000 if slow == "fmri" else 800  # bytes
+        check_size(per_sample, duration=duration, slow_sfreq=slow_sfreq)
     check_option("slow", slow, ("fnirs", "fmri"))
     check_number("snr", snr)
     check_number("slow_snr", slow_snr)

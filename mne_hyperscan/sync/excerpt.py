@@ -23,6 +23,11 @@ def read_excerpt(
             f"There are no good data in the {duration:g} s from start={start}. The "
             f"data lie between {firsts[0] / sfreq:g} and {lasts[-1] / sfreq:g} s."
         )
+    if firsts[0] - low > max(lasts[-1] - min(firsts[0], 0), 1000 * sfreq):
+        raise ValueError(
+            f"start={start:g} lies long before the data, which begin at "
+            f"{firsts[0] / sfreq:g} s. Raise it."
+        )
     traces = [np.full((w.shape[1], high - low), np.nan) for w in filters]
     for index, recording in enumerate(dataset.recordings):
         stretches, reach = dataset.stretches(index), recording.band.reach

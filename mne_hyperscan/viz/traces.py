@@ -61,8 +61,10 @@ def plot_sources(
     n_recordings, count, _ = traces.shape
     figure, grid = new_axes(count, 1, (9, 1.6 * count + 0.9), axes, sharex=True)
     labels = recording_labels(names, n_recordings)
-    traces = traces - np.nanmean(traces, axis=2, keepdims=True)
-    traces /= np.nanstd(traces, axis=2, keepdims=True) + np.finfo(float).tiny
+    # Someone may be bad all through the excerpt.
+    known = np.where(np.isnan(traces).all(axis=2, keepdims=True), 0, traces)
+    traces = traces - np.nanmean(known, axis=2, keepdims=True)
+    traces /= np.nanstd(known, axis=2, keepdims=True) + np.finfo(float).tiny
     for ax, title, rows, is_grey in zip(
         grid[:, 0],
         component_labels(titles, count),
