@@ -97,6 +97,7 @@ LIMITS: dict[str, Limit] = {
     "fnirs_effect": _FACTOR,
     "eeg_effect": _SHARE,
     "weak": _SHARE,
+    "rho": _SHARE,
     "coupling": _SHARE,
     "signal_share": _SHARE,
 }

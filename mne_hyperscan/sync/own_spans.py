@@ -92,7 +92,7 @@ class OwnSpans(Dataset):
             for start, stop, _ in good_spans(n_times, [run.breaks]):
                 n_good[start:stop] += 1
         edges = np.flatnonzero(np.diff(np.r_[False, n_good < 2, False]))
-        lost = Breaks(tuple(map(tuple, edges.reshape(-1, 2).tolist())))
+        lost = Breaks(tuple((a, b) for a, b in edges.reshape(-1, 2).tolist()))
         spans = good_spans(n_times, [seams, lost])
         starts = np.array([start for start, _, _ in spans])
         for k, run in enumerate(runs):
