@@ -7,6 +7,12 @@ from common import header, main, over, row
 import mne_hyperscan as hs
 
 METHODS = ("corrca", "cca", "bcorrca", "gfa")
+NULLS = [
+    ("corrca", "the same in three"),
+    ("corrca", "at random"),
+    ("cca", "in turn"),
+    ("gfa", "the same in three"),
+]
 SFREQ = 64
 
 
@@ -68,11 +74,9 @@ def p_value(method, design, seed):
 def chance():
     """False positives at 5% in 200 groups of five strangers, with 19 surrogates."""
     header("Method", "Bad spans", "False positives")
-    designs = ("the same in three", "at random", "in turn")
-    for method in METHODS:
-        for design in designs if method in ("corrca", "cca") else designs[:1]:
-            p = over(p_value, [(method, design, seed) for seed in range(1000, 1200)])
-            row(f"`{method}`", design, f"{np.mean(p <= 0.05):.1%}")
+    for method, design in NULLS:
+        p = over(p_value, [(method, design, seed) for seed in range(1000, 1200)])
+        row(f"`{method}`", design, f"{np.mean(p <= 0.05):.1%}")
 
 
 if __name__ == "__main__":

@@ -112,10 +112,11 @@ def check_limits(values: Mapping[str, Any]) -> None:
         if (limit := LIMITS.get(name)) is None:
             continue
         unit = f" {limit.unit}".rstrip()
+        bound = "from 0 to" if limit is _SHARE else "no larger in size than"
         for number in _numbers(value):
             if not abs(number) <= limit.most:
                 raise ValueError(
-                    f"{name} must be a finite number no larger in size than "
+                    f"{name} must be a finite number {bound} "
                     f"{limit.most:g}{unit}, got {number}. Give a smaller one."
                 )
             if 0 < abs(number) < limit.least:
