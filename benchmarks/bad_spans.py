@@ -11,7 +11,6 @@ NULLS = [
     ("corrca", "the same in three"),
     ("corrca", "at random"),
     ("cca", "in turn"),
-    ("gfa", "the same in three"),
 ]
 SFREQ = 64
 

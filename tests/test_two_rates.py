@@ -276,7 +276,8 @@ def test_bad_requests():
     fast, slow = delayed(hs.tkcca)
     for method, insts, params, message in [
         (hs.mspoc, [slow, fast], {}, "oscillatory recording first"),
-        (hs.mspoc, [fast, slow], {"max_lag": 200}, "lags span"),
+        (hs.mspoc, [fast, slow], {"max_lag": 200}, "max_lag=200 is longer"),
+        (hs.mspoc, [fast, slow], {"max_lag": 127}, "lags span"),
         (hs.mspoc, [fast, slow], {"max_lag": 45}, "too short for 5 folds"),
         (hs.tkcca, [fast, slow], {"min_lag": 2, "max_lag": 1}, "No multiple"),
         (hs.tkcca, [fast, slow.copy().crop(0, 100)], {}, "lengths differ"),
