@@ -55,7 +55,7 @@ def slow():
 
 def _slow_null(seed):
     rng = np.random.default_rng(seed)
-    gains = np.exp(0.5 * slow_noise(rng, 8, 6000, 25)).reshape(2, 4, -1)
+    gains = np.exp(0.5 * slow_noise(rng, 8, 9000, 25)).reshape(2, 4, -1)
     data = rng.standard_normal((2, 4, 4)) @ (gains * rng.standard_normal(gains.shape))
     params = {
         "timescale": "between",

@@ -10,6 +10,9 @@ from scipy.io import savemat
 
 import mne_hyperscan as hs
 
+# The spikes that number the trials, and recordings paired with themselves, earn flags.
+pytestmark = pytest.mark.filterwarnings("ignore:C. is flagged")
+
 REGULAR = np.arange(11) * 200 + 100
 UNEVEN = REGULAR + np.array([0, 31, 7, 62, 18, 45, 3, 77, 24, 55, 12])
 

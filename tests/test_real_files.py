@@ -28,8 +28,10 @@ FILES = [
 
 def check_output(result, n_maps, tmp_path):
     assert np.isfinite(result.cv_correlations).all()
-    figure = result.plot_patterns(0)
-    assert sum(bool(ax.images or ax.collections) for ax in figure.axes) == 2 * n_maps
+    figure, n_rows = result.plot_patterns(0), 1 if result.method == "corrca" else 2
+    assert (
+        sum(bool(ax.images or ax.collections) for ax in figure.axes) == n_rows * n_maps
+    )
     report = mne.Report()
     result.add_to_report(report)
     assert ("topomap is left out" in "".join(report.html)) == (n_maps == 0)
