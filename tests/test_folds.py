@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import mne_hyperscan as hs
 from mne_hyperscan.methods.by_name import Method
+from mne_hyperscan.simulation.signals import band_noise
 
 too_slow = pytest.mark.filterwarnings("ignore:The recordings change so slowly")
 
@@ -110,3 +111,13 @@ def test_nlcca_scores_new_data_whatever_its_first_channels_hold():
     expected = hs.nlcca(raws).score([as_raw(x) for x in new])
     found = hs.nlcca(wide).score([plain(np.vstack([0 * x, x]), 100.0) for x in new])
     assert_allclose(found, expected, atol=0.01)
+
+
+def test_noise_with_a_sharp_band_edge_and_few_independent_samples():
+    rng, scores = np.random.default_rng(0), []
+    for _ in range(12):
+        raws = [plain(band_noise(64, 700, 50, (8, 12), rng), 50.0) for _ in range(2)]
+        scores.append(hs.cca(raws, n_components=1).cv_correlations[0])
+    assert_near_zero(scores)
+    with pytest.warns(RuntimeWarning, match="reg=0 fits 128 weights"):
+        hs.cca(raws, reg=0)

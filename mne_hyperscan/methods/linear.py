@@ -122,20 +122,25 @@ class LinearProblem(CovarianceProblem):
 
     def cut_streamed_folds(self, memory: float) -> Folds:
         """Cut folds that the band-pass does not ring across."""
-        return self.cut_folds(
-            memory, max(r.band.ringing for r in self.dataset.recordings)
-        )
+        ringing = max(r.band.ringing for r in self.dataset.recordings)
+        return self.cut_folds(memory, ringing, n_free=self.solver.n_free)
 
     def check_regs(self, memory: float) -> None:
-        """Allow no shrinkage of zero where there are more weights than evidence."""
+        """Insist on shrinkage where there are nearly more weights than evidence."""
         n_free = self.solver.n_free
         if hasattr(self.keywords, "reg"):
             self.check_determined(n_free, "samples")
-        if (
-            self.timeline.n_samples / max(memory, 1) <= n_free + 1
-            and len(self.regs) > 1
-        ):
-            self.regs = tuple(reg for reg in self.regs if reg > 0)
+        n_independent = self.timeline.n_samples / max(memory, 1)
+        if n_independent > 2 * n_free:
+            return
+        if len(self.regs) > 1:
+            self.regs = tuple(reg for reg in self.regs if reg >= 0.01)
+        elif self.regs[0] == 0 and self.keywords.cv is not None:
+            self.notes.warn(
+                f"reg=0 fits {n_free} weights to about {n_independent:.0f} independent "
+                "samples. Even held-out correlations can then be too high. Use "
+                "reg='auto' or a lower rank, or give more data."
+            )
 
     def filters(self, model: Any) -> list[Array]:
         """Give a model's filters on the sensors, in their order of reading."""

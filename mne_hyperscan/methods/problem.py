@@ -207,7 +207,9 @@ class Problem(ABC):
         """The number of blocks that folds and tuning need."""
         return count_blocks(self.keywords.cv, len(self.regs) > 1)
 
-    def cut_folds(self, memory: float, ringing: float = 0.0, lags: int = 0) -> Folds:
+    def cut_folds(
+        self, memory: float, ringing: float = 0.0, lags: int = 0, n_free: int = 0
+    ) -> Folds:
         """Cut contiguous folds. The three lengths are counted in observations."""
         timeline, cv, n = self.timeline, self.keywords.cv, self.timeline.n_samples
         wanted, longest = wanted_gap(memory), longest_gap(n, cv)
@@ -220,6 +222,7 @@ class Problem(ABC):
                 f"high. About {float(f'{enough:.2g}'):g} s of data would do; so may a "
                 "higher fmin."
             )
+        wanted = wanted_gap(memory, n_free * memory / n)
         gap = min(math.floor(max(wanted, ringing) + 0.5), longest) + lags
         borders = even_borders(timeline, self.n_blocks)
         folds = Folds.cut(timeline, borders, self.n_blocks, cv, gap)

@@ -40,9 +40,13 @@ def even_borders(timeline: Timeline, count: int) -> Array:
     return np.arange(count + 1) * timeline.n_samples // count
 
 
-def wanted_gap(memory: float) -> float:
-    """Give the gap after which signals of this memory have forgotten."""
-    return _MEMORIES_PER_GAP * memory
+def wanted_gap(memory: float, load: float = 0.0) -> float:
+    """Give the gap after which signals of this memory have forgotten.
+
+    ``load`` is the number of weights per independent observation. As it nears 1, a
+    filter matches band-limited noise exactly, and that match reaches much further.
+    """
+    return _MEMORIES_PER_GAP * memory * (1 + 5 * min(load, 1) ** 2)
 
 
 def longest_gap(period: float, cv: int | None) -> int:
