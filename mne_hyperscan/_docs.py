@@ -28,6 +28,21 @@ _ENTRIES = {
     Who loses a BAD span or a dropout: everyone, or only the recording that has it.
     With ``"own"``, which needs Raws, each two recordings are compared wherever both
     are good. For just two recordings it makes no difference.""",
+    "confounds": """confounds : str | Raw | Annotations | list | dict | None
+    What to remove first: the name or type of channels in the recordings (``"eog"``,
+    or ``"short"`` for short fNIRS channels), a Raw at any rate that starts with them
+    (a stimulus, motion), Annotations (the task), or a list of those. A dict gives each
+    recording its own, as for ``picks``. Such channels never enter the fit.
+confound_lags : tuple of float | None
+    The least and the most seconds by which a recording may follow a confound. None is
+    no lag for sensors of artefacts, such as EOG, and otherwise -0.1 to 0.8 s for M/EEG
+    and 0 to 20 s for fNIRS and images.
+notch : float | None
+    A mains frequency in Hz, to remove with its harmonics.""",
+    "new_confounds": """confounds : str | Raw | Annotations | list | dict | None
+    The stimulus or task of these recordings, in place of the fit's Raws and
+    Annotations. None uses those again. Channels that the fit removed are always
+    removed.""",
     "cv": """cv : int | None
     Number of folds for the held-out correlations. None skips them.""",
     "reg": """reg : float | "auto"

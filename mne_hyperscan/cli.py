@@ -69,6 +69,7 @@ _KEYWORDS: dict[str, tuple[Callable[[str], Any], str]] = {
     "energy": (str, "'log' or 'power'"),
     "timescale": (str, "'within', 'between' or 'all'"),
     "algorithm": (str, "'search' or 'paper'"),
+    "notch": (float, "mains frequency to remove with its harmonics, in Hz"),
 }
 
 
@@ -106,6 +107,19 @@ def _parser() -> argparse.ArgumentParser:
         "--bids", action="store_true", help="read the files with their BIDS sidecars"
     )
     run.add_argument("--picks", nargs="+", help="channel types or names")
+    run.add_argument(
+        "--confounds",
+        nargs="+",
+        help="what to remove first: channel types or names, files of signals, or "
+        "files of annotations (-annot.fif, .csv, .txt)",
+    )
+    run.add_argument(
+        "--confound-lags",
+        nargs=2,
+        type=float,
+        metavar=("MIN", "MAX"),
+        help="seconds by which a recording may follow a confound",
+    )
     run.add_argument(
         "--keep-bad-spans",
         dest="reject_by_annotation",
@@ -159,9 +173,21 @@ def _run(
         if len(params["picks"]) == 1:  # MNE takes "data" and "all" only on their own
             params["picks"] = params["picks"][0]
     _check_folder(out, overwrite, [*files, params.get("mask", "")])
+    if "confounds" in params:
+        params["confounds"] = [c for w in params["confounds"] for c in _confounds(w)]
     xdf = {key: params.pop(key) for key in _XDF_OPTIONS if key in params}
     insts = _entries(files, params.pop("bids", False), xdf)
     _analyse(insts, method, params, out)
+
+
+def _confounds(word: str) -> list[Any]:
+    """Take a word for a file if there is one, and else for channels."""
+    path = Path(word).expanduser()
+    if not (path.suffix and path.exists()):
+        return [name for name in word.split(",") if name]
+    if path.name.lower().endswith(("annot.fif", "annot.fif.gz", ".csv", ".txt")):
+        return [mne.read_annotations(path)]
+    return [path]
 
 
 def _entries(files: list[str], is_bids: bool, xdf: dict[str, Any]) -> Insts:

@@ -19,6 +19,9 @@ SHARED = {
     "fmax": None,
     "rank": None,
     "reject_by_annotation": True,
+    "confounds": None,
+    "confound_lags": None,
+    "notch": None,
     "cv": 5,
     "verbose": None,
 }

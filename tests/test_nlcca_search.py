@@ -61,7 +61,7 @@ def test_sources_that_a_rotation_has_no_room_for_are_found():
 def test_a_source_that_stands_out_in_one_person(seed):
     people, pattern = one_sided(seed)
     for order in (1, -1):
-        pair = SOLVER.solve(people[::order], WINDOWS)[0]
+        pair = SOLVER.solve(people[::order], SOLVER.axis(WINDOWS))[0]
         first, second = pair.patterns[::order]
         assert abs(first[5]) > 0.95
         assert cosine(second, pattern) > 0.9
@@ -71,12 +71,12 @@ def test_a_source_that_stands_out_in_one_person(seed):
 def test_nothing_outside_the_training_windows_counts():
     people, _ = one_sided(0)
     is_train = np.arange(len(WINDOWS)) % 5 > 0
-    before = SOLVER.solve(people, WINDOWS[is_train])[0]
+    before = SOLVER.solve(people, SOLVER.axis(WINDOWS[is_train]))[0]
     outside = SOLVER.axis(WINDOWS[~is_train]).bins
     for each in people:
         each.z[:, outside] = 3 * people[0].z[::-1, outside]
     people = [Person(each.z, each.extra_starts) for each in people]
-    after = SOLVER.solve(people, WINDOWS[is_train])[0]
+    after = SOLVER.solve(people, SOLVER.axis(WINDOWS[is_train]))[0]
     np.testing.assert_allclose(after.filters, before.filters, atol=1e-4)
 
 

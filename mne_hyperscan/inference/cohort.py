@@ -16,7 +16,7 @@ from .._typing import Insts, Verbose
 from ..methods.by_name import Method
 from ..methods.engine import Engine, analyse
 from ..recordings.files import check_pick_keys, list_entries, name_recording
-from ..recordings.recording import Recording
+from ..recordings.recording import Recording, share_clock
 from ..results import CohortResult, ComponentResult
 from .parallel import check_n_jobs, run_tasks
 
@@ -60,19 +60,26 @@ def fit_pairs(
     check_n_jobs(n_jobs)
     chosen, notes = Method.named(method, params), Notes()
     check_pick_keys(chosen.keywords.picks, insts)
+    check_pick_keys(chosen.keywords.confounds, insts, "confounds")
     entries = list_entries(insts)
     names = [name_recording(e, k, name)[0] for k, (name, e) in enumerate(entries)]
     wanted = _resolve_pairs(pairs, names)
     recordings, errors = {}, {}
-    for index in progress(sorted({k for pair in wanted for k in pair}), "Preparing"):
+    for index in sorted({k for pair in wanted for k in pair}):
         name, entry = entries[index]
         try:
-            recording = chosen.kind.open_one(
+            recordings[index] = chosen.kind.open_one(
                 entry, index, name, keywords=chosen.keywords
             )
-            recordings[index] = preload(chosen, recording, notes)
         except USER_ERRORS as error:
             errors[index] = error
+    share_clock(list(recordings.values()))
+    for index in progress(list(recordings), "Preparing"):
+        try:
+            preload(chosen, recordings[index], notes)
+        except USER_ERRORS as error:
+            errors[index] = error
+            del recordings[index]
 
     tasks = [pair for pair in wanted if set(pair) <= recordings.keys()]
     outputs = fit_all(chosen, recordings, tasks, n_jobs)

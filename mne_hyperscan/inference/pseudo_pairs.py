@@ -1,7 +1,7 @@
 """Real dyads against people who never met."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import permutations, product
 from typing import Any
 
@@ -11,12 +11,12 @@ import numpy as np
 from .._checks import as_generator, check_count
 from .._docs import fill_doc
 from .._limits import check_limits, check_size
-from .._messages import Notes, progress
+from .._messages import Notes, listing, progress
 from .._typing import Array, Insts, Seed, Verbose
 from ..methods.by_name import Method
 from ..methods.keywords import plain
 from ..recordings.files import list_entries
-from ..recordings.recording import Recording
+from ..recordings.recording import Recording, share_clock
 from ..results import PseudoPairResult
 from .cohort import fit_all, preload
 from .parallel import check_n_jobs
@@ -129,6 +129,15 @@ def _open_dyads(method: Method, dyads: Sequence[Insts]) -> list[list[Recording]]
         couples.append(couple)
     if len(couples) < 2:
         raise ValueError(f"pseudo_pair_test needs several dyads, got {len(couples)}.")
+    people = [person for couple in couples for person in couple]
+    if isinstance(confounds := method.keywords.confounds, Mapping):
+        known = ["0", "1", *(person.name for person in people)]
+        if unknown := [key for key in confounds if str(key) not in known]:
+            raise ValueError(
+                f"confounds has the key {unknown[0]!r}, which is no position in a dyad "
+                f"and no person's name. Use one of {listing(map(repr, known))}."
+            )
+    share_clock(people)
     return couples
 
 

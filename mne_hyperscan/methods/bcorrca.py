@@ -41,6 +41,9 @@ def bcorrca(
     rank: Rank = None,
     reject_by_annotation: bool = True,
     bad_spans: str = "all",
+    confounds: Any = None,
+    confound_lags: tuple[float, float] | None = None,
+    notch: float | None = None,
     cv: int | None = 5,
     rng: Seed = 0,
     verbose: Verbose = None,
@@ -70,6 +73,7 @@ def bcorrca(
     %(rank)s
     %(reject)s
     %(bad_spans)s
+    %(confounds)s
     %(cv)s
     %(rng)s
     %(verbose)s

@@ -1,5 +1,7 @@
 """Canonical correlation analysis."""
 
+from typing import Any
+
 import mne
 
 from .._docs import fill_doc
@@ -24,6 +26,9 @@ def cca(
     rank: Rank = None,
     reject_by_annotation: bool = True,
     bad_spans: str = "all",
+    confounds: Any = None,
+    confound_lags: tuple[float, float] | None = None,
+    notch: float | None = None,
     cv: int | None = 5,
     verbose: Verbose = None,
 ) -> ComponentResult:
@@ -42,6 +47,7 @@ def cca(
     %(rank)s
     %(reject)s
     %(bad_spans)s
+    %(confounds)s
     %(cv)s
     %(verbose)s
 

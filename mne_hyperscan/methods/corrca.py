@@ -31,6 +31,9 @@ def corrca(
     rank: Rank = None,
     reject_by_annotation: bool = True,
     bad_spans: str = "all",
+    confounds: Any = None,
+    confound_lags: tuple[float, float] | None = None,
+    notch: float | None = None,
     cv: int | None = 5,
     verbose: Verbose = None,
 ) -> CorrCAResult:
@@ -49,6 +52,7 @@ def corrca(
     %(rank)s
     %(reject)s
     %(bad_spans)s
+    %(confounds)s
     %(cv)s
     %(verbose)s
 

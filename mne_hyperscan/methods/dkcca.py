@@ -1,5 +1,7 @@
 """Dynamic CCA: when, within a trial, two recordings couple."""
 
+from typing import Any
+
 import mne
 import numpy as np
 
@@ -36,6 +38,9 @@ def dkcca(
     reg: float | str = "auto",
     rank: Rank = None,
     reject_by_annotation: bool = True,
+    confounds: Any = None,
+    confound_lags: tuple[float, float] | None = None,
+    notch: float | None = None,
     cv: int | None = 5,
     verbose: Verbose = None,
 ) -> DKCCAResult:
@@ -55,6 +60,7 @@ def dkcca(
     %(reg)s
     %(rank)s
     %(reject)s
+    %(confounds)s
     %(cv)s
     %(verbose)s
 
@@ -85,6 +91,9 @@ def dcca(
     reg: float | str = "auto",
     rank: Rank = None,
     reject_by_annotation: bool = True,
+    confounds: Any = None,
+    confound_lags: tuple[float, float] | None = None,
+    notch: float | None = None,
     cv: int | None = 5,
     verbose: Verbose = None,
 ) -> DKCCAResult:
@@ -102,6 +111,7 @@ def dcca(
     %(reg)s
     %(rank)s
     %(reject)s
+    %(confounds)s
     %(cv)s
     %(verbose)s
 

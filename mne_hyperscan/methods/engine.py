@@ -11,6 +11,7 @@ from ..flags.examiner import Examiner
 from ..models.fold_weights import FoldWeights
 from ..models.tallies import Tallier
 from ..recordings.band import upper_transition
+from ..recordings.confounds import pack
 from ..recordings.fingerprint import take_fingerprint
 from ..recordings.images import ImageRecording
 from ..solvers.tally import standardise
@@ -104,6 +105,7 @@ def analyse(problem: Problem, will_test: bool = False) -> Any:
         "n_epochs": dataset.n_epochs,
         "sfreq": dataset.sfreq,
         "transition": upper_transition(keywords.fmax),
+        "confounds": pack([own.confounds for own in dataset.recordings]),
         "reg": reg,
         "correlations": final.scores,
         "fold_correlations": np.array([f.scores for f in folds]) if folds else None,

@@ -32,6 +32,9 @@ def gfa(
     rank: Rank = None,
     reject_by_annotation: bool = True,
     bad_spans: str = "all",
+    confounds: Any = None,
+    confound_lags: tuple[float, float] | None = None,
+    notch: float | None = None,
     cv: int | None = 5,
     rng: Seed = 0,
     verbose: Verbose = None,
@@ -52,6 +55,7 @@ def gfa(
     %(rank)s
     %(reject)s
     %(bad_spans)s
+    %(confounds)s
     %(cv)s
     %(rng)s
     %(verbose)s

@@ -43,6 +43,9 @@ def kcca(
     reg: float | str = "auto",
     rank: Rank = None,
     reject_by_annotation: bool = True,
+    confounds: Any = None,
+    confound_lags: tuple[float, float] | None = None,
+    notch: float | None = None,
     cv: int | None = 5,
     rng: Seed = 0,
     verbose: Verbose = None,
@@ -66,6 +69,7 @@ def kcca(
     %(reg)s
     %(rank)s
     %(reject)s
+    %(confounds)s
     %(cv)s
     %(rng)s
     %(verbose)s

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._checks import check_count, check_number, check_option, check_positive, check_reg
 from .._limits import check_limits
+from ..recordings.confounds import check_lags
 from ..recordings.recording import Selection
 from ..recordings.subspace import check_rank
 from ..solvers.bcorrca import SHARING
@@ -28,10 +29,21 @@ _CHECKS: dict[str, Callable[[str, Any], None]] = {
     "algorithm": partial(check_option, options=("search", "paper")),
     "kernel": partial(check_option, options=KERNELS),
     "similarity": partial(check_option, options=SHARING),
+    "confound_lags": lambda _, value: check_lags(value),
+    "notch": check_positive,
     "rank": lambda _, value: check_rank(value),
     "reg": lambda _, value: check_reg(value),
 }
-_MAY_BE_NONE = ("n_components", "cv", "stride", "step", "max_lag", "min_lag")
+_MAY_BE_NONE = (
+    "n_components",
+    "cv",
+    "stride",
+    "step",
+    "max_lag",
+    "min_lag",
+    "confound_lags",
+    "notch",
+)
 
 
 class Keywords:
@@ -43,6 +55,8 @@ class Keywords:
             if name in _CHECKS and not (value is None and name in _MAY_BE_NONE):
                 _CHECKS[name](name, value)
         vars(self).update({k: v for k, v in values.items() if k != "verbose"})
+        if values.get("confound_lags") is not None and values["confounds"] is None:
+            raise ValueError("confound_lags needs confounds. Give both, or neither.")
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(name)

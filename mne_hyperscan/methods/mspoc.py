@@ -53,6 +53,9 @@ def mspoc(
     tr: float | None = None,
     rank: Rank = None,
     reject_by_annotation: bool = True,
+    confounds: Any = None,
+    confound_lags: tuple[float, float] | None = None,
+    notch: float | None = None,
     cv: int | None = 5,
     rng: Seed = 0,
     verbose: Verbose = None,
@@ -83,6 +86,7 @@ def mspoc(
     %(image)s
     %(rank)s
     %(reject)s
+    %(confounds)s
     %(cv)s
     %(rng)s
     %(verbose)s

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import mne
@@ -11,13 +12,20 @@ from .._checks import check_number
 from .._docs import fill_doc
 from .._messages import Notes
 from .._typing import Array, Insts, Picks, Rank, Verbose
-from ..models.energy import as_applied, lagged_energies, window_folds, windows_in
+from ..models.energy import (
+    as_applied,
+    energy_designs,
+    held_out_energies,
+    lagged_energies,
+    window_folds,
+    windows_in,
+)
 from ..models.variates import Variates
 from ..recordings.recording import Recording
 from ..results import (
     NLCCAResult,
 )
-from ..solvers.energies import Windows
+from ..solvers.energies import EnergyAxis, Windows
 from ..solvers.lag_intervals import lag_intervals
 from ..solvers.nlcca import NLCCA, Pair, Person
 from ..solvers.paper_nlcca import PaperNLCCA
@@ -58,6 +66,9 @@ def nlcca(
     algorithm: str = "search",
     rank: Rank = None,
     reject_by_annotation: bool = True,
+    confounds: Any = None,
+    confound_lags: tuple[float, float] | None = None,
+    notch: float | None = None,
     cv: int | None = 5,
     verbose: Verbose = None,
 ) -> NLCCAResult:
@@ -98,6 +109,7 @@ def nlcca(
         implies ``energy="power"``, ``timescale="all"`` and at most 30 for ``n_pca``.
     %(rank)s
     %(reject)s
+    %(confounds)s
     %(cv)s
     %(verbose)s
 
@@ -113,7 +125,7 @@ def nlcca(
 class NLCCAProblem(Problem):
     """Each recording is reduced alone; then filters and lags are searched together.
 
-    A model is the pairs that were found, and the windows that they were found in.
+    A model is the pairs that were found, and the axis that they were found in.
     """
 
     name = "nlcca"
@@ -186,6 +198,7 @@ class NLCCAProblem(Problem):
         self._windows = Windows.cut(
             timeline.edges, timeline.parts, max(keywords.window * timeline.sfreq, 4)
         )
+        self._designs = energy_designs(binning, self._solver, self._windows, self.notes)
         axis, powers = (
             self._solver.axis(self._windows),
             [p.powers for p in self._people],
@@ -204,11 +217,12 @@ class NLCCAProblem(Problem):
 
     def fit(
         self, train: Subset, regs: Sequence[None]
-    ) -> list[tuple[list[Pair], Windows]]:
+    ) -> list[tuple[list[Pair], EnergyAxis]]:
         """Search for the filters and the lags."""
         windows = windows_in(self._windows, self.folds, train)
         is_final = self.dataset is not None and train == self.folds.train()
-        return [(self._solver.solve(self._people, windows, is_final), windows)]
+        axis = self._solver.axis(windows, self._designs)
+        return [(self._solver.solve(self._people, axis, is_final), axis)]
 
     def variates(self, model: Any, test: Subset) -> Variates:
         """Give the energies, lined up by the lags of the training windows."""
@@ -235,7 +249,7 @@ class NLCCAProblem(Problem):
 
     def describe(self, model: Any, reg: Any, folds: Sequence[Fold]) -> dict[str, Any]:
         """Give the lags too."""
-        (pairs, windows), timeline = model, self.timeline
+        pairs, windows, timeline = model[0], model[1].windows, self.timeline
         filters, patterns = zip(*self._on_sensors(pairs), strict=True)
         starts = timeline.seconds(windows.starts)
         stops = starts + (windows.stops - windows.starts) / timeline.sfreq
@@ -250,21 +264,19 @@ class NLCCAProblem(Problem):
 
     def _lag_intervals(self, model: Any, folds: Sequence[Fold]) -> dict[str, Array]:
         """Judge the final lags by each window's held-out correlations."""
-        (pairs, windows), max_lag = model, self._solver.max_lag
+        pairs, windows, max_lag = model[0], model[1].windows, self._solver.max_lag
         tables = np.zeros((len(pairs), len(windows), 2 * max_lag + 1))
         variances = np.ones(tables.shape[:2])
-        for own, test in [(f.model[0], f.test) for f in folds] or [
-            (pairs, self.folds.train())
+        for (own, fitted), test in [(f.model, f.test) for f in folds] or [
+            (model, self.folds.train())
         ]:
             axis = replace(self._solver, timescale="within").axis(
                 windows_in(windows, self.folds, test)
             )
             rows = np.searchsorted(windows.starts, axis.windows.starts, "right") - 1
             for k, pair in enumerate(own):
-                energies = [
-                    axis.energy(p.power(w))
-                    for p, w in zip(self._people, pair.filters, strict=True)
-                ]
+                powers = list(map(Person.power, self._people, pair.filters))
+                energies = held_out_energies(powers, fitted, axis)
                 tables[k, rows] = axis.correlation_table(*energies)
                 variances[k, rows] = (
                     max(axis.table_variance(*energies), 1e-6) / axis.shares
@@ -278,6 +290,10 @@ class NLCCAProblem(Problem):
             "coupled_windows": np.array(is_coupled),
         }
 
+    def fitted_on(self, train: Subset) -> Self:
+        """Give the same: the energies' confounds are fitted in each fold anyway."""
+        return self
+
     def for_surrogates(self) -> Self:
         """Hand over the components; they do not depend on the partner."""
         return self.but(dataset=None, _spaces=[])
@@ -288,7 +304,8 @@ class NLCCAProblem(Problem):
             Person(surrogate(k, p.z), p.extra_starts)
             for k, p in enumerate(self._people)
         ]
-        return self.but(_people=people)
+        designs = {k: d.moved(partial(surrogate, k)) for k, d in self._designs.items()}
+        return self.but(_people=people, _designs=designs)
 
     def trial_features(self) -> list[Array]:
         """Give each epoch's log power, unless energies are centred in each epoch."""

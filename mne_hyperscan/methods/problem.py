@@ -18,6 +18,7 @@ from ..recordings.recording import Recording
 from ..results import ComponentResult
 from ..solvers.presence import Presence, corrected
 from ..solvers.tally import correlate
+from ..sync.confounding import fit_confounds
 from ..sync.dataset import Dataset, open_recordings
 from ..sync.folds import (
     Folds,
@@ -83,6 +84,7 @@ class Problem(ABC):
 
     def __init__(self, dataset: Any, keywords: Keywords) -> None:
         self.dataset, self.keywords, self.notes = dataset, keywords, dataset.notes
+        fit_confounds(dataset, self.notes)
 
     @abstractmethod
     def fit(self, train: Subset, regs: Sequence[Any]) -> Sequence[Any]:
@@ -142,6 +144,7 @@ class Problem(ABC):
         """Open the recordings, without reading them."""
         if not any(isinstance(entry, Recording) for _, entry in list_entries(insts)):
             check_pick_keys(keywords.picks, insts)  # a cohort has other positions
+            check_pick_keys(keywords.confounds, insts, "confounds")
         recordings = open_recordings(
             insts, lambda *each: cls.open_one(*each, keywords=keywords)
         )

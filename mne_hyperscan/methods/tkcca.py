@@ -49,6 +49,9 @@ def tkcca(
     tr: float | None = None,
     rank: Rank = None,
     reject_by_annotation: bool = True,
+    confounds: Any = None,
+    confound_lags: tuple[float, float] | None = None,
+    notch: float | None = None,
     cv: int | None = 5,
     verbose: Verbose = None,
 ) -> TKCCAResult:
@@ -77,6 +80,7 @@ def tkcca(
     %(image)s
     %(rank)s
     %(reject)s
+    %(confounds)s
     %(cv)s
     %(verbose)s
 

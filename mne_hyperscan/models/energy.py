@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from .._messages import Notes
 from .._typing import Array
 from ..solvers.autocorrelation import correlation_times
 from ..solvers.energies import Alignment, EnergyAxis, Windows, bin_power
+from ..solvers.energy_confounds import EnergyDesign, count_independent
 from ..solvers.linalg import divide
 from ..solvers.nlcca import NLCCA, track_lags
 from ..solvers.tally import correlate
@@ -87,15 +89,55 @@ def windows_in(windows: Windows, folds: Folds, subset: Subset) -> Windows:
     )
 
 
+def energy_designs(
+    binning: Binning, solver: NLCCA, windows: Windows, notes: Notes
+) -> dict[int, EnergyDesign]:
+    """Give the confounds, in the bins, of each recording that has any."""
+    designs, lengths = {}, binning.timeline.lengths
+    size = binning.decim * binning.size
+    for index, recording in enumerate(binning.dataset.recordings):
+        if (removal := recording.removal) is None:
+            continue
+        stretches = binning.stretches(index)
+        edges = [
+            binning.decim * -(-stretch.start // binning.decim) + size * np.arange(n + 1)
+            for stretch, n in zip(stretches, lengths, strict=True)
+        ]
+        step = size * max(round(solver.smoothing), 1)
+        designs[index] = design = EnergyDesign.of(
+            removal.lagged_moments(stretches, edges, step),
+            np.repeat([stretch.run for stretch in stretches], lengths),
+            solver.smoothing,
+        )
+        count = len(design.fit(solver.axis(windows)).basis)
+        independent = count_independent(lengths.sum(), solver.smoothing)
+        if solver.timescale == "between":
+            independent = len(windows)
+        removal.warn_of_cost(count, independent, notes, " for the energies", 0.2)
+    return designs
+
+
+def held_out_energies(
+    powers: Sequence[Array], fitted: EnergyAxis, test: EnergyAxis
+) -> list[Array]:
+    """Give both energies in test windows, less the confounds as fitted in others."""
+    removals = fitted.removals
+    return [
+        removals[k].held_out(power, test) if k in removals else test.energy(power)
+        for k, power in enumerate(powers)
+    ]
+
+
 def lagged_energies(
-    powers: Sequence[Array], train: Windows, lags: Array, test: EnergyAxis
+    powers: Sequence[Array], fitted: EnergyAxis, lags: Array, test: EnergyAxis
 ) -> Variates:
     """Line up the energies of test windows, each at its nearest training window's lag.
 
     ``powers`` holds each recording's (n_components, n_bins), and ``lags`` has shape
     (n_components, n_train). Bins whose partner lies outside the windows get zero.
     """
-    windows = test.windows
+    windows, train = test.windows, fitted.windows
+    energies = held_out_energies(powers, fitted, test)
     distances = np.abs(
         (windows.starts + windows.stops)[:, None] - (train.starts + train.stops)
     )
@@ -103,9 +145,7 @@ def lagged_energies(
     values = np.zeros((2, len(lags), len(test.bins)))
     for k, own in enumerate(lags):
         alignment = Alignment(test, own[distances.argmin(axis=1)])
-        values[:, k, alignment.first] = alignment.centred(
-            *(test.energy(p[k]) for p in powers)
-        )
+        values[:, k, alignment.first] = alignment.centred(*(e[k] for e in energies))
     centred_in = (
         np.arange(len(windows)) if test.timescale == "within" else 0 * test.sizes
     )
@@ -138,15 +178,15 @@ class EnergyModel(Model):
         folds = window_folds(
             timeline, solver.axis(windows), powers, params["window"], params["cv"] or 5
         )
-        scores = []
+        designs, scores = energy_designs(binning, solver, windows, Notes()), []
         for blocks in folds.tested:
-            train, test = (
-                solver.axis(windows_in(windows, folds, subset))
-                for subset in (folds.train(blocks), folds.test(blocks))
+            train = solver.axis(
+                windows_in(windows, folds, folds.train(blocks)), designs
             )
-            energies = zip(*map(train.energy, powers), strict=True)
+            test = solver.axis(windows_in(windows, folds, folds.test(blocks)))
+            energies = zip(*train.clean(map(train.energy, powers)), strict=True)
             lags = np.array([track_lags(train, pair) for pair in energies])
-            values, _, parts, _ = lagged_energies(powers, train.windows, lags, test)
+            values, _, parts, _ = lagged_energies(powers, train, lags, test)
             scores.append(correlate(values, parts, False))
         return np.mean(scores, axis=0)
 

@@ -1,14 +1,14 @@
 """Spatial filters, which every other model builds on, and kernel functions."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .._messages import Notes
 from .._typing import Array, Inst, Insts
-from ..recordings.files import list_entries
+from ..recordings.files import list_entries, name_recording, own_value
 from ..recordings.output import filtered_inst, rows_for
 from ..recordings.recording import Recording, Selection
 from ..solvers.corrca import inter_subject_correlations
@@ -37,6 +37,8 @@ class Model:
     #: Arrays with the components last, and any channels just before those.
     weights: list[Array]
     is_isc: bool = False
+    #: To remove besides the selection's, as the user gave them for new data.
+    new_confounds: Any = None
 
     @property
     def period(self) -> int:
@@ -50,10 +52,21 @@ class Model:
                 f"This result has filters for {len(self.sensors)} recordings, but "
                 f"insts holds {count}."
             )
+        # Positions in a dict of confounds are those of insts, before any reordering.
+        new = [
+            own_value(self.new_confounds, k, name_recording(entry, k, name)[0])
+            for k, (name, entry) in enumerate(list_entries(insts))
+        ]
         if isinstance(insts, Mapping) and sorted(map(str, insts)) == sorted(self.names):
             by_name = {str(name): entry for name, entry in insts.items()}
             insts = {name: by_name[name] for name in self.names}
-        return self._join(open_recordings(insts, self._open_one))
+            new = [new[list(by_name).index(name)] for name in self.names]
+        confounds = {
+            k: [own_value(self.selection.confounds, k, ""), own]
+            for k, own in enumerate(new)
+        }
+        model = replace(self, selection=replace(self.selection, confounds=confounds))
+        return self._join(open_recordings(insts, model._open_one))
 
     def _open_one(self, entry: Any, index: int, name: str | None) -> Recording:
         recording = Recording(entry, index, self.selection, name)

@@ -27,16 +27,24 @@ def list_entries(insts: Insts) -> list[tuple[str | None, Any]]:
     return [(None, entry) for entry in insts]
 
 
-def check_pick_keys(picks: Any, insts: Insts) -> None:
-    """Raise if picks for single recordings name one that is not there."""
+def own_value(value: Any, index: int, name: str) -> Any:
+    """Give a recording's part of a keyword that may be a dict by position or name."""
+    if not isinstance(value, Mapping):
+        return value
+    by_key = {str(key): item for key, item in value.items()}
+    return by_key.get(str(index), by_key.get(name))
+
+
+def check_pick_keys(picks: Any, insts: Insts, keyword: str = "picks") -> None:
+    """Raise if a keyword's dict names a recording that is not there."""
     if isinstance(picks, Mapping):
         entries = list_entries(insts)
         known = [str(index) for index in range(len(entries))]
         known += [name_recording(e, k, name)[0] for k, (name, e) in enumerate(entries)]
         if unknown := [repr(key) for key in picks if str(key) not in known]:
             raise ValueError(
-                f"picks has the key {unknown[0]}, which is no recording's position or "
-                f"name. Use one of {', '.join(known)}."
+                f"{keyword} has the key {unknown[0]}, which is no recording's position "
+                f"or name. Use one of {', '.join(known)}."
             )
 
 

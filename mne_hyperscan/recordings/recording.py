@@ -1,9 +1,9 @@
 """One person or modality: its runs, its channels, and reading it in chunks."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import groupby
 from typing import Any
 
@@ -14,15 +14,26 @@ from .._checks import check_memory, check_positive
 from .._limits import check_band
 from .._messages import Notes, listing
 from .._typing import Array, Picks
-from .band import BandPass, upper_transition
+from .band import BandPass, stop_edge, upper_transition
 from .channels import common_channels, find_channels, pick_channels
+from .confounds import (
+    Events,
+    anchored,
+    confound_channels,
+    list_confounds,
+    open_confounds,
+)
 from .cuts import uncut
-from .files import kind_of, load, name_recording
+from .files import kind_of, load, name_recording, own_value
 from .headers import known_lowpass, note_compensation
+from .notch import Notch
+from .regression import Pipeline
+from .removal import Removal
 from .run import Run, Stretch, check_alike, count_samples
 from .spans import good_spans
 
 _CHUNK = 8192  # samples read at once, unless the filter needs more
+_MOST_HARMONICS = 400
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +46,9 @@ class Selection:
     #: Above ``fmax``, in Hz. None is MNE's width, and "auto" is ours.
     transition: float | str | None = "auto"
     reject_by_annotation: bool = True
+    confounds: Any = None
+    confound_lags: Sequence[float] | None = None
+    notch: float | None = None
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], **changes: Any) -> "Selection":
@@ -67,10 +81,11 @@ class Recording:
         sources = list(entry) if self.is_list else [entry]
         if not sources:
             raise ValueError(f"{self.label} is an empty list. Give at least one run.")
-        if isinstance(selection.picks, Mapping):
-            by_key = {str(key): value for key, value in selection.picks.items()}
-            own = by_key.get(str(index), by_key.get(self.name))
-            selection = replace(selection, picks=own)
+        selection = replace(
+            selection,
+            picks=own_value(selection.picks, index, self.name),
+            confounds=list_confounds(own_value(selection.confounds, index, self.name)),
+        )
         self.runs = self._open_runs(sources, selection)
         first = self.runs[0].inst
         self.kind = kind_of(first)
@@ -78,23 +93,57 @@ class Recording:
         check_alike([run.inst for run in self.runs], [run.label for run in self.runs])
         note_compensation(self.runs, self.label, self.notes)
         self._transition = selection.transition
-        self.band = self._design_band(selection.fmin, selection.fmax)
+        self._set_band(selection.fmin, selection.fmax)
+        self.notch = self._design_notch(selection.notch)
+        self.confounds = open_confounds(selection.confounds, self.sfreq, self.notes)
+        self.confound_lags = selection.confound_lags
         #: Work done on this recording alone, for a cohort's pairs to share.
         self.prepared: dict[Any, Any] = {}
 
-    def _design_band(self, fmin: float | None, fmax: float | None) -> BandPass:
+    def _set_band(self, fmin: float | None, fmax: float | None) -> None:
         width = self._transition
         if fmax is not None:
             check_positive("fmax", fmax)
         check_band(fmin, fmax, self.sfreq, self.duration, self.label)
         width = upper_transition(fmax) if isinstance(width, str) else width
         info = {"sfreq": self.sfreq, "lowpass": known_lowpass(self.runs, fmin)}
-        return BandPass.design(info, fmin, fmax, self.label, width)
+        self.band = BandPass.design(info, fmin, fmax, self.label, width)
+        #: The frequencies that get through, whatever the header says of the data.
+        self.passband = fmin or 0.0, stop_edge(fmax, width) if fmax else self.sfreq / 2
+
+    def _design_notch(self, frequency: float | None) -> Notch | None:
+        if frequency is None:
+            return None
+        notch = Notch(float(frequency), self.sfreq)
+        if notch.n_harmonics > _MOST_HARMONICS:
+            raise ValueError(
+                f"notch={frequency:g} Hz has {notch.n_harmonics} harmonics in "
+                f"{self.label}; the most is {_MOST_HARMONICS}. Give the mains "
+                "frequency, such as 50 or 60, or resample the recording."
+            )
+        self.notes.add(
+            f"Removed {frequency:g} Hz and its harmonics from {self.label}."
+            if notch.n_harmonics
+            else f"Skipped the notch for {self.label}, sampled too slowly to hold it."
+        )
+        return notch if notch.n_harmonics else None
+
+    @cached_property
+    def removal(self) -> Removal | None:
+        """The fit of the confounds, if any. It takes a pass over the data."""
+        return Removal(self) if self.confounds else None
+
+    def _copy(self) -> "Recording":
+        """Give a copy whose data will change, so that the confounds need a new fit."""
+        other = copy.copy(self)
+        vars(other).pop("removal", None)
+        return other
 
     def with_band(self, fmin: float | None, fmax: float | None) -> "Recording":
         """Give the same recording, read through another band-pass."""
-        other = copy.copy(self)
-        other.band, other.prepared = self._design_band(fmin, fmax), {}
+        other = self._copy()
+        other._set_band(fmin, fmax)
+        other.prepared = {}
         return other
 
     def _open_runs(self, sources: list[Any], selection: Selection) -> list[Run]:
@@ -106,7 +155,14 @@ class Recording:
             insts[k], labels[k] = uncut(inst, labels[k], self.notes)
         picked = []
         for inst, label in zip(insts, labels, strict=True):
-            picked.append(pick_channels(inst.info, selection.picks, label))
+            names = pick_channels(inst.info, selection.picks, label)
+            taken = confound_channels(inst.info, selection.confounds, label)
+            picked.append([name for name in names if name not in taken])
+            if not picked[-1]:
+                raise ValueError(
+                    f"Every picked channel of {label} is among the confounds, which "
+                    "never enter the fit. Change picks or confounds."
+                )
             if bads := inst.info["bads"]:
                 self.notes.add(f"Left out bad channels of {label}: {listing(bads)}.")
         shared = common_channels(picked)
@@ -159,14 +215,14 @@ class Recording:
                 )
             names = [str(name) for name in found]
             runs.append(replace(run, ch_names=names))
-        other = copy.copy(self)
+        other = self._copy()
         other.runs = runs
         vars(other).pop("info", None)
         return other
 
     def cropped(self, durations: Sequence[float] | Array) -> "Recording":
         """Give the same recording, using only the first seconds of each run."""
-        other = copy.copy(self)
+        other = self._copy()
         other.runs = [
             replace(run, limit=round(duration * self.sfreq))
             for run, duration in zip(self.runs, durations, strict=True)
@@ -184,7 +240,7 @@ class Recording:
     def preload(self, decim: int = 1) -> None:
         """Read and filter the good data now, and keep them for later calls."""
         in_memory = all(getattr(run.inst, "preload", True) for run in self.runs)
-        keep = self.band.reach > 0 or not in_memory
+        keep = bool(self.band.reach or self.notch or self.confounds or not in_memory)
         for stretch in self.own_stretches():
             for _ in self.chunks(stretch, decim, keep=keep):
                 pass
@@ -193,6 +249,7 @@ class Recording:
         """Give the same recording, such that what it keeps goes when it does."""
         other = copy.copy(self)
         other.info, other.prepared = self.info, dict(self.prepared)
+        other.removal = self.removal
         return other
 
     def own_stretches(self) -> list[Stretch]:
@@ -215,9 +272,9 @@ class Recording:
         keep: bool = False,
         within: tuple[int, int] | None = None,
     ) -> Iterator[Array]:
-        """Yield a stretch band-passed and decimated, in consecutive pieces.
+        """Yield a stretch cleaned, band-passed and decimated, in consecutive pieces.
 
-        The band-pass sees nothing outside the stretch. ``filters``, shape
+        The filters in time see nothing outside the stretch. ``filters``, shape
         (n_channels, n_outputs), are applied as well. With ``keep``, the filtered
         pieces are stored in ``prepared`` and later calls reuse them. ``within``
         gives the first and last-plus-one sample to yield, if not all; it needs
@@ -242,19 +299,55 @@ class Recording:
                     data = data[[names.index(name) for name in run.ch_names]]
                 yield data if filters is None else filters.T @ data
                 continue
-            start, stop = max(start, first), min(stop, last)
-            low, high = max(start - reach, low), min(stop + reach, high)
-            data = run.read(stretch.epoch, low, high)
-            stored = data
-            if filters is not None:
-                data = filters.T @ data
-            if stretch.is_good and not (np.isrealobj(data) and np.isfinite(data.sum())):
-                run.refuse(stored, stretch.epoch, low)
-            missing = (reach - (start - low), reach - (high - stop))
-            data = self.band.apply(data, missing, self.kind == "Raw", decim)
+            read = partial(self._read_clean, stretch, filters)
+            data = self._filter(
+                read, stretch, max(start, first), min(stop, last), decim
+            )
             if keep and filters is None:
                 self.prepared[key] = (run.ch_names, data)
             yield data
+
+    def _read_clean(
+        self, stretch: Stretch, filters: Array | None, start: int, stop: int
+    ) -> Array:
+        """Read unfiltered samples, less what the confounds add to them."""
+        run = self.runs[stretch.run]
+        stored = run.read(stretch.epoch, start, stop)
+        data = stored if filters is None else filters.T @ stored
+        if stretch.is_good and not (np.isrealobj(data) and np.isfinite(data.sum())):
+            run.refuse(stored, stretch.epoch, start)
+        if self.removal is None:
+            return data
+        fit = self.removal.fits[stretch.run]
+        return data - fit.predict(stretch.epoch, start, stop, filters)
+
+    def _filter(
+        self,
+        read: Callable[[int, int], Array],
+        stretch: Stretch,
+        start: int,
+        stop: int,
+        decim: int,
+    ) -> Array:
+        """Give some samples of a stretch, through the notch and the band-pass."""
+        reach = self.band.reach
+        low, high = max(start - reach, stretch.start), min(stop + reach, stretch.stop)
+        if self.notch is None:
+            data = read(low, high)
+        else:
+            data = self.notch.apply(read, (stretch.start, stretch.stop), low, high)
+        missing = (reach - (start - low), reach - (high - stop))
+        return self.band.apply(data, missing, self.kind == "Raw", decim)
+
+    def pipeline(self, decim: int) -> tuple[Pipeline, int]:
+        """Give what filters any signals as the data are, and its size in samples."""
+        size = decim * -(-max(_CHUNK // 2, 4 * self.band.reach) // decim)
+
+        def pieces(read: Callable[[int, int], Array], own: Stretch) -> Iterator[Array]:
+            for start in range(own.start, own.stop, size):
+                yield self._filter(read, own, start, min(start + size, own.stop), decim)
+
+        return pieces, size + 2 * self.band.reach
 
     def read(
         self, stretches: Sequence[Stretch], decim: int = 1, filters: Array | None = None
@@ -316,3 +409,14 @@ class Recording:
         run, epoch, start, stop, _ = self.own_stretches()[0]
         data = self.runs[run].read(epoch, start, min(stop, start + 256))
         return np.abs(np.nan_to_num(data, posinf=0, neginf=0)).mean(axis=1)
+
+
+def share_clock(recordings: Sequence[Recording]) -> None:
+    """Give Annotations among the confounds one start, in recordings just opened."""
+    insts = [run.inst for recording in recordings for run in recording.runs]
+    for recording in recordings:
+        own = [run.inst for run in recording.runs]
+        recording.confounds = [
+            anchored(item, own, insts) if isinstance(item, Events) else item
+            for item in recording.confounds
+        ]

@@ -25,6 +25,11 @@ class Breaks:
     seams: tuple[int, ...] = ()
 
 
+def is_break(description: str) -> bool:
+    """Tell whether an annotation marks a bad span or a seam, and not an event."""
+    return description.lower().startswith(("bad", *_SEAMS))
+
+
 def read_breaks(
     raw: mne.io.BaseRaw, ch_names: Collection[str], reject_by_annotation: bool
 ) -> Breaks:

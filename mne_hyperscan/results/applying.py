@@ -1,5 +1,6 @@
 """Sources and scores of a component result, as its methods."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -8,12 +9,16 @@ import numpy as np
 from .._checks import check_option
 from .._docs import fill_doc
 from .._limits import check_limits
-from .._messages import warn
+from .._messages import Notes, warn
 from .._typing import Array, Inst, Insts, Verbose
 from ..models.fold_weights import unfitted_recording
 from ..models.scores import divide_bins, group_scores
+from ..models.spatial import Model
+from ..recordings.confounds import unpack
+from ..recordings.files import check_pick_keys
 from ..recordings.fingerprint import share_seen
 from ..recordings.output import component_name
+from ..sync.confounding import fit_confounds
 from .result import data_frame
 
 if TYPE_CHECKING:
@@ -27,9 +32,10 @@ def get_sources(
     insts: Insts,
     held_out: bool = False,
     *,
+    confounds: Any = None,
     verbose: Verbose = None,
 ) -> list[Inst]:
-    """Apply the band-pass and the filters to recordings.
+    """Remove any confounds from recordings, and apply the band-pass and the filters.
 
     Parameters
     ----------
@@ -39,6 +45,7 @@ def get_sources(
         Pass each moment through the filters of the fold that did not see it. This
         needs the very recordings that were fitted. Use it for any further analysis of
         their coupling, which the final filters would inflate.
+    %(new_confounds)s
     %(verbose)s
 
     Returns
@@ -47,12 +54,12 @@ def get_sources(
         One misc channel per component, with each input's timing and annotations.
         Of Epochs, the paired ones are kept. A list of runs gives a list of runs.
     """
-    model = self._model()
     if not held_out:
-        return model.sources(model.open(insts))
+        model, dataset = open_for(self, insts, confounds)
+        return model.sources(dataset)
     self._kept("held_out=True")
     assert self.fold_weights is not None and self.fingerprints is not None
-    dataset = model.open(insts)
+    model, dataset = open_for(self, insts, confounds)
     if label := unfitted_recording(self.fingerprints, dataset):
         raise ValueError(
             f"held_out=True needs the very data that were fitted, but {label} is not "
@@ -64,7 +71,13 @@ def get_sources(
 
 @mne.verbose
 @fill_doc
-def score(self: "ComponentResult", insts: Insts, *, verbose: Verbose = None) -> Array:
+def score(
+    self: "ComponentResult",
+    insts: Insts,
+    *,
+    confounds: Any = None,
+    verbose: Verbose = None,
+) -> Array:
     """Measure the correlations on new data, without fitting the filters again.
 
     It warns if the fit has seen any of the data. To score a part of the fitted
@@ -74,6 +87,7 @@ def score(self: "ComponentResult", insts: Insts, *, verbose: Verbose = None) -> 
     ----------
     insts : list
         Recordings with the fitted channels, in the order of the fit.
+    %(new_confounds)s
     %(verbose)s
 
     Returns
@@ -81,8 +95,7 @@ def score(self: "ComponentResult", insts: Insts, *, verbose: Verbose = None) -> 
     correlations : ndarray, shape (n_components,)
         Held-out, if the fit never saw these data.
     """
-    model = self._model()
-    dataset = model.open(insts)
+    model, dataset = open_for(self, insts, confounds)
     if has_seen(self, dataset):
         warn(
             "The fit has seen these data, or some of them, so this score is in-sample "
@@ -90,6 +103,35 @@ def score(self: "ComponentResult", insts: Insts, *, verbose: Verbose = None) -> 
             "get_scores(by='condition') or get_scores(by='time')."
         )
     return model.score(dataset)
+
+
+def open_for(
+    result: "ComponentResult", insts: Insts, confounds: Any = None
+) -> tuple[Model, Any]:
+    """Give a result's model, and recordings opened and cleaned as the fit's were."""
+    model, stored = result._model(), unpack(result.confounds)
+    if confounds is not None:
+        check_pick_keys(confounds, insts, "confounds")
+        channels = {
+            k: [item for item in own if isinstance(item, str)]
+            for k, own in stored.items()
+        }
+        selection = replace(model.selection, confounds=channels)
+        model = replace(model, selection=selection, new_confounds=confounds)
+    dataset = model.open(insts)
+    fit_confounds(dataset, Notes())
+    outside = [c.name for own in stored.values() for c in own if not isinstance(c, str)]
+    if (
+        confounds is None
+        and outside
+        and (label := unfitted_recording(result.fingerprints or (), dataset))
+    ):
+        warn(
+            f"The fit removed {outside[0]}, which is now removed from {label} too, "
+            "although these are other data. If their stimulus or its timing differs, "
+            "it passes for coupling. Give their own as confounds."
+        )
+    return model, dataset
 
 
 def has_seen(result: "ComponentResult", dataset: Any) -> bool:

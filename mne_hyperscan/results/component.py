@@ -14,6 +14,7 @@ from .._typing import Array
 from ..models.fold_weights import FoldWeights
 from ..models.spatial import Model
 from ..models.tallies import Tallies
+from ..recordings.confounds import unpack
 from ..recordings.files import is_image
 from ..recordings.output import component_name
 from ..recordings.recording import Selection
@@ -112,6 +113,8 @@ class ComponentResult(Result):
     tallies: Tallies | None = None
     fold_weights: FoldWeights | None = None
     fingerprints: list[Any] | None = None
+    #: The confounds as names and plain arrays, to remove them again.
+    confounds: dict[str, Any] | None = None
     #: The flags, and the spectra of the series that were examined for them.
     findings: list[dict[str, str]] | None = None
     spectra: dict[str, Array] | None = None
@@ -214,7 +217,12 @@ class ComponentResult(Result):
         """Give what applies the fit to recordings."""
         if "weights" not in own:
             own["weights"] = [weights_in(filters) for filters in self.filters]
-        selection = Selection.of(self.params, picks="all", transition=self.transition)
+        selection = Selection.of(
+            self.params,
+            picks="all",
+            transition=self.transition,
+            confounds=unpack(self.confounds),
+        )
         return kind(
             params=self.params,
             selection=selection,

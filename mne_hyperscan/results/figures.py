@@ -10,7 +10,7 @@ from .._limits import check_limits
 from .._typing import Insts
 from ..models.fold_weights import unfitted_recording
 from ..viz.properties import Properties, draw_properties
-from .applying import has_seen
+from .applying import has_seen, open_for
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,8 +98,7 @@ def plot_sources(
         check_positive("duration", duration)
     in_sample = self.fold_weights is None
     if insts is not None:
-        model = self._model()
-        dataset = model.open(insts)
+        model, dataset = open_for(self, insts)
         if self.fold_weights and not unfitted_recording(
             self.fingerprints or (), dataset
         ):

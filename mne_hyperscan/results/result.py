@@ -17,6 +17,7 @@ from .._messages import WARNING
 from .._version import __version__
 from ..models.fold_weights import FoldWeights
 from ..models.tallies import Tallies
+from ..recordings.confounds import Events, Signal
 from ..viz.report import (
     Rows,
     Section,
@@ -27,7 +28,9 @@ from ..viz.report import (
 )
 from . import storage
 
-_KINDS: dict[str, type] = {kind.__name__: kind for kind in (FoldWeights, Tallies)}
+_KINDS: dict[str, type] = {
+    kind.__name__: kind for kind in (Events, FoldWeights, Signal, Tallies)
+}
 
 
 def _versions() -> dict[str, str]:

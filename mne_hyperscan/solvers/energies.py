@@ -3,9 +3,11 @@
 Time is counted in *bins*: a few samples whose squares are averaged, one lag step wide.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import correlate1d
@@ -107,6 +109,8 @@ class EnergyAxis:
         self._n_slots = self.slots[-1] + 1 + gap
         self.is_data = self.pad(np.ones(len(position)))
         self._coverage = self._convolve(np.ones(len(position)))
+        #: For each person who has confounds, what takes them out of an energy.
+        self.removals: dict[int, Any] = {}
 
     @property
     def lags(self) -> Array:
@@ -131,10 +135,14 @@ class EnergyAxis:
         smooth = correlate1d(self.pad(values), self._kernel, mode="constant")
         return smooth.take(self.slots, axis=-1)
 
+    def average(self, values: Array) -> Array:
+        """Give ``h * values`` in this axis's bins, from the values in all bins."""
+        coverage = self._coverage.astype(values.dtype, copy=False)
+        return self._convolve(values.take(self.bins, axis=-1)) / coverage
+
     def smooth(self, power: Array) -> Array:
-        """Give ``h * power`` in this axis's bins, from the power in all bins."""
-        coverage = self._coverage.astype(power.dtype, copy=False)
-        return self._convolve(power.take(self.bins, axis=-1)) / coverage + _FLOOR
+        """Give the average power, which is never quite zero."""
+        return self.average(power) + _FLOOR
 
     def smooth_gradient(self, gradient: Array, n_bins: int) -> Array:
         """Carry a gradient back through :meth:`smooth`, to the power in all bins."""
@@ -146,6 +154,11 @@ class EnergyAxis:
         """Give the smoothed energy, or its logarithm."""
         smooth = self.smooth(power)
         return np.log(smooth) if self.is_log else smooth
+
+    def clean(self, energies: Iterable[Array]) -> list[Array]:
+        """Give both people's energies without their confounds."""
+        removals = self.removals
+        return [removals[k](e) if k in removals else e for k, e in enumerate(energies)]
 
     def centre(self, values: Array) -> Array:
         """Keep the changes at this axis's timescale."""

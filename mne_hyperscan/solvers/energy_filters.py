@@ -57,7 +57,7 @@ def refine_filters(
             apply_filters(z, unit(v)) for z, v in zip(series, vectors, strict=True)
         ]
         smooth = [axis.smooth(bin_power(s).astype(float)) for s in sources]
-        energies = [np.log(e) if axis.is_log else e for e in smooth]
+        energies = axis.clean(np.log(e) if axis.is_log else e for e in smooth)
         r, *r_gradients = alignment.gradients(*energies)
         unexplained = 1.001 - r * abs(r)  # stays positive for identical recordings
         value, gradients = np.log(unexplained) / 2, []
@@ -66,7 +66,7 @@ def refine_filters(
             vectors,
             sources,
             smooth,
-            r_gradients,
+            axis.clean(r_gradients),
             starts,
             projectors,
             strict=True,

@@ -16,6 +16,7 @@ import numpy as np
 
 from .._typing import Array
 from .energies import Alignment, EnergyAxis, Windows, bin_power
+from .energy_confounds import EnergyDesign
 from .energy_filters import apply_filters, find_pattern, refine_filters, unit
 from .energy_starts import best_partner, choose_anchors, is_same_source, score_pairs
 from .lag_path import best_path, interpolate_path
@@ -79,17 +80,20 @@ class NLCCA:
             bin_rate=bin_rate,
         )
 
-    def axis(self, windows: Windows) -> EnergyAxis:
-        """Lay out the energies of these windows, and of nothing else."""
-        return EnergyAxis(
+    def axis(
+        self, windows: Windows, designs: Mapping[int, EnergyDesign] | None = None
+    ) -> EnergyAxis:
+        """Lay out the energies of these windows alone, and fit any confounds there."""
+        axis = EnergyAxis(
             windows, self.smoothing, self.max_lag, self.is_log, self.timescale
         )
+        axis.removals = {k: design.fit(axis) for k, design in (designs or {}).items()}
+        return axis
 
     def solve(
-        self, people: Sequence[Person], windows: Windows, with_patterns: bool = True
+        self, people: Sequence[Person], axis: EnergyAxis, with_patterns: bool = True
     ) -> list[Pair]:
         """Extract the components one by one, and give the most correlated first."""
-        axis = self.axis(windows)
         # Projectors on what is left. A filter orthogonal to the earlier patterns
         # passes nothing of the earlier sources, so no component can come twice.
         projectors = [np.eye(len(person.z)) for person in people]
@@ -109,7 +113,7 @@ def _find_pair(
 ) -> Pair:
     """Refine the best pair of starts or, if that does better, a one-sided find."""
     starts, powers = zip(*map(_starts_left, people, projectors), strict=True)
-    energies = [axis.energy(power) for power in powers]
+    energies = axis.clean(map(axis.energy, powers))
     scores = score_pairs(axis, *energies)
     best = np.unravel_index(scores.argmax(), scores.shape)
     pair = _fit_pair(people, axis, [starts[k][best[k]] for k in (0, 1)], projectors)
@@ -155,12 +159,12 @@ def _fit_pair(
 ) -> Pair:
     """Alternate between the lags and the filters until the lags stay put."""
     series, filters = [person.z for person in people], starts
-    energies = [axis.energy(power) for power in _powers(people, filters)]
+    energies = axis.clean(map(axis.energy, _powers(people, filters)))
     lags = track_lags(axis, energies)
     for _ in range(_MOST_ROUNDS):
         alignment = Alignment(axis, lags)
         filters = refine_filters(series, axis, alignment, filters, starts, projectors)
-        energies = [axis.energy(power) for power in _powers(people, filters)]
+        energies = axis.clean(map(axis.energy, _powers(people, filters)))
         previous, lags = lags, track_lags(axis, energies)
         if np.array_equal(np.round(lags), np.round(previous)):
             break
@@ -174,7 +178,7 @@ def _patterns(
     # Both energies together: where coupling is weak, the partner's alone is mostly
     # noise. Each is clipped, since its bursts say nothing.
     shared = np.zeros(len(alignment.first))
-    for energy in alignment.centred(*map(axis.energy, powers)):
+    for energy in alignment.centred(*axis.clean(map(axis.energy, powers))):
         shared += np.clip(energy / (np.quantile(np.abs(energy), 0.68) or 1.0), -4, 4)
     sides = [alignment.first, alignment.second]
     patterns = []

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._typing import Array
-from .energies import Alignment, EnergyAxis, Windows
+from .energies import Alignment, EnergyAxis
 from .energy_filters import unit
 from .linalg import whitener
 from .nlcca import NLCCA, Pair, Person
@@ -24,15 +24,16 @@ class PaperNLCCA(NLCCA):
     """The same settings, with the paper's search."""
 
     def solve(
-        self, people: Sequence[Person], windows: Windows, with_patterns: bool = True
+        self, people: Sequence[Person], axis: EnergyAxis, with_patterns: bool = True
     ) -> list[Pair]:
         """Extract the components one by one, each orthogonal to those before."""
-        axis, rng = self.axis(windows), np.random.default_rng(0)
+        rng = np.random.default_rng(0)
         whiteners, products = zip(*(_products(p.z, axis) for p in people), strict=True)
+        products = tuple(axis.clean(products))
         projectors, pairs = [np.eye(W.shape[1]) for W in whiteners], []
         for _ in range(self.n_components):
             w1, w2 = (unit(P @ rng.standard_normal(len(P))) for P in projectors)
-            lags = np.zeros(len(windows))
+            lags = np.zeros(len(axis.windows))
             for _ in range(_N_ROUNDS):
                 alignment = Alignment(axis, lags)
                 C = products[0][:, alignment.first] @ products[1][:, alignment.second].T
@@ -47,10 +48,10 @@ class PaperNLCCA(NLCCA):
                 filters = [
                     unit(W @ w) for W, w in zip(whiteners, (w1, w2), strict=True)
                 ]
-                energies = [
+                energies = axis.clean(
                     axis.energy(p.power(w))
                     for p, w in zip(people, filters, strict=True)
-                ]
+                )
                 lags = _greedy_lags(
                     axis, axis.correlation_table(*energies), self.bin_rate
                 )

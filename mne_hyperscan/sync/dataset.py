@@ -11,7 +11,7 @@ from ..recordings.channels import common_channels, find_channels
 from ..recordings.cuts import check_joins
 from ..recordings.files import list_entries
 from ..recordings.onsets import Overlaps, find_overlaps
-from ..recordings.recording import Recording
+from ..recordings.recording import Recording, share_clock
 from ..recordings.run import Run, Stretch, check_alike, count_samples
 from ..recordings.spans import good_spans
 from ..solvers.presence import Presence
@@ -31,10 +31,13 @@ def open_recordings(
             f"insts must hold at least two recordings, got {len(entries)}. For two "
             "people in one file, use split_recording."
         )
-    return [
+    recordings = [
         entry if isinstance(entry, Recording) else open_one(entry, index, name)
         for index, (name, entry) in enumerate(entries)
     ]
+    if not any(isinstance(entry, Recording) for _, entry in entries):
+        share_clock(recordings)
+    return recordings
 
 
 def with_common_channels(

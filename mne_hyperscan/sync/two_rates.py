@@ -1,6 +1,7 @@
 """Two recordings at any two rates, aligned in seconds on the slower one's samples."""
 
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .._typing import Array
 from ..recordings.recording import Recording
 from ..recordings.run import Run, Stretch, check_kinds
 from ..recordings.spans import good_spans
+from ..solvers.energy_confounds import clean_covariances
 from .dataset import Dataset, pair_trials
 from .timeline import Segment
 
@@ -164,7 +166,10 @@ class TwoRates(Dataset):
         return means.T
 
     def covariances(self, index: int, filters: Array | None = None) -> Array:
-        """Give the upper triangle of each step's covariance, (n_steps, n_pairs)."""
+        """Give the upper triangle of each step's covariance, (n_steps, n_pairs).
+
+        What the recording's confounds account for is taken out.
+        """
         n = (
             len(self.recordings[index].ch_names)
             if filters is None
@@ -184,4 +189,23 @@ class TwoRates(Dataset):
                 products = (x @ x.mT).reshape(len(steps), -1)
                 packed[offset + steps] = products[:, upper] / (size - 1)
             offset += len(sizes)
+        self._remove_confounds(index, packed)
         return packed
+
+    def _remove_confounds(self, index: int, covariances: Array) -> None:
+        """Take out of each run's covariances what follows the confounds."""
+        recording = self.recordings[index]
+        if (removal := recording.removal) is None:
+            return
+        # Half a step apart, lags can imitate any delay between them.
+        spacing = max(round(recording.sfreq * max(0.5 / self.sfreq, 0.1)), 1)
+        pairs = zip(self.segments, self.stretches(index), strict=True)
+        first = count = 0
+        for run, members in groupby(pairs, key=lambda pair: pair[0].run):
+            segments, stretches = zip(*members, strict=True)
+            edges = [self._edges[run][index][s.start : s.stop + 1] for s in segments]
+            moments = removal.lagged_moments(stretches, edges, spacing)
+            last = first + moments.shape[2]
+            count += clean_covariances(covariances[first:last], moments)
+            first = last
+        removal.warn_of_cost(count, len(covariances), self.notes, " for the power", 0.1)

@@ -1,0 +1,116 @@
+"""One recording's confounds, placed and fitted, and what to tell the user of them."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._messages import Notes
+from .._typing import Array
+from .design import Design, follows_blood, lag_range, spaced_lags
+from .regression import Regression
+from .run import Stretch
+from .tracks import Track, place
+
+if TYPE_CHECKING:
+    from .recording import Recording
+
+_BLOOD_BAND = 0.2  # Hz; below it lies nearly all of a slow recording's power
+_COSTLY = 0.05  # of the independent samples; strangers then correlate at about as much
+
+
+class Removal:
+    """The regression of each run of a recording on its confounds."""
+
+    def __init__(self, recording: "Recording") -> None:
+        self._runs, self._lags = recording.runs, recording.confound_lags
+        self._label, self._sfreq = recording.label, recording.sfreq
+        self.tracks = place(recording.confounds, recording.runs)
+        fmin, highest = recording.passband
+        self._width = recording.band.highest - fmin
+        if follows_blood(self._runs[0]):
+            self._width = min(self._width, max(_BLOOD_BAND, fmin))
+        stretches, self.fits = recording.own_stretches(), []
+        for index, run in enumerate(self._runs):
+            design = partial(Design, run, self.tracks[index], self._lags, fmin, highest)
+            own = [stretch for stretch in stretches if stretch.run == index]
+            if recording.kind == "Epochs" and not run.dropped_out.all():
+                own = [s for s in own if not run.dropped_out[s.epoch]]
+            free = design()
+            pipeline, size = recording.pipeline(free.step(highest))
+            fit = Regression.fit(run, free, own, pipeline, size)
+            if free.has_blood_lags:
+                usual = Regression.fit(run, design(is_usual=True), own, pipeline, size)
+                if not fit.beats(usual, 2 * self._width * fit.duration):
+                    fit = usual
+            self.fits.append(fit)
+
+    def tell(self, notes: Notes) -> None:
+        """Say what was removed, and what may have gone wrong."""
+        for run, tracks, fit in zip(self._runs, self.tracks, self.fits, strict=True):
+            names = "; ".join(map(self._describe, tracks))
+            notes.add(
+                f"Removed from {run.label}: {names}. These {fit.rank} regressors "
+                f"account for {fit.explained.mean():.1%} of its variance."
+            )
+            for track in tracks:
+                is_cut = track.starts is None and not track.is_instant
+                if is_cut and hasattr(run.inst, "events") and self._range(track)[1] > 0:
+                    notes.warn(
+                        f"The epochs of {run.label} do not hold what {track.name} did "
+                        "before each began, so the response to that stays. Give the "
+                        "confound as a Raw or as Annotations."
+                    )
+        independent = 2 * self._width * sum(fit.duration for fit in self.fits)
+        self.warn_of_cost(sum(fit.rank for fit in self.fits), independent, notes)
+
+    def warn_of_cost(
+        self,
+        n_regressors: float,
+        independent: float,
+        notes: Notes,
+        where: str = "",
+        most: float = _COSTLY,
+    ) -> None:
+        """Warn if the regressors use over the share ``most`` of independent samples."""
+        if n_regressors > most * independent:
+            notes.warn(
+                f"The confounds of {self._label} take {n_regressors:.0f} regressors"
+                f"{where}, from only about {independent:.0f} independent samples. That "
+                "can raise the held-out correlation of strangers, and make p-values "
+                "too small. Give fewer confounds, narrower confound_lags or more data, "
+                "or test with pseudo_pair_test."
+            )
+
+    def _range(self, track: Track) -> Sequence[float]:
+        return lag_range(track, self._runs[0], self._lags)
+
+    def _describe(self, track: Track) -> str:
+        low, high = self._range(track)
+        return track.name + (f", at lags of {low:g} to {high:g} s" * bool(low or high))
+
+    def lagged_moments(
+        self, stretches: Sequence[Stretch], edges: Sequence[Array], step: int
+    ) -> Array:
+        """Give the confounds' means and variances in bins, for methods on power.
+
+        Each stretch has its bins' ``edges``, and the lags are ``step`` apart, both in
+        samples. The shape is (2, n_signals * n_lags, n_bins).
+        """
+        if follows_blood(self._runs[0]) and self._lags is None:
+            step = max(step, round(self._sfreq))
+        pieces = [
+            np.hstack(
+                [
+                    track.binned(stretch.epoch, own - lag)
+                    for track in self.tracks[stretch.run]
+                    for lag in spaced_lags(track, self._range(track), self._sfreq, step)
+                ]
+            )
+            for stretch, own in zip(stretches, edges, strict=True)
+        ]
+        most = max(piece.shape[1] for piece in pieces)  # runs differ in bad channels
+        return np.dstack(
+            [np.pad(x, ((0, 0), (0, most - x.shape[1]), (0, 0))) for x in pieces]
+        )

@@ -1,0 +1,43 @@
+"""The confounds of recordings that lie on one time axis."""
+
+from itertools import combinations
+
+import numpy as np
+
+from .._messages import Notes
+from ..recordings.confounds import is_same
+from .dataset import Dataset
+
+
+def fit_confounds(dataset: Dataset, notes: Notes) -> None:
+    """Fit every recording's confounds, and say what they remove."""
+    for recording in dataset.recordings:
+        if recording.removal is not None:
+            recording.removal.tell(notes)
+    if dataset.kind == "Epochs":
+        _compare_places(dataset, notes)
+
+
+def _compare_places(dataset: Dataset, notes: Notes) -> None:
+    """Warn if the events put one confound at different times in paired epochs."""
+    places = []
+    for index, recording in enumerate(dataset.recordings):
+        if recording.removal is None:
+            continue
+        outside = [item for item in recording.confounds if not isinstance(item, str)]
+        starts = [
+            [track.starts for track in own if track.starts is not None]
+            for own in recording.removal.tracks
+        ]
+        for k, item in enumerate(outside):
+            times = [starts[s.run][k][s.epoch] for s in dataset.stretches(index)]
+            places.append((item, recording, np.array(times)))
+    for (a, first, ours), (b, second, theirs) in combinations(places, 2):
+        gap = np.median(np.abs(ours - theirs))
+        if gap > max(2 / dataset.sfreq, 0.05) and is_same(a, b):
+            notes.warn(
+                f"The events put {a.name} {gap:.3g} s apart in the paired epochs of "
+                f"{first.label} and {second.label}, so it may be removed from only "
+                "one. Give confounds as a dict, each on its own recording's clock."
+            )
+            return
