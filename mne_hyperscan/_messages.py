@@ -61,3 +61,13 @@ class Notes(list[str]):
             for note in notes:
                 if note.startswith(WARNING):
                     self.warn(note.removeprefix(WARNING))
+
+
+class Unheard(Notes):
+    """The notes of work that only repeats what the user has been told."""
+
+    def add(self, message: str) -> None:
+        """Say nothing."""
+
+    def warn(self, message: str) -> None:
+        """Say nothing."""

@@ -216,7 +216,8 @@ class DCCAProblem(Problem):
                 for x, own in zip(arrays, recordings, strict=True)
             ]
         maps = [
-            contributions(*self._project(f.model, f.test)).sum(axis=0) for f in folds
+            contributions(*(f.problem or self)._project(f.model, f.test)).sum(axis=0)
+            for f in folds
         ]
         return fields | {
             "ranks": [basis.shape[1] for basis in self.bases],

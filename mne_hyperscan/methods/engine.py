@@ -55,18 +55,21 @@ class Engine:
 
     def folds(self) -> Iterator[Fold]:
         """Fit without each fold in turn, and score there."""
-        problem = self._problem
         for blocks in self._folds.tested:
-            train, test, k = (
-                self._folds.train(blocks),
-                self._folds.test(blocks),
-                self.choose(blocks),
-            )
-            if self._tuning_fit == problem.fit and len(problem.regs) > 1:
-                model = self._candidates(train)[k]
+            own = self._problem.fitted_on(self._folds.train(blocks))
+            if own is self._problem:
+                yield self._fold(blocks)
             else:
-                (model,) = problem.fit(train, problem.regs[k : k + 1])
-            yield Fold(model, test, problem.scores([model], test)[0])
+                yield Engine(own)._fold(blocks)._replace(problem=own)
+
+    def _fold(self, blocks: Blocks) -> Fold:
+        problem, k = self._problem, self.choose(blocks)
+        train, test = self._folds.train(blocks), self._folds.test(blocks)
+        if self._tuning_fit == problem.fit and len(problem.regs) > 1:
+            model = self._candidates(train)[k]
+        else:
+            (model,) = problem.fit(train, problem.regs[k : k + 1])
+        return Fold(model, test, problem.scores([model], test)[0])
 
     def final(self) -> tuple[Fold, Any]:
         """Give the fit to all data, with in-sample scores, and its regularisation."""
@@ -132,8 +135,8 @@ def _go_through_variates(problem: Problem, folds: Sequence[Fold], result: Any) -
     kind = {"is_isc": problem.is_isc, "is_centred": problem.is_centred}
     tallier = Tallier(dataset, timeline, **kind)
     examiner = Examiner(dataset, timeline, problem.rhythms, **kind)
-    for model, test, _ in folds:
-        variates = problem.variates(model, test)
+    for model, test, _, own in folds:
+        variates = (own or problem).variates(model, test)
         z = standardise(variates.values, variates.parts, problem.is_isc)
         for each in (tallier, examiner):
             each.add(variates._replace(values=z))
@@ -161,6 +164,14 @@ def _fold_weights(problem: Problem, folds: Sequence[Fold]) -> FoldWeights:
     ]
     starts = np.where(np.isin(cuts, timeline.edges), own_starts, timeline.seconds(cuts))
     is_new = np.r_[True, np.diff(numbers) != 0]
-    weights = zip(*(problem.weights(fold.model) for fold in folds), strict=True)
+    weights = zip(
+        *((f.problem or problem).weights(f.model) for f in folds), strict=True
+    )
     joined = [np.concatenate(own, axis=-1) for own in weights]
-    return FoldWeights(weights=joined, starts=starts[is_new], numbers=numbers[is_new])
+    trained = [problem.seconds(problem.folds.train(b)) for b in problem.folds.tested]
+    return FoldWeights(
+        weights=joined,
+        starts=starts[is_new],
+        numbers=numbers[is_new],
+        trained=trained if folds[0].problem else None,
+    )

@@ -18,7 +18,7 @@ from ..recordings.recording import Recording
 from ..results import ComponentResult
 from ..solvers.presence import Presence, corrected
 from ..solvers.tally import correlate
-from ..sync.confounding import fit_confounds
+from ..sync.confounding import fit_confounds, fitted_on, is_leaky
 from ..sync.dataset import Dataset, open_recordings
 from ..sync.folds import (
     Folds,
@@ -44,6 +44,8 @@ class Fold(NamedTuple):
     model: Any
     test: Subset
     scores: Array
+    #: The problem that it was fitted in, if that is this fold's own.
+    problem: Any = None
 
 
 class Problem(ABC):
@@ -81,6 +83,7 @@ class Problem(ABC):
     ring_cuts: Array | None = None
     #: When each recording is good, if each keeps its own good data.
     presence: Presence | None = None
+    _given_folds: Folds | None = None
 
     def __init__(self, dataset: Any, keywords: Keywords) -> None:
         self.dataset, self.keywords, self.notes = dataset, keywords, dataset.notes
@@ -118,6 +121,23 @@ class Problem(ABC):
     def tuner(self) -> tuple[Callable[..., Sequence[Any]], Callable[..., Array]]:
         """Give the ``fit`` and ``scores`` by which the regularisation is chosen."""
         return self.fit, self.scores
+
+    def seconds(self, subset: Subset) -> Array:
+        """Give a subset's starts and stops in seconds, shape (n_spans, 2)."""
+        first, last = self.folds.spans(subset).T
+        return self.timeline.seconds(np.c_[first, last - 1]) + np.array(
+            [0, 1 / self.timeline.sfreq]
+        )
+
+    def fitted_on(self, train: Subset) -> Self:
+        """Give the problem with its confounds fitted on these data, if that matters."""
+        if self.dataset is None or not is_leaky(self.dataset):
+            return self
+        other = type(self).__new__(type(self))
+        other._given_folds = self.folds
+        dataset = fitted_on(self.dataset, self.seconds(train))
+        type(self).__init__(other, dataset, self.keywords)
+        return other
 
     # Opening the recordings.
 
@@ -214,6 +234,8 @@ class Problem(ABC):
         self, memory: float, ringing: float = 0.0, lags: int = 0, n_free: int = 0
     ) -> Folds:
         """Cut contiguous folds. The three lengths are counted in observations."""
+        if self._given_folds is not None:
+            return self._given_folds
         timeline, cv, n = self.timeline, self.keywords.cv, self.timeline.n_samples
         wanted, longest = wanted_gap(memory), longest_gap(n, cv)
         if cv is not None and wanted > 2 * longest > 0:

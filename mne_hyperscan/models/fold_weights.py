@@ -1,6 +1,6 @@
 """Pass each moment of the fitted data through the weights that did not see it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from .._typing import Array, Inst
 from ..recordings.fingerprint import is_same
 from ..recordings.output import like, source_info
+from ..sync.confounding import fitted_on
 from ..sync.dataset import Dataset
 from .spatial import Model
 
@@ -22,13 +23,19 @@ class FoldWeights:
     #: From each of these times on, in seconds, the fold with that number applies.
     starts: Array
     numbers: Array
+    #: If each fold fitted the confounds too, the spans that it used, in seconds.
+    trained: list[Array] | None = None
 
     def sources(self, model: Model, dataset: Dataset) -> list[Inst]:
         """Give the held-out sources as MNE objects."""
         entries = self._with_all(model).sources(dataset)
-        runs = [entry if isinstance(entry, list) else [entry] for entry in entries]
+        runs = _as_runs(entries)
         times = [_times(own, dataset) for own in runs]
-        values = [np.hstack([_end_to_end(inst) for inst in own]) for own in runs]
+        values = _values(runs)
+        for rows, own in self._own_datasets(model, dataset):
+            refitted = _values(_as_runs(self._with_all(model).sources(own)))
+            for x, new in zip(values, refitted, strict=True):
+                x[rows] = new[rows]
         chosen = self._choose(model, values, times, model.has_free_signs, model.period)
         wrapped = [_wrap(*pair) for pair in zip(runs, chosen, strict=True)]
         return [
@@ -45,8 +52,19 @@ class FoldWeights:
     ) -> tuple[Array, Array]:
         """Give times and held-out traces, to draw."""
         times, traces = self._with_all(model).excerpt(dataset, start, duration)
+        for rows, own in self._own_datasets(model, dataset):
+            new = self._with_all(model).excerpt(own, start, duration)[1]
+            traces[:, rows] = new[:, rows]
         traces = traces - np.nanmean(_or_zeros(traces), axis=2, keepdims=True)
         return times, np.array(self._choose(model, list(traces), [times] * len(traces)))
+
+    def _own_datasets(
+        self, model: Model, dataset: Dataset
+    ) -> Iterator[tuple[slice, Dataset]]:
+        """Yield each fold's components, and the data as it cleaned them."""
+        count = model.weights[0].shape[-1]
+        for k, spans in enumerate(self.trained or ()):
+            yield slice(k * count, (k + 1) * count), fitted_on(dataset, spans)
 
     def _with_all(self, model: Model) -> Model:
         pairs = zip(self.weights, model.weights, strict=True)
@@ -99,6 +117,14 @@ def _agreement(sources: Array, period: int) -> Array:
 def _or_zeros(sources: Array) -> Array:
     """Replace by zeros the sources of someone who is bad all through an excerpt."""
     return np.where(np.isnan(sources).all(axis=-1, keepdims=True), 0, sources)
+
+
+def _as_runs(entries: Sequence[Any]) -> list[list[Inst]]:
+    return [entry if isinstance(entry, list) else [entry] for entry in entries]
+
+
+def _values(runs: Sequence[Sequence[Inst]]) -> list[Array]:
+    return [np.hstack([_end_to_end(inst) for inst in own]) for own in runs]
 
 
 def _end_to_end(inst: Inst) -> Array:

@@ -133,6 +133,12 @@ class Recording:
         """The fit of the confounds, if any. It takes a pass over the data."""
         return Removal(self) if self.confounds else None
 
+    def with_removal(self, removal: Removal) -> "Recording":
+        """Give the same recording, with another fit of its confounds."""
+        other = copy.copy(self)
+        other.removal, other.prepared = removal, {}
+        return other
+
     def _copy(self) -> "Recording":
         """Give a copy whose data will change, so that the confounds need a new fit."""
         other = copy.copy(self)
@@ -343,9 +349,11 @@ class Recording:
         """Give what filters any signals as the data are, and its size in samples."""
         size = decim * -(-max(_CHUNK // 2, 4 * self.band.reach) // decim)
 
-        def pieces(read: Callable[[int, int], Array], own: Stretch) -> Iterator[Array]:
+        def pieces(read: Callable[[int, int], Array], own: Stretch) -> Iterator[Any]:
             for start in range(own.start, own.stop, size):
-                yield self._filter(read, own, start, min(start + size, own.stop), decim)
+                stop = min(start + size, own.stop)
+                samples = np.arange(start, stop, decim)
+                yield self._filter(read, own, start, stop, decim), samples
 
         return pieces, size + 2 * self.band.reach
 

@@ -11,8 +11,12 @@ from .._typing import Array
 from .design import Design
 from .run import Run, Stretch
 
-#: Takes a reader of samples and a stretch, and yields that stretch filtered.
-Pipeline = Callable[[Callable[[int, int], Array], Stretch], Iterable[Array]]
+#: From a reader of samples and a stretch, pieces of it filtered, and their samples.
+Pipeline = Callable[
+    [Callable[[int, int], Array], Stretch], Iterable[tuple[Array, Array]]
+]
+#: From a stretch and some of its samples, which of them to use.
+Choice = Callable[[Stretch, Array], Array]
 
 # Of a lagged confound's variance, the least that the band must hold of a mixture of
 # lags. Fitting less takes weights so large that the ends of a stretch would ring.
@@ -41,6 +45,7 @@ class Regression:
         stretches: Sequence[Stretch],
         pipeline: Pipeline,
         most_samples: int,
+        choose: Choice | None = None,
     ) -> "Regression":
         """Regress the filtered channels on the regressors, filtered in the same way.
 
@@ -58,8 +63,11 @@ class Regression:
         for stretch in stretches:
             # Offsets jump at a seam, so each part has a mean of its own.
             part = sum(seam <= stretch.start for seam in run.breaks.seams)
-            for piece in pipeline(partial(reader, stretch.epoch), stretch):
-                x = piece[:-1, np.abs(piece[-1]) < 1e-9]
+            for piece, samples in pipeline(partial(reader, stretch.epoch), stretch):
+                is_used = np.abs(piece[-1]) < 1e-9
+                x = piece[
+                    :-1, is_used & choose(stretch, samples) if choose else is_used
+                ]
                 products += x[:n] @ x.T
                 squares += np.einsum("ct,ct->c", x, x)
                 own = sums.setdefault(part, np.zeros(n_rows + 1))

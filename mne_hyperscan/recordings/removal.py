@@ -1,5 +1,6 @@
 """One recording's confounds, placed and fitted, and what to tell the user of them."""
 
+import copy
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
@@ -9,7 +10,7 @@ import numpy as np
 from .._messages import Notes
 from .._typing import Array
 from .design import Design, follows_blood, lag_range, spaced_lags
-from .regression import Regression
+from .regression import Choice, Regression
 from .run import Stretch
 from .tracks import Track, place
 
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
     from .recording import Recording
 
 _BLOOD_BAND = 0.2  # Hz; below it lies nearly all of a slow recording's power
-_COSTLY = 0.05  # of the independent samples; strangers then correlate at about as much
+# Shares of the independent samples that the regressors use up.
+_LEAKY, _COSTLY = 0.03, 0.1
 
 
 class Removal:
@@ -31,20 +33,73 @@ class Removal:
         self._width = recording.band.highest - fmin
         if follows_blood(self._runs[0]):
             self._width = min(self._width, max(_BLOOD_BAND, fmin))
-        stretches, self.fits = recording.own_stretches(), []
+        stretches, self.fits, self._used = recording.own_stretches(), [], []
         for index, run in enumerate(self._runs):
             design = partial(Design, run, self.tracks[index], self._lags, fmin, highest)
             own = [stretch for stretch in stretches if stretch.run == index]
             if recording.kind == "Epochs" and not run.dropped_out.all():
                 own = [s for s in own if not run.dropped_out[s.epoch]]
-            free = design()
-            pipeline, size = recording.pipeline(free.step(highest))
-            fit = Regression.fit(run, free, own, pipeline, size)
-            if free.has_blood_lags:
-                usual = Regression.fit(run, design(is_usual=True), own, pipeline, size)
+            self._used.append(own)
+            fit = self._fit(recording, index, design())
+            if fit.design.has_blood_lags:
+                usual = self._fit(recording, index, design(is_usual=True))
                 if not fit.beats(usual, 2 * self._width * fit.duration):
                     fit = usual
             self.fits.append(fit)
+
+    def _fit(
+        self,
+        recording: "Recording",
+        index: int,
+        design: Design,
+        choose: Choice | None = None,
+    ) -> Regression:
+        pipeline, size = recording.pipeline(design.step(recording.passband[1]))
+        run, stretches = self._runs[index], self._used[index]
+        return Regression.fit(run, design, stretches, pipeline, size, choose)
+
+    @property
+    def _cost(self) -> tuple[int, float]:
+        """The regressors, and the most independent samples that the data can hold."""
+        duration = sum(fit.duration for fit in self.fits)
+        return sum(fit.rank for fit in self.fits), 2 * self._width * duration
+
+    @property
+    def leaks(self) -> bool:
+        """Whether one fit to all data would carry a fold's signal into the others.
+
+        It does so in the same way for all who have that confound, which makes held-out
+        data agree with the filters. Slow data feel this, as they hold few samples.
+        """
+        count, independent = self._cost
+        is_shared = any(not track.is_instant for track in self.tracks[0])
+        is_slow = follows_blood(self._runs[0])
+        return is_shared and (is_slow or count > _LEAKY * independent)
+
+    def fitted_on(self, recording: "Recording", train: Sequence[Stretch]) -> "Removal":
+        """Give the same removal, with nothing passed between training data and others.
+
+        A run that lies mostly outside the training data is fitted there instead.
+        """
+        spans: dict[tuple[int, int | None], list[Stretch]] = {}
+        for own in train:
+            spans.setdefault((own.run, own.epoch), []).append(own)
+
+        def choose(side: bool, stretch: Stretch, samples: Array) -> Array:
+            is_in = np.zeros(len(samples), bool)
+            for own in spans.get((stretch.run, stretch.epoch), ()):
+                is_in |= (samples >= own.start) & (samples < own.stop)
+            return is_in == side
+
+        other = copy.copy(self)
+        other.fits = []
+        for index, fit in enumerate(self.fits):
+            n_trained = sum(own.stop - own.start for own in train if own.run == index)
+            side = 2 * n_trained >= fit.duration * self._sfreq
+            other.fits.append(
+                self._fit(recording, index, fit.design, partial(choose, side))
+            )
+        return other
 
     def tell(self, notes: Notes) -> None:
         """Say what was removed, and what may have gone wrong."""
@@ -62,8 +117,7 @@ class Removal:
                         "before each began, so the response to that stays. Give the "
                         "confound as a Raw or as Annotations."
                     )
-        independent = 2 * self._width * sum(fit.duration for fit in self.fits)
-        self.warn_of_cost(sum(fit.rank for fit in self.fits), independent, notes)
+        self.warn_of_cost(*self._cost, notes)
 
     def warn_of_cost(
         self,
@@ -78,9 +132,9 @@ class Removal:
             notes.warn(
                 f"The confounds of {self._label} take {n_regressors:.0f} regressors"
                 f"{where}, from only about {independent:.0f} independent samples. That "
-                "can raise the held-out correlation of strangers, and make p-values "
-                "too small. Give fewer confounds, narrower confound_lags or more data, "
-                "or test with pseudo_pair_test."
+                "hides real coupling, makes held-out correlations noisy, and can make "
+                "p-values too small. Give fewer confounds, narrower confound_lags or "
+                "more data, or test with pseudo_pair_test."
             )
 
     def _range(self, track: Track) -> Sequence[float]:
