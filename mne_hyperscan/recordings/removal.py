@@ -13,6 +13,7 @@ from .design import Design, follows_blood, lag_range, spaced_lags
 from .regression import Choice, Regression
 from .run import Stretch
 from .tracks import Track, place
+from .whitening import whitened
 
 if TYPE_CHECKING:
     from .recording import Recording
@@ -56,6 +57,8 @@ class Removal:
     ) -> Regression:
         pipeline, size = recording.pipeline(design.step(recording.passband[1]))
         run, stretches = self._runs[index], self._used[index]
+        if design.has_blood_lags and recording.kind == "Raw":
+            pipeline = whitened(pipeline, run, stretches)
         return Regression.fit(run, design, stretches, pipeline, size, choose)
 
     @property
