@@ -64,6 +64,8 @@ class Term:
     track: Track
     lags: Array
     band: BandPass | None = None
+    #: If the filter is to pad a Raw's ends as MNE does, that Raw's samples.
+    n_times: int | None = None
 
     @property
     def n_columns(self) -> int:
@@ -73,6 +75,11 @@ class Term:
     def read(self, epoch: int | None, start: int, stop: int) -> Array:
         """Give the regressors, shape (n_columns, n_times)."""
         reach, last = self.band.reach if self.band else 0, self.lags[-1]
+        if self.band and self.n_times:
+            low, high = max(start - reach, 0), min(stop + reach, self.n_times)
+            missing = reach - (start - low), reach - (high - stop)
+            x = Term(self.track, self.lags).read(epoch, low, high)
+            return self.band.apply(x, missing, True)
         x = self.track.read(epoch, start - last - reach, stop - self.lags[0] + reach)
         if self.band:
             x = self.band.apply(x, (0, 0), True)
@@ -141,8 +148,11 @@ class Design:
             info = {"sfreq": sfreq, "lowpass": None}
             taps = -BandPass.design(info, edge, None, self._run.label).taps
             taps[len(taps) // 2] += 1
-            lags = spaced_lags(track, seconds, sfreq, self.step(2 * edge))
-            terms.append(Term(track, lags, BandPass(taps, edge)))
+            step = min(self.step(2 * edge), max(int(np.ptp(seconds) * sfreq / 2), 1))
+            lags = spaced_lags(track, seconds, sfreq, step)
+            is_raw = kind_of(self._run.inst) == "Raw"
+            n_times = len(self._run.inst.times) if is_raw else None
+            terms.append(Term(track, lags, BandPass(taps, edge), n_times))
         return terms
 
     def read(self, epoch: int | None, start: int, stop: int) -> Array:

@@ -110,7 +110,7 @@ class Removal:
             names = "; ".join(map(self._describe, tracks))
             notes.add(
                 f"Removed from {run.label}: {names}. These {fit.rank} regressors "
-                f"account for {fit.explained.mean():.1%} of its variance."
+                f"account for about {fit.explained.mean():.1%} of its variance."
             )
             for track in tracks:
                 is_cut = track.starts is None and not track.is_instant

@@ -85,7 +85,11 @@ class EnergyDesign:
         """Give curves of the confounds, smoothed and centred as the energies are."""
         means, squares = np.split(axis.average(self.moments), 2)
         variances = (squares - means**2).clip(0)
-        curves = [means, means**2, np.log(squares + 0.1), np.log(variances + 0.1)]
+        level = np.log(squares + 0.1)
+        if axis.is_log:  # steeper curves overshoot at a peak that training lacked
+            curves = [np.sqrt(squares), level, level**2, np.log(variances + 0.1)]
+        else:
+            curves = [means, squares, level, variances]
         return axis.centre(np.vstack(curves))
 
     def fit(self, axis: EnergyAxis) -> "EnergyRemoval":
