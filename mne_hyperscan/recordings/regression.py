@@ -58,7 +58,8 @@ class Regression:
             f"The {n} regressors of {run.label}",
             "Narrow confound_lags, give fewer confounds, or lower fmax.",
         )
-        reader, sums = _Reader(run, design), {}
+        reader = _Reader(run, design)
+        sums: dict[int, Array] = {}
         products, squares = np.zeros((n, n_rows)), np.zeros(n_rows)
         for stretch in stretches:
             # Offsets jump at a seam, so each part has a mean of its own.
