@@ -60,6 +60,8 @@ LIMITS: dict[str, Limit] = {
     "max_iter": Limit(1e8),
     "tol": _FACTOR,
     "n_restarts": Limit(1e4),
+    "confound_lags": Limit(600, "s"),
+    "notch": _RATE,
     # Tests and cohorts.
     "n_permutations": Limit(1e7),
     "n_jobs": Limit(1e4),

@@ -171,6 +171,19 @@ def test_epochs_with_a_baseline_and_runs_end_to_end():
     assert abs(r(hs.cca(runs, confounds=stimulus, **NEAR, **QUICK))) < 0.1
 
 
+def test_a_group_that_keeps_its_own_good_data():
+    raws, stimulus, _ = listeners()
+    raws += listeners(1, stimulus=stimulus.get_data()[0])[0][:1]
+    for k, raw in enumerate(raws):
+        raw.set_annotations(mne.Annotations(5 + 10 * k, 3, "BAD"))
+    lags = (0, 1.5)  # so many that each fold fits them anew
+    result = hs.cca(
+        raws, confounds=stimulus, confound_lags=lags, bad_spans="own", **QUICK
+    )
+    assert abs(r(result)) < 0.1
+    assert result.fold_weights.trained is not None
+
+
 def test_an_earlier_high_pass_leaves_nothing_shared():
     slow = np.cumsum(np.random.default_rng(0).standard_normal(6000)) / 3
     raws, stimulus, _ = listeners(n=6000, stimulus=slow)
@@ -264,7 +277,7 @@ def test_the_notch_does_not_depend_on_the_pieces_and_skips_slow_data():
         ({"confounds": np.ones(9)}, "confounds takes"),
         ({"confounds": {"carol": "Fp1"}}, "confounds has the key 'carol'"),
         ({"confounds": "Fp1", "confound_lags": (0, 500)}, "Narrow confound_lags"),
-        ({"confounds": "Fp1", "confound_lags": (1e12, 1e12)}, "confound_lags, in sec"),
+        ({"confounds": "Fp1", "confound_lags": (1e12, 1e12)}, "confound_lags must"),
         ({"confounds": "Fp1", "confound_lags": (1, 0)}, "in order"),
         ({"confounds": "Fp1", "confound_lags": 1}, r"\(min, max\)"),
         ({"confound_lags": (0, 1)}, "needs confounds"),

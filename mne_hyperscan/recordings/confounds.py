@@ -18,7 +18,6 @@ from .channels import find_channels
 from .files import file_name, kind_of, load
 from .spans import is_break
 
-_LONGEST = 600.0  # seconds of lag
 _SHORT = 0.015  # metres from source to detector; such light does not reach the brain
 
 
@@ -66,7 +65,7 @@ def check_lags(lags: Any) -> None:
             f"confound_lags must be (min, max) in seconds, or None; got {lags!r}."
         )
     for lag in lags:
-        check_number("Each of confound_lags, in seconds,", lag, -_LONGEST, _LONGEST)
+        check_number("Each of confound_lags", lag)
     if lags[0] > lags[1]:
         raise ValueError(f"confound_lags must be (min, max) in order; got {lags!r}.")
 
