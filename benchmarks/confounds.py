@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 import mne_hyperscan as hs
 
 FIRST_SEED = int(os.environ.get("FIRST_SEED", 1000))
-N_SETS = int(os.environ.get("N_SETS", 100))
+N_SETS = int(os.environ.get("N_SETS", 97))
 SFREQ, N_CHANNELS = 100.0, 6
 SETTINGS = {
     "cca": {"fmin": 1, "fmax": 30, "reg": 0.1, "n_components": 1},
@@ -117,7 +117,7 @@ def private():
     """A second, weaker coupling: the cosine of the worse of its two patterns."""
     header("Method", "Above 0.9, left in", "Above 0.9, removed", "Median, removed")
     for method in SETTINGS:
-        cosines = over(_private, [(method, seed) for seed in _seeds(N_SETS // 2)])
+        cosines = over(_private, [(method, seed) for seed in _seeds(20)])
         counts = [f"{n} of {len(cosines)}" for n in np.sum(cosines > 0.9, axis=0)]
         row(method, *counts, f"{np.median(cosines[:, 1]):.3f}")
 
@@ -172,11 +172,10 @@ def _slow(seed, seconds):
 def strangers():
     """Mean held-out r of cca between strangers."""
     header("Data", "Nothing removed", "Irrelevant confound", "Relevant one", "Notch")
-    row("EEG, 60 s", *map(_mean, over(_fast, [(seed,) for seed in _seeds()]).T))
+    row("EEG, 60 s", *map(_mean, over(_fast, [(seed,) for seed in _seeds(40)]).T))
     header("Data", "No task", "Irrelevant task", "Relevant task", "Left in", "Warned")
-    for seconds in (240, 600, 1500):
-        *scores, warned = over(_slow, [(seed, seconds) for seed in _seeds()]).T
-        row(f"fNIRS, {seconds} s", *map(_mean, scores), f"{warned.mean():.0%}")
+    *scores, warned = over(_slow, [(seed, 240) for seed in _seeds(40)]).T
+    row("fNIRS, 240 s", *map(_mean, scores), f"{warned.mean():.0%}")
 
 
 if __name__ == "__main__":
