@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 import mne_hyperscan as hs
 
 FIRST_SEED = int(os.environ.get("FIRST_SEED", 1000))
-N_SETS = int(os.environ.get("N_SETS", 97))
+N_SETS = int(os.environ.get("N_SETS", 200))
 SFREQ, N_CHANNELS = 100.0, 6
 SETTINGS = {
     "cca": {"fmin": 1, "fmax": 30, "reg": 0.1, "n_components": 1},
