@@ -35,9 +35,11 @@ from .results import (
     MSPoCResult,
     NLCCAResult,
     PseudoPairResult,
+    StudyResult,
     TKCCAResult,
     read_result,
 )
+from .study import run_study
 from .sync.alignment import AlignedRecordings, align_recordings
 from .sync.pairing import pair_epochs
 from .sync.splitting import split_recording
@@ -64,6 +66,7 @@ __all__ = [
     "MSPoCResult",
     "NLCCAResult",
     "PseudoPairResult",
+    "StudyResult",
     "TKCCAResult",
     "add_reference_sensors",
     "align_recordings",
@@ -87,6 +90,7 @@ __all__ = [
     "read_result",
     "read_xdf",
     "restore_cuts",
+    "run_study",
     "simulation",
     "split_recording",
     "tkcca",

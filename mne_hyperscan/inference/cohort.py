@@ -8,7 +8,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._checks import fits_in_memory
+from .._checks import as_generator, check_count, check_option, fits_in_memory
 from .._docs import fill_doc
 from .._limits import check_limits
 from .._messages import USER_ERRORS, Notes, listing, logger, progress
@@ -19,6 +19,7 @@ from ..recordings.files import check_pick_keys, list_entries, name_recording
 from ..recordings.recording import Recording, share_clock
 from ..results import CohortResult, ComponentResult
 from .parallel import check_n_jobs, run_tasks
+from .permutation import SURROGATES, test_problem
 
 Pair = tuple[int, int]
 
@@ -30,6 +31,7 @@ def fit_pairs(
     method: str,
     *,
     pairs: Sequence[tuple[int | str, int | str]] | None = None,
+    n_permutations: int = 0,
     n_jobs: int | None = None,
     verbose: Verbose = None,
     **params: Any,
@@ -46,6 +48,10 @@ def fit_pairs(
         The name of a method's function, such as ``"cca"`` or ``"nlcca"``.
     pairs : sequence of tuple | None
         Pairs of positions in ``insts``, or of names. None is all pairs.
+    n_permutations : int
+        If above 0, each pair gets the p-values of :func:`permutation_test`, which also
+        takes ``surrogate`` and ``rng``. They are corrected over its components, but
+        not over pairs.
     %(n_jobs)s
     %(verbose)s
     **params
@@ -58,11 +64,26 @@ def fit_pairs(
     """
     check_limits(locals())
     check_n_jobs(n_jobs)
+    check_count("n_permutations", n_permutations, least=0)
+    test = None
+    if n_permutations:
+        check_option("surrogate", kind := params.pop("surrogate", "auto"), SURROGATES)
+        seed = int(as_generator(params.pop("rng", None)).integers(2**62))
+        test = {"n_permutations": n_permutations, "surrogate": kind, "rng": seed}
     chosen, notes = Method.named(method, params), Notes()
     check_pick_keys(chosen.keywords.picks, insts)
     check_pick_keys(chosen.keywords.confounds, insts, "confounds")
     entries = list_entries(insts)
     names = [name_recording(e, k, name)[0] for k, (name, e) in enumerate(entries)]
+    if all(
+        n is None and isinstance(e, list | tuple) and len(e) == 2 for n, e in entries
+    ):
+        notes.warn(
+            "insts looks like a list of dyads, but fit_pairs takes each inner list for "
+            "one person's runs, and so correlates dyad with dyad. For dyads, use "
+            "run_study, or list the people and give pairs. If these are runs, pass a "
+            "dict of names to silence this."
+        )
     wanted = _resolve_pairs(pairs, names)
     recordings, errors = {}, {}
     for index in sorted({k for pair in wanted for k in pair}):
@@ -82,7 +103,7 @@ def fit_pairs(
             del recordings[index]
 
     tasks = [pair for pair in wanted if set(pair) <= recordings.keys()]
-    outputs = fit_all(chosen, recordings, tasks, n_jobs)
+    outputs = fit_all(chosen, recordings, tasks, n_jobs, test=test)
     results = {p: out for p, out in outputs.items() if not isinstance(out, Exception)}
     if not results:
         raise [*errors.values(), *outputs.values()][0]
@@ -145,21 +166,24 @@ def fit_all(
     pairs: list[Pair],
     n_jobs: int | None,
     brief: bool = False,
+    test: dict[str, Any] | None = None,
 ) -> dict[Pair, Any]:
     """Give each pair's result or error; if ``brief``, its score, size and notes."""
-    shared = (method, recordings, brief)
+    shared = (method, recordings, brief, test)
     with mne.use_log_level(logger.level):  # threads may restore it out of turn
         outputs = list(run_tasks(_fit_pair, shared, pairs, n_jobs, "Pairs"))
     return dict(zip(pairs, outputs, strict=True))
 
 
 def _fit_pair(
-    shared: tuple[Method, dict[int, Recording], bool], pair: Pair
+    shared: tuple[Method, dict[int, Recording], bool, Any], pair: Pair
 ) -> ComponentResult | tuple[float, int, list[str]] | Exception:
-    method, recordings, brief = shared
+    method, recordings, brief, test = shared
     try:
         with mne.use_log_level("error"):  # the caller repeats any warning, once
             problem = method.prepare([recordings[k] for k in pair])
+            if test:
+                return test_problem(problem, **test | {"rng": [test["rng"], *pair]})
             if not brief:
                 return analyse(problem)
             size = problem.timeline.n_samples

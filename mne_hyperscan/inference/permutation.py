@@ -26,6 +26,7 @@ from .parallel import check_n_jobs, run_tasks
 from .significance import p_values
 from .surrogates import draw_surrogates
 
+SURROGATES = ("auto", "shift", "phase", "trial", "condition")
 _MOST_TASKS = 200
 
 
@@ -90,12 +91,21 @@ def permutation_test(
     """
     check_limits(locals())
     check_count("n_permutations", n_permutations)
-    check_option(
-        "surrogate", surrogate, ("auto", "shift", "phase", "trial", "condition")
-    )
+    check_option("surrogate", surrogate, SURROGATES)
     check_n_jobs(n_jobs)
-    generator = as_generator(rng)
     problem = Method.named(method, params).prepare(insts)
+    return test_problem(problem, n_permutations, surrogate, rng, n_jobs)
+
+
+def test_problem(
+    problem: Problem,
+    n_permutations: int,
+    surrogate: str,
+    rng: Any,
+    n_jobs: int | None = 1,
+) -> ComponentResult:
+    """Fit a prepared problem and its surrogates."""
+    generator = as_generator(rng)
     if isinstance(problem, DCCAProblem):
         _check_excursion_size(len(problem.sliding.nearest), n_permutations)
     # Each surrogate holds a number or two per recording and segment.

@@ -9,7 +9,7 @@ from .._messages import progress
 from .._typing import Array, Insts
 from ..flags.examiner import Examiner
 from ..models.fold_weights import FoldWeights
-from ..models.tallies import Tallier
+from ..models.tallies import Tallier, Tallies
 from ..recordings.band import upper_transition
 from ..recordings.confounds import pack
 from ..recordings.fingerprint import take_fingerprint
@@ -78,6 +78,10 @@ class Engine:
         (model,) = problem.fit(everything, [reg])
         return Fold(model, everything, problem.scores([model], everything)[0]), reg
 
+    def tallies(self) -> Tallies:
+        """Give what the folds found, without the final fit that a result needs."""
+        return _tally(self._problem, list(self.folds()))
+
     def statistic(self) -> Array:
         """Give the held-out correlations or, without folds, the in-sample ones."""
         if scores := [fold.scores for fold in self.folds()]:
@@ -129,23 +133,30 @@ def analyse(problem: Problem, will_test: bool = False) -> Any:
     return result
 
 
+def _tally(problem: Problem, folds: Sequence[Fold], *watchers: Examiner) -> Tallies:
+    """Sum up the folds' variates, and show them to any watchers on the way."""
+    timeline, cut = problem.timeline, problem.folds
+    tallier = Tallier(problem.dataset, timeline, problem.is_isc, problem.is_centred)
+    for model, test, _, own in folds:
+        variates = (own or problem).variates(model, test)
+        z = standardise(variates.values, variates.parts, problem.is_isc)
+        for each in (tallier, *watchers):
+            each.add(variates._replace(values=z))
+    trained = np.mean([cut.count(cut.train(blocks)) for blocks in cut.tested or [()]])
+    return tallier.finish(float(trained) / timeline.n_samples)
+
+
 def _go_through_variates(problem: Problem, folds: Sequence[Fold], result: Any) -> None:
     """Give a result what its folds found, and its flags."""
     dataset, timeline, cut = problem.dataset, problem.timeline, problem.folds
     kind = {"is_isc": problem.is_isc, "is_centred": problem.is_centred}
-    tallier = Tallier(dataset, timeline, **kind)
     examiner = Examiner(dataset, timeline, problem.rhythms, **kind)
-    for model, test, _, own in folds:
-        variates = (own or problem).variates(model, test)
-        z = standardise(variates.values, variates.parts, problem.is_isc)
-        for each in (tallier, examiner):
-            each.add(variates._replace(values=z))
+    tallies = _tally(problem, folds, examiner)
     scores = np.array([fold.scores for fold in folds])
     r = scores.mean(axis=0)
     is_worth = r > 0
     if cut.tested:
-        trained = np.mean([cut.count(cut.train(blocks)) for blocks in cut.tested])
-        result.tallies = tallier.finish(float(trained) / timeline.n_samples)
+        result.tallies = tallies
         result.fold_weights = _fold_weights(problem, folds)
         # Nothing carries a correlation that is lost in its own noise.
         is_worth = r > np.minimum((r - result.cv_interval[:, 0]) / 2, 0.2)

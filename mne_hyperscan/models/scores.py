@@ -13,6 +13,8 @@ from ..solvers.tally import centre_tally, correlation, interval, person_scales
 from ..sync.conditions import Conditions, given_conditions
 from .tallies import Tallies
 
+_FEWEST_BLOCKS, _MOST_PIECES = 5, 20
+
 
 def divide_bins(
     tallies: Tallies, by: str | None, window: float | None, conditions: Any
@@ -95,6 +97,24 @@ def _completeness(
         return coverage, divide(usual * sizes, products[0]), counts[0] / sizes
     coverage = correlation(squares.T, products.T, tallies.is_isc)
     return coverage, divide(usual * sizes, products.mean(axis=1)), 1.0
+
+
+def condition_pieces(tallies: Tallies, shares: Array) -> csr_array:
+    """Divide a condition's shares of the bins into pieces that vary independently."""
+    bins = np.flatnonzero(shares)
+    counts = (shares * tallies.counts)[bins]
+    # Whole blocks also show how much the score changes from block to block.
+    labels = np.cumsum(np.r_[0, np.diff(bins) > 1])
+    if labels[-1] + 1 < _FEWEST_BLOCKS:
+        labels = (
+            np.arange(len(bins)) if tallies.epochs is None else tallies.epochs[bins]
+        )
+    # ``spread`` is about twice the observations that make one independent value.
+    count = int(np.clip(counts.sum() / (5 * tallies.spread.max()), 1, _MOST_PIECES))
+    _, firsts, units = np.unique(labels, return_index=True, return_inverse=True)
+    before = (np.cumsum(counts) - counts)[firsts] / counts.sum()
+    rows = np.unique(np.floor(before * count + 1e-9)[units], return_inverse=True)[1]
+    return csr_array((shares[bins], (rows, bins)), (rows.max() + 1, len(shares)))
 
 
 def _windows(tallies: Tallies, window: float | None) -> tuple[Array, csr_array]:

@@ -11,6 +11,7 @@ from .mspoc import MSPoCResult
 from .nlcca import NLCCAResult
 from .pseudo_pairs import PseudoPairResult
 from .result import Result, read_result
+from .study import StudyResult
 from .tkcca import TKCCAResult
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "NLCCAResult",
     "PseudoPairResult",
     "Result",
+    "StudyResult",
     "TKCCAResult",
     "read_result",
 ]

@@ -14,6 +14,7 @@ from .._limits import check_limits
 from .._typing import Array
 from ..viz.report import Rows, Section
 from .averaging import average_patterns
+from .averaging_roles import RolePattern, average_roles
 from .component import ComponentResult
 from .result import Result, data_frame
 
@@ -82,18 +83,28 @@ class CohortResult(Result):
             matrix[pair] = result._scores_to_quote()[1][result._chosen(component)[0]]
         return np.where(np.isnan(matrix), matrix.T, matrix)
 
-    def get_average_patterns(self) -> list[mne.Evoked]:
+    def get_average_patterns(self, by_role: bool = False) -> Any:
         """Average each component's pattern over pairs, and then over people.
 
         Signs and sizes are matched first. The average means something only where the
         pairs found the same source.
 
+        Parameters
+        ----------
+        by_role : bool
+            Average the pairs' first and second members apart, match the components,
+            and let each count by how far its held-out correlation is clear of zero.
+            Use this if the members had different tasks, or some pairs are uncoupled.
+
         Returns
         -------
-        patterns : list of Evoked
+        patterns : list of Evoked | dict
             One for each set of sensors in the cohort, so usually one, on the channels
-            common to its recordings. ``nave`` counts the people.
+            common to its recordings. ``nave`` counts the people. With ``by_role``, a
+            dict from ``"first"`` and ``"second"`` to an Evoked.
         """
+        if by_role:
+            return {role: own.mean for role, own in self._role_patterns().items()}
         per_person: dict[int, list[mne.Evoked]] = {}
         for pair, result in zip(self.pairs, self.results, strict=True):
             for person, pattern in zip(pair, result._component_patterns(), strict=True):
@@ -102,6 +113,25 @@ class CohortResult(Result):
         return average_patterns(
             [average_patterns(own)[0] for own in per_person.values()]
         )
+
+    def get_pattern_spread(self) -> dict[str, mne.Evoked]:
+        """Give the standard deviation about ``get_average_patterns(by_role=True)``.
+
+        Returns
+        -------
+        spread : dict
+            From ``"first"`` and ``"second"`` to an Evoked, scaled as the average is.
+        """
+        return {role: own.spread for role, own in self._role_patterns().items()}
+
+    def _role_patterns(self) -> dict[str, RolePattern]:
+        count = min(result.n_components for result in self.results)
+        pairs = [
+            dict(zip(("first", "second"), result._component_patterns(), strict=True))
+            for result in self.results
+        ]
+        evidence = np.array([result._evidence()[:count] for result in self.results])
+        return average_roles(pairs, evidence, self.method)
 
     @fill_doc
     def plot_matrix(

@@ -20,7 +20,7 @@ from ..recordings.output import component_name
 from ..recordings.recording import Selection
 from ..viz.report import Rows, Section, html_paragraph
 from ..viz.topomaps import channel_types, omitted_maps
-from . import applying, figures, wording
+from . import applying, contrast, describing, figures, wording
 from .figures import Components
 from .result import Result, data_frame, format_value
 
@@ -124,6 +124,8 @@ class ComponentResult(Result):
     get_sources = applying.get_sources
     score = applying.score
     get_scores = applying.get_scores
+    contrast = contrast.contrast
+    describe = describing.describe_fit
     plot_patterns = figures.plot_patterns
     plot_sources = figures.plot_sources
     plot_scores = figures.plot_scores
@@ -187,6 +189,12 @@ class ComponentResult(Result):
     def _is_judged(self) -> bool:
         """Whether a test or an interval says what is supported."""
         return self.p_values is not None or self.tallies is not None
+
+    def _evidence(self) -> Array:
+        """Give each component's weight in an average: what is sure of its score."""
+        if self.tallies is None or (interval := self.cv_interval) is None:
+            return self._scores_to_quote()[1]
+        return interval[:, 0]
 
     def _greyed(self, chosen: Sequence[int]) -> list[bool]:
         return [self._is_judged and not self.supported[k] for k in chosen]

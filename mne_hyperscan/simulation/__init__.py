@@ -6,10 +6,12 @@ from .group import simulate_group
 from .head import neuromag_info, template_bem
 from .multimodal import simulate_multimodal
 from .nuisances import add_nuisance
+from .study import SimulatedStudy, simulate_study
 from .trials import simulate_trials
 from .truth import Simulation
 
 __all__ = [
+    "SimulatedStudy",
     "Simulation",
     "add_nuisance",
     "neuromag_info",
@@ -18,6 +20,7 @@ __all__ = [
     "simulate_group",
     "simulate_multimodal",
     "simulate_sessions",
+    "simulate_study",
     "simulate_trials",
     "simulate_two_sources",
     "template_bem",

@@ -1,0 +1,222 @@
+"""The result of a whole study."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._messages import logger
+from .._typing import Array
+from ..recordings.output import component_name
+from ..viz.report import Rows, Section
+from . import describing, export, study_effects, study_figures, study_report
+from .averaging_roles import RolePattern, average_roles
+from .component import ComponentResult
+from .contrast import find_name
+from .result import Result, data_frame
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class StudyResult(Result):
+    """Every group's held-out scores beside those of people who never met.
+
+    Attributes
+    ----------
+    groups, roles, conditions, bands : list of str
+        The names of what was analysed.
+    results : dict
+        ``results[group][band]`` is that group's own result, on the data that it was
+        scored on, with its blocks end to end. With ``filters="shared"`` it is the fit
+        to other groups that scored this one.
+    failures : list of str
+        The groups that were left out, and why.
+    members : list of dict
+        For each real group and then each pseudo-group, the group of each role.
+    scores : ndarray, shape (n_members, n_conditions, n_bands, n_components)
+        Their held-out correlations; NaN where there are none.
+    durations : ndarray, shape (n_members, n_conditions, n_bands)
+        The seconds of data behind those.
+    available : ndarray, shape (n_groups,)
+        Each group's good seconds, before it was matched with its pseudo-groups.
+    covariates : dict
+        For each other column of the table, its values by group and then condition.
+    """
+
+    groups: list[str]
+    roles: list[str]
+    conditions: list[str]
+    bands: list[str]
+    results: dict[str, dict[str, ComponentResult]]
+    failures: list[str]
+    members: list[dict[str, str]]
+    scores: Array
+    durations: Array
+    available: Array
+    covariates: dict[str, list[list[Any]]]
+    #: Of the permutations, so that a p-value is the same whenever it is asked for.
+    seed: int
+
+    test = study_effects.test
+    contrast = study_effects.contrast
+    compare = study_effects.compare
+    correlate = study_effects.correlate
+    describe = describing.describe_study
+    plot_test = study_figures.plot_test
+    plot_contrast = study_figures.plot_contrast
+    plot_covariate = study_figures.plot_covariate
+    plot_patterns = study_figures.plot_patterns
+
+    def to_data_frame(self) -> Any:
+        """Give the scores as a tidy table.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row per ``group``, ``condition``, ``band`` and ``component``: the held-out
+            ``r``, what these people reach with strangers as ``r_pseudo``, their
+            difference as ``excess``, the ``duration`` of the data in seconds, the
+            component's ``flags``, and the covariates.
+        """
+        real, levels, _ = study_effects.split_scores(self, self.scores)
+        g, c, b, k = at = np.nonzero(np.isfinite(real))
+        groups, bands = (
+            np.array(self.groups, object)[g],
+            np.array(self.bands, object)[b],
+        )
+        columns = {
+            "group": groups,
+            "condition": np.array(self.conditions, object)[c],
+            "band": bands,
+            "component": [component_name(own) for own in k],
+            "r": real[at],
+            "r_pseudo": levels[at],
+            "excess": real[at] - levels[at],
+            "duration": self.durations[g, c, b],
+            "flags": [
+                ", ".join(self.results[group][band].flags[own])
+                for group, band, own in zip(groups, bands, k, strict=True)
+            ],
+        }
+        for name, rows in self.covariates.items():
+            cells = (rows[i][j] for i, j in zip(g, c, strict=True))
+            columns[name] = [np.nan if cell is None else cell for cell in cells]
+        return data_frame(columns)
+
+    def write_table(
+        self, fname: str | os.PathLike[str], *, overwrite: bool = False
+    ) -> None:
+        """Write :meth:`to_data_frame` for R or a spreadsheet.
+
+        Parameters
+        ----------
+        fname : path-like
+            A ``.csv``, ``.tsv`` or ``.xlsx`` file. In the first two, text that starts
+            like a formula gets an apostrophe in front.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        export.write_table(self.to_data_frame(), fname, overwrite)
+
+    def get_average_patterns(self, band: str | None = None) -> dict[str, mne.Evoked]:
+        """Average each role's patterns over the groups.
+
+        Components and signs are matched first. A component counts by how far its
+        held-out correlation is clear of zero, so uncoupled groups add no noise.
+
+        Parameters
+        ----------
+        band : str | None
+            The band. None is the one with the largest excess over pseudo-groups.
+
+        Returns
+        -------
+        patterns : dict
+            From each role to an Evoked, channels x components, in sensor units.
+            ``nave`` counts the groups behind the first component. Images are left out.
+        """
+        return {role: own.mean for role, own in self._role_patterns(band).items()}
+
+    def get_pattern_spread(self, band: str | None = None) -> dict[str, mne.Evoked]:
+        """Give the standard deviation of the groups' patterns about their average.
+
+        Parameters
+        ----------
+        band : str | None
+            As for :meth:`get_average_patterns`.
+
+        Returns
+        -------
+        spread : dict
+            From each role to an Evoked, laid out and scaled as its average is.
+        """
+        return {role: own.spread for role, own in self._role_patterns(band).items()}
+
+    def _band(self, band: str | None) -> int:
+        if band is not None:
+            return find_name("band", band, self.bands)
+        real, levels, _ = study_effects.split_scores(self, self.scores)
+        best = int(np.nansum(real - levels, axis=0).max(axis=(0, 2)).argmax())
+        if len(self.bands) > 1:
+            logger.info(f"Taking the band {self.bands[best]}, the most coupled.")
+        return best
+
+    def _role_patterns(self, band: str | None) -> dict[str, RolePattern]:
+        index = self._band(band)
+        fits = [own[self.bands[index]] for own in self.results.values()]
+        count = min(fit.n_components for fit in fits)
+        if self.params["filters"] == "shared":
+            evidence = np.nanmean(self.scores[: len(fits), :, index, :count], axis=1)
+        else:
+            evidence = np.array([fit._evidence()[:count] for fit in fits])
+        groups = [
+            dict(zip(cast, fit._component_patterns(), strict=True))
+            for cast, fit in zip(self.members, fits, strict=False)
+        ]
+        return average_roles(groups, evidence, self.bands[index])
+
+    def _headline(self) -> str:
+        failed = f", {len(self.failures)} left out" if self.failures else ""
+        return (
+            f"{len(self.groups)} groups{failed} | {', '.join(self.conditions)} | "
+            f"{', '.join(self.bands)}"
+        )
+
+    def _facts(self) -> Rows:
+        n = len(self.groups)
+        rows = [
+            ("Method", f"{self.method}, with {self.params['filters']} filters"),
+            ("Groups", f"{n} real and {len(self.members) - n} pseudo-groups"),
+            ("Roles", ", ".join(self.roles)),
+            ("Conditions", ", ".join(self.conditions)),
+            ("Bands", ", ".join(self.bands)),
+        ]
+        return rows + [("Covariates", ", ".join(self.covariates) or "none")]
+
+    def _table(self) -> Rows:
+        return study_report.effect_rows(self.test)[0]
+
+    def _warnings(self) -> list[str]:
+        return super()._warnings() + study_report.effect_rows(self.test)[1]
+
+    def _advice(self) -> str:
+        return (
+            "The effect is the real groups' held-out correlation minus what the same "
+            "people reach with strangers, so a stimulus that all groups had does not "
+            "count. P-values are corrected over the rows of their own table."
+        )
+
+    def _flag_rows(self) -> Rows:
+        return [
+            (group, band, component_name(k), kind, sentence)
+            for group, band in product(self.groups, self.bands)
+            for k, flags in enumerate(self.results[group][band].flags)
+            for kind, sentence in flags.items()
+        ]
+
+    def _add_figures(self, section: Section) -> None:
+        study_report.add_study(self, section)

@@ -1,0 +1,206 @@
+"""The statistics of a study, as its methods. The group is the unit."""
+
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._messages import listing, warn
+from .._typing import Array
+from ..recordings.output import component_name
+from ..solvers.effects import correlation_effects, difference_effects, mean_effects
+from ..solvers.excess import chance_levels
+from .contrast import effects_table, find_name, find_two
+
+if TYPE_CHECKING:
+    from .study import StudyResult
+
+#: One condition, two whose difference is meant, or None for each.
+Condition = str | tuple[str, str] | None
+
+
+def split_scores(self: "StudyResult", scores: Array) -> tuple[Array, Array, Array]:
+    """Give the real scores, their chance levels, and the excess for a mean's test."""
+    people = list(dict.fromkeys(p for cast in self.members for p in cast.items()))
+    marks = np.array([[c.get(r) == g for r, g in people] for c in self.members], float)
+    n = len(self.groups)
+    levels, evened = chance_levels(scores.reshape(len(scores), -1), marks, n)
+    return scores[:n], levels.reshape(scores[:n].shape), evened
+
+
+def choose(self: "StudyResult", condition: Condition) -> tuple[Array, list[str], Any]:
+    """Give scores, (n_members, n_chosen, n_bands, n_components), names and places."""
+    if condition is None:
+        return self.scores, self.conditions, [[k] for k in range(len(self.conditions))]
+    if isinstance(condition, tuple | list) and len(condition) == 2:
+        a, b = find_two(*condition, self.conditions)
+        name = f"{self.conditions[a]} - {self.conditions[b]}"
+        return self.scores[:, [a]] - self.scores[:, [b]], [name], [[a, b]]
+    k = find_name("condition", condition, self.conditions)
+    return self.scores[:, [k]], [self.conditions[k]], [[k]]
+
+
+def covariate(self: "StudyResult", column: str, places: Any) -> Array:
+    """Give a covariate as numbers, shape (n_groups, n_chosen)."""
+    names = list(self.covariates)
+    rows = self.covariates[names[find_name("covariate", column, names)]]
+    cells = [(v, g) for g, row in zip(self.groups, rows, strict=True) for v in row]
+    if words := [(v, g) for v, g in cells if isinstance(v, str)]:
+        value, group = min(words, key=lambda cell: cell[0][-1].isdigit())
+        raise ValueError(
+            f"{column} is not all numbers: group {group} has {value!r}. Mend the "
+            "table, leaving missing values empty. For two kinds of group use compare."
+        )
+    values = np.array(rows, float)
+    differs = np.ptp(np.nan_to_num(values), axis=1).any()
+    return np.column_stack(
+        [
+            # A score per condition is subtracted just as the coupling is.
+            values[:, at[0]] - (values[:, at[1]] if len(at) == 2 and differs else 0)
+            for at in places
+        ]
+    )
+
+
+def _labels(self: "StudyResult", conditions: list[str]) -> dict[str, Any]:
+    components = map(component_name, range(self.scores.shape[3]))
+    columns = zip(*product(conditions, self.bands, components), strict=True)
+    return dict(zip(("condition", "band", "component"), columns, strict=True))
+
+
+def _draws(self: "StudyResult") -> tuple[int, np.random.Generator]:
+    return self.params["n_permutations"], np.random.default_rng(self.seed)
+
+
+def _excess(self: "StudyResult", scores: Array) -> Array:
+    real, levels, _ = split_scores(self, scores)
+    return (real - levels).reshape(len(real), -1)
+
+
+def _note_missing(self: "StudyResult", column: str, is_missing: Array) -> None:
+    if is_missing.any():
+        names = np.array(self.groups)[is_missing]
+        warn(f"Left out the groups with no {column}: {listing(names, 12)}.")
+
+
+def test(self: "StudyResult") -> Any:
+    """Test whether real groups are more coupled than people who never met.
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        A row per ``condition``, ``band`` and ``component``: the ``effect``, which is
+        the mean of ``r - r_pseudo``, its 95% interval ``ci_low`` to ``ci_high``, a
+        one-sided ``p_value`` corrected over the rows, and ``n_groups``.
+    """
+    excess = split_scores(self, self.scores)[2]
+    if self.params["filters"] == "shared":
+        # Each two groups train for one another, which doubles the mean's variance.
+        count = np.isfinite(excess).sum(axis=0).clip(1)
+        mean = np.nansum(excess, axis=0) / count
+        excess = mean + np.sqrt(2) * (excess - mean)
+    effects = mean_effects(excess, False, *_draws(self))
+    return effects_table(_labels(self, self.conditions), effects, "groups")
+
+
+def contrast(self: "StudyResult", a: str, b: str) -> Any:
+    """Compare two conditions, each against its own pseudo-groups.
+
+    Parameters
+    ----------
+    a, b : str
+        The conditions.
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        As from :meth:`test`, with a row per band and component. The ``effect`` is
+        ``r - r_pseudo`` in ``a`` minus that in ``b``, and p is two-sided.
+    """
+    scores, names, _ = choose(self, (a, b))
+    excess = split_scores(self, scores)[2]
+    if not np.isfinite(excess).any():
+        raise ValueError(
+            f"No group has both {a} and {b}. To compare kinds of group, name the kind "
+            "in a column other than condition, and use compare."
+        )
+    labels = _labels(self, names)
+    del labels["condition"]
+    return effects_table(labels, mean_effects(excess, True, *_draws(self)), "groups")
+
+
+def compare(self: "StudyResult", column: str, condition: Condition = None) -> Any:
+    """Compare two kinds of group, such as friends and strangers.
+
+    Parameters
+    ----------
+    column : str
+        A covariate with two values, one per group.
+    condition : str | tuple of str | None
+        One condition, or ``(a, b)`` for the difference between two. None is each.
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        As from :meth:`test`. The ``effect`` is ``r - r_pseudo`` in the kind named in
+        the column ``first`` minus that in ``second``, and p is two-sided.
+    """
+    names = list(self.covariates)
+    rows = self.covariates[names[find_name("covariate", column, names)]]
+    values = [set(row) - {None} for row in rows]
+    for group, own in zip(self.groups, values, strict=True):
+        if len(own) > 1:
+            raise ValueError(
+                f"{column} differs between the conditions of group {group}. Give each "
+                "group one value, or use contrast."
+            )
+    labels = [value for own in values for value in own]
+    kinds = list(dict.fromkeys(labels))
+    if len(kinds) != 2 or min(map(labels.count, kinds)) < 2:
+        counts = listing(f"{kind} ({labels.count(kind)})" for kind in kinds)
+        raise ValueError(
+            f"compare needs two kinds of group, with two or more of each, but {column} "
+            f"has: {counts}. Check the spelling or, for numbers, use correlate."
+        )
+    is_known = np.array([bool(own) for own in values])
+    _note_missing(self, column, ~is_known)
+    scores, names, _ = choose(self, condition)
+    is_first = np.array([label == kinds[0] for label in labels])
+    effects = difference_effects(
+        _excess(self, scores)[is_known], is_first, *_draws(self)
+    )
+    sides = {"first": kinds[0], "second": kinds[1]}
+    return effects_table(_labels(self, names) | sides, effects, "groups")
+
+
+def correlate(self: "StudyResult", column: str, condition: Condition = None) -> Any:
+    """Relate the groups' coupling to a covariate, such as a behavioural score.
+
+    Parameters
+    ----------
+    column : str
+        A covariate that holds numbers.
+    condition : str | tuple of str | None
+        One condition, or ``(a, b)`` for the difference between two. None is each. Of
+        a covariate with a value per condition, the same difference is taken.
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        As from :meth:`test`. The ``effect`` is Pearson's correlation of the covariate
+        with ``r - r_pseudo``, and p is two-sided.
+    """
+    scores, names, places = choose(self, condition)
+    values = covariate(self, column, places)
+    _note_missing(self, column, np.isnan(values).all(axis=1))
+    varies = [
+        np.sum(np.isfinite(x)) > 2 and np.nanmax(x) > np.nanmin(x) for x in values.T
+    ]
+    if not any(varies):
+        raise ValueError(
+            f"correlate needs three or more groups that differ in {column}. Check that "
+            "column of the table."
+        )
+    values = np.repeat(np.where(varies, values, np.nan), scores[0, 0].size, axis=1)
+    effects = correlation_effects(_excess(self, scores), values, *_draws(self))
+    return effects_table(_labels(self, names), effects, "groups")

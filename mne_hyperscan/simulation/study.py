@@ -1,0 +1,210 @@
+"""A whole study: groups with roles, conditions and a behavioural score."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._checks import (
+    as_generator,
+    check_count,
+    check_number,
+    check_option,
+    check_positive,
+)
+from .._typing import Array, Seed
+from ..recordings.output import component_evoked
+from .head import eeg_info, random_fields, region_fields
+from .signals import Band, band_noise, smooth_noise
+
+_REGIONS = ("left motor", "right temporal", "left parietal", "right motor")
+_N_BACKGROUND = 30
+_DEPARTURE, _SENSOR_NOISE = 0.2, 0.3
+
+
+@dataclass(eq=False, repr=False)
+class SimulatedStudy:
+    """A simulated study with its known truth.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        For :func:`~mne_hyperscan.run_study`: ``group``, ``role``, ``file`` (a Raw
+        whose annotations are the conditions), ``task_score``, which rises with the
+        group's coupling, and ``site``, which has no effect.
+    patterns : dict
+        From each role to the Evoked that its people's patterns scatter around.
+    strengths : dict
+        From each condition to the groups' true coupling, shape (n_groups,).
+    """
+
+    table: Any
+    patterns: dict[str, mne.Evoked]
+    strengths: dict[str, Array]
+
+    def write(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the recordings as FIF files, and a table that lists them.
+
+        Parameters
+        ----------
+        folder : path-like
+            Where to write. Existing files are not replaced.
+
+        Returns
+        -------
+        fname : Path
+            The table, ``study.csv``.
+        """
+        path = Path(folder).expanduser() / "study.csv"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        names = self.table["group"] + "_" + self.table["role"] + "_raw.fif"
+        self.table.assign(file=names).to_csv(path, index=False, mode="x")
+        for raw, name in zip(self.table["file"], names, strict=True):
+            raw.save(path.parent / name, verbose="error")
+        return path
+
+    def __repr__(self) -> str:
+        return f"<SimulatedStudy | {self.table['group'].nunique()} groups>"
+
+
+def simulate_study(
+    n_groups: int = 12,
+    *,
+    conditions: Mapping[str, float] | None = None,
+    stimulus: Sequence[str] = (),
+    roles: Sequence[str] = ("leader", "follower"),
+    duration: float = 60.0,
+    n_blocks: int = 2,
+    coupling: str = "waveform",
+    band: Band = (8.0, 13.0),
+    snr: float = -5.0,
+    n_channels: int = 16,
+    sfreq: float = 100.0,
+    rng: Seed = None,
+) -> SimulatedStudy:
+    """Simulate the EEG of groups whose coupling depends on the condition.
+
+    Each role has its rhythm in another region, equally strong in every condition. Each
+    group has the blocks in an order of its own, and its own share of the coupling.
+
+    Parameters
+    ----------
+    n_groups : int
+        The number of dyads, or larger groups.
+    conditions : dict | None
+        From a name to the correlation of the sources, 0 to 1, in the most coupled
+        group; the least has 0.4 of that. None is ``{"cooperate": 0.9, "solo": 0.0}``.
+    stimulus : sequence of str
+        The conditions in which all people of all groups see the same film. It drives
+        an occipital source in the band, more strongly in some people than in others.
+    roles : sequence of str
+        A name for each member of a group.
+    duration : float
+        Seconds of each condition.
+    n_blocks : int
+        The number of blocks that each condition is divided into.
+    coupling : "waveform" | "envelope"
+        What the sources share, with no lag: the signal and so its envelope too (for
+        any method), or only the envelope (for ``nlcca``).
+    band : tuple of float
+        The frequencies of the rhythm, in Hz.
+    snr : float
+        Power of the rhythm over that of the broadband background, in dB.
+    n_channels : int
+        EEG channels per person, up to 64.
+    sfreq : float
+        Sampling rate in Hz.
+    rng : int | Generator | RandomState | None
+        The seed.
+
+    Returns
+    -------
+    simulation : SimulatedStudy
+        Its ``table`` feeds :func:`~mne_hyperscan.run_study`.
+    """
+    import pandas as pd  # slow to load
+
+    levels = {"cooperate": 0.9, "solo": 0.0} if conditions is None else conditions
+    stimulus = [stimulus] if isinstance(stimulus, str) else stimulus
+    if not isinstance(levels, Mapping) or not levels:
+        raise TypeError("conditions must be a dict such as {'cooperate': 0.9}.")
+    if isinstance(roles, str) or len(set(roles)) < max(len(roles), 2):
+        raise ValueError(f"roles must be two or more different names, got {roles!r}.")
+    for name, level in levels.items():
+        check_number(f"The coupling in {name}", level, 0, 1)
+    for name in stimulus:
+        check_option("stimulus", name, levels)
+    check_count("n_groups", n_groups, least=2)
+    check_count("n_blocks", n_blocks)
+    check_positive("duration", duration)
+    check_positive("sfreq", sfreq)
+    check_number("snr", snr)
+    check_option("coupling", coupling, ("waveform", "envelope"))
+    generator, info = as_generator(rng), eeg_info(n_channels, sfreq)
+    names, size = list(levels), max(round(duration / n_blocks * sfreq), 1)
+    n_times, gain = size * n_blocks * len(names), 10 ** (snr / 20)
+
+    def rhythms(shared: Any, count: int) -> Array:
+        """Draw sources that have this share of their variance in common."""
+        slow = smooth_noise((count + 1, n_times), 0.25 * sfreq, generator)
+        fast = band_noise(count + 1, n_times, sfreq, band, generator)
+        if coupling == "waveform":
+            own = np.exp(0.6 * slow) * fast
+            own = np.sqrt(shared) * own[0] + np.sqrt(1 - shared) * own[1:]
+        else:
+            slow = np.sqrt(shared) * slow[0] + np.sqrt(1 - shared) * slow[1:]
+            own = np.exp(0.6 * slow) * fast[1:]
+        return own / own.std(axis=1, keepdims=True)
+
+    def record(fields: Array, sources: Array) -> Array:
+        fields = fields + _DEPARTURE * random_fields(info, len(sources), generator)
+        wide = (1.0, 0.45 * sfreq)
+        data = random_fields(info, _N_BACKGROUND, generator) @ band_noise(
+            _N_BACKGROUND, n_times, sfreq, wide, generator, slope=1
+        )
+        data /= np.sqrt(_N_BACKGROUND)
+        data += _SENSOR_NOISE * generator.standard_normal(data.shape)
+        return 1e-5 * (data + gain * fields @ sources)
+
+    regions = [_REGIONS[k % len(_REGIONS)] for k in range(len(roles))]
+    fields = region_fields(info, [*regions, "occipital"], generator)
+    film = rhythms(0, 1).reshape(n_blocks, len(names), size)
+    film = film * np.isin(names, stimulus)[:, None]
+    shares = generator.permutation(np.linspace(0.4, 1, n_groups))
+    rows = []
+    for number, share in enumerate(shares):
+        order = np.array([generator.permutation(len(names)) for _ in range(n_blocks)])
+        blocks = [names[k] for k in order.ravel()]
+        seen = np.take_along_axis(film, order[..., None], axis=1).ravel()
+        shared = np.repeat([share * levels[name] for name in blocks], size)
+        marks = mne.Annotations(
+            np.arange(len(blocks)) * size / sfreq, size / sfreq, blocks
+        )
+        group = {"group": f"{number + 1:03d}"}
+        facts = {
+            "task_score": round(100 * share + 5 * generator.standard_normal(), 1),
+            "site": ("north", "south")[number % 2],
+        }
+        for k, source in enumerate(rhythms(shared, len(roles))):
+            sources = np.array([source, generator.uniform(0.5, 1.5) * seen])
+            data = record(fields[:, [k, -1]], sources)
+            raw = mne.io.RawArray(data, info, verbose="error")
+            raw.set_annotations(marks, emit_warning=False)
+            rows.append(group | {"role": roles[k], "file": None} | facts | {"raw": raw})
+    raws = np.empty(len(rows), object)
+    for k, row in enumerate(rows):  # pandas would take a Raw for a sequence
+        raws[k] = row.pop("raw")
+    return SimulatedStudy(
+        table=pd.DataFrame(rows).assign(file=raws),
+        patterns={
+            role: component_evoked(1e-5 * gain * fields[:, [k]], info, "true patterns")
+            for k, role in enumerate(roles)
+        },
+        strengths={name: level * shares for name, level in levels.items()},
+    )

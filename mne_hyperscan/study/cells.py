@@ -1,0 +1,198 @@
+"""Read the cells of a table as people type and save it."""
+
+import codecs
+import csv
+import io
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+from .._messages import Notes
+
+REQUIRED = ("group", "role", "file")
+#: Each row's name in messages, and its cells.
+Lines = list[tuple[str, list[Any]]]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u202a\u202c\x1a"))
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "-", "–", "—", ".", "?"}
+_NUMBER = (
+    r"[+-]?((\d+|[1-9]\d{{0,2}}([{0} ']\d{{3}})+)([{1}]\d*)?|[{1}]\d+)(e[+-]?\d+)?"
+)
+
+
+def tidy(cell: Any) -> Any:
+    """Trim text, and turn numbers into text. Paths and objects stay as they are."""
+    if cell is None:
+        return ""
+    if isinstance(cell, float):
+        if math.isnan(cell):
+            return ""
+        return _Float(int(cell) if cell.is_integer() else cell)
+    if isinstance(cell, int):
+        return str(cell)
+    if isinstance(cell, str):
+        return unicodedata.normalize("NFC", cell).translate(_INVISIBLE).strip()
+    return cell
+
+
+class _Float(str):
+    """The text of a cell that held a real number, and so needs no guessing."""
+
+
+def key(text: Any) -> str:
+    """Spell a name so that letter case and spacing do not matter."""
+    return " ".join(str(text).split()).casefold()
+
+
+def read_cells(path: Path, notes: Notes) -> tuple[Lines, str | None]:
+    """Give a file's rows from its header on, and its decimal mark if that is known."""
+    if not path.is_file():
+        raise FileNotFoundError(f"Cannot read the table: {path} does not exist.")
+    content = path.read_bytes()
+    if content.startswith(b"PK\x03\x04"):
+        readings = [(rows, None) for rows in _sheets(path)]
+    elif content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError(f"{path} is an old Excel file. Save it as XLSX or CSV.")
+    else:
+        text = _decode(content, path, notes)
+        marks = {",": ".", ";": ",", "\t": None, "|": None}
+        readings = [(_split(text, sep, path), mark) for sep, mark in marks.items()]
+    best: set[str] = set()
+    for rows, mark in readings:
+        lines = [(f"row {k}", [*map(tidy, row)]) for k, row in enumerate(rows, 1)]
+        for start, (_, cells) in enumerate(lines):
+            found = set(REQUIRED) & set(map(key, cells))
+            if len(found) == len(REQUIRED):
+                return lines[start:], mark
+            best = max(best, found, key=len)
+    raise ValueError(
+        f"{path} has no header row with the column "
+        f"{' or '.join(name for name in REQUIRED if name not in best)}. The table "
+        "needs group, role and file, parted by commas, semicolons or tabs."
+    )
+
+
+def frame_cells(frame: Any) -> Lines:
+    """Give a DataFrame's header and rows."""
+    if set(map(key, frame.index.names)) & set(REQUIRED):
+        frame = frame.reset_index()
+    lines: Lines = [("the header", [tidy(str(name)) for name in frame.columns])]
+    columns = [
+        [None if gone else cell for cell, gone in zip(own, own.isna(), strict=True)]
+        for _, own in frame.items()
+    ]
+    for label, *cells in zip(frame.index, *columns, strict=True):
+        lines.append((f"the row with index {label}", [*map(tidy, cells)]))
+    return lines
+
+
+def _decode(content: bytes, path: Path, notes: Notes) -> str:
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if encoding is None and b"\0" in content[:200]:
+        is_little = content[1::2].count(0) > content[::2].count(0)
+        encoding = "utf-16-le" if is_little else "utf-16-be"
+    for name in [encoding] if encoding else ["utf-8-sig", "cp1252"]:
+        try:
+            text = content.decode(name)
+        except UnicodeError:
+            continue
+        if name == "cp1252":
+            notes.add(
+                f"{path.name} is not UTF-8, so it was read as Windows-1252. If letters "
+                "in its names look wrong, save it as CSV UTF-8."
+            )
+        return text
+    raise ValueError(f"Cannot read {path} as text. Save it as CSV UTF-8, or as XLSX.")
+
+
+def _split(text: str, separator: str, path: Path) -> list[list[str]]:
+    lines = io.StringIO(text, newline=None)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        return list(reader)
+    except csv.Error as error:
+        raise ValueError(
+            f"Cannot read row {reader.line_num} of {path}: {error}. Check its quotes."
+        ) from error
+
+
+def _sheets(path: Path) -> list[list[list[Any]]]:
+    import openpyxl
+
+    def shown(cell: Any) -> Any:
+        # The ID 007 is often the number 7 in the format 000.
+        if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format):
+            return str(cell.value).zfill(len(cell.number_format))
+        return cell.value
+
+    try:
+        book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), data_only=True)
+    except (BadZipFile, KeyError, OSError) as error:
+        raise ValueError(
+            f"Cannot read {path} as a workbook ({error}). Save it as XLSX or CSV."
+        ) from error
+    return [[[*map(shown, row)] for row in sheet.rows] for sheet in book.worksheets]
+
+
+def one_spelling(cells: Iterable[Any]) -> list[str]:
+    """Give names that differ only in case or spacing their commonest spelling."""
+    names = [" ".join(str(cell).split()) for cell in cells]
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        spellings.setdefault(key(name), []).append(name)
+    usual = {word: max(own, key=own.count) for word, own in spellings.items()}
+    return [usual[key(name)] for name in names]
+
+
+def read_column(
+    name: str, cells: Mapping[str, Any], mark: str | None
+) -> Sequence[float | str | None]:
+    """Give a covariate as numbers if every cell is one, and else as text.
+
+    ``cells`` go by their rows' names. None stands for a missing value.
+    """
+    given = {row: cell for row, cell in cells.items() if key(cell) not in _MISSING}
+    point, comma = (
+        {row: _number(cell, own) for row, cell in given.items()} for own in ".,"
+    )
+    values: Mapping[str, Any]
+    if any(point[row] is None and comma[row] is None for row in given):
+        values = dict(zip(given, one_spelling(given.values()), strict=True))
+        return [values.get(row) for row in cells]
+    readings = [own for own in (point, comma) if None not in own.values()]
+    values = {row: comma[row] if point[row] is None else point[row] for row in given}
+    unclear = [row for row in given if comma[row] not in (None, values[row])]
+    if len(readings) == 1:
+        values = readings[0]
+    elif unclear:
+        cell = given[unclear[0]]
+        own = "." if "." in cell else ","
+        # 1.234 is a decimal unless the file itself points to decimal commas.
+        if not readings or own != (mark or "."):
+            raise ValueError(
+                f"In {unclear[0]}, {name} is {cell}, in which {own!r} may mark "
+                "decimals or thousands. Write no mark for thousands, and add a zero "
+                "to decimals."
+            )
+        values = point if own == "." else comma
+    return [values.get(row) for row in cells]
+
+
+def _number(cell: Any, mark: str) -> float | None:
+    """Read a number with this decimal mark. An ID such as 007 is none."""
+    if isinstance(cell, _Float):
+        return float(cell) if math.isfinite(float(cell)) else None
+    text, other = key(cell).replace("−", "-").replace("’", "'"), ",."[mark == ","]
+    if not re.fullmatch(_NUMBER.format(other, mark), text) or re.match(r"0\d", text):
+        return None
+    return float(re.sub(f"[{other} ']", "", text).replace(mark, "."))

@@ -1,0 +1,303 @@
+"""A study's table, checked row by row and gathered into groups."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path, PureWindowsPath
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from .._messages import Notes, listing
+from ..recordings.files import is_image
+from ..recordings.readers import as_path, is_bids_path
+from .cells import (
+    REQUIRED,
+    Lines,
+    frame_cells,
+    key,
+    one_spelling,
+    read_cells,
+    read_column,
+)
+
+_DESIGN = (*REQUIRED, "condition", "run")
+_OURS = ("band", "component", "r", "r_pseudo", "excess", "duration", "flags")
+_MOST_LISTED = 20
+
+
+class Row(NamedTuple):
+    """One recording. Without those columns, ``condition`` and ``run`` are empty."""
+
+    where: str
+    group: str
+    role: str
+    file: Any
+    condition: str
+    run: str
+    covariates: dict[str, Any]
+
+
+class Group(NamedTuple):
+    """People who were recorded together."""
+
+    name: str
+    #: For each role, a path or an object per run.
+    files: dict[str, list[Any]]
+    #: Each run's condition, if the table gives it.
+    conditions: list[str]
+    rows: list[Row]
+
+
+def read_table(table: Any, notes: Notes, share_files: bool = False) -> list[Group]:
+    """Give the groups, or raise about every row that is wrong.
+
+    With ``share_files``, a group's roles may lie in one file.
+    """
+    if isinstance(table, str | os.PathLike):
+        path = Path(table).expanduser().absolute()
+        (lines, mark), folder = read_cells(path, notes), path.parent
+    elif hasattr(table, "columns") and hasattr(table, "index"):
+        lines, mark, folder = frame_cells(table), None, Path.cwd()
+    else:
+        raise TypeError(
+            "table must be a pandas DataFrame or the path of a CSV, TSV or XLSX file, "
+            f"got {type(table).__name__}."
+        )
+    rows = _rows(_columns(lines), mark)
+    missing = []
+    for k, row in enumerate(rows):
+        try:
+            rows[k] = row._replace(file=_locate(row.file, folder))
+        except (FileNotFoundError, TypeError) as error:
+            missing.append(f"In {row.where}, {error}")
+    groups, problems = _gather(rows)
+    problems += _repeated_files(rows, share_files)
+    _refuse(missing + problems, ValueError if problems else MissingFileError)
+    return groups
+
+
+class MissingFileError(FileNotFoundError, ValueError):
+    """A row of the table names no recording."""
+
+
+def _refuse(problems: Sequence[str], kind: type[Exception] = ValueError) -> None:
+    if problems:
+        more = len(problems) - _MOST_LISTED
+        listed = [*problems[:_MOST_LISTED], *[f"There are {more} more."] * (more > 0)]
+        raise kind("\n".join(["The study's table needs mending.", *listed]))
+
+
+def _is_blank(cell: Any) -> bool:
+    return isinstance(cell, str) and not cell
+
+
+def _columns(lines: Lines) -> dict[str, dict[str, Any]]:
+    """Give each column's cells, by the names of their rows."""
+    (_, header), *body = lines
+    names = [key(n) if key(n) in _DESIGN else " ".join(str(n).split()) for n in header]
+    counts = Counter(key(name) for name in names if name)
+    problems = [f"There is no column {n}. Add it." for n in REQUIRED if n not in counts]
+    problems += [
+        f"The column {name} is there twice, or has the name of one in the results. "
+        "Rename it."
+        for name, count in counts.items()
+        if count > 1 or name in _OURS
+    ]
+    _refuse(problems)
+    columns: dict[str, dict[str, Any]] = {name: {} for name in names if name}
+    first = next(k for k, name in enumerate(names) if name)  # R writes row numbers
+    for where, cells in body:
+        texts = [cell for cell in cells if isinstance(cell, str)]
+        is_header = set(REQUIRED) <= set(map(key, texts))
+        if all(map(_is_blank, cells[first:])) or is_header:
+            continue
+        cells = cells + [""] * (len(names) - len(cells))
+        for k, cell in enumerate(cells[first:], first):
+            if k < len(names) and names[k]:
+                columns[names[k]][where] = cell
+            elif not _is_blank(cell):
+                problems.append(
+                    f"In {where}, {cell!r} stands under no column name. Name the "
+                    "column, or put quotes around a value that holds the separator."
+                )
+        problems += [
+            f"In {where}, {name} is empty. Fill it in, or delete the row."
+            for name in _DESIGN
+            if name in columns and _is_blank(columns[name][where])
+        ]
+    _refuse(problems or ["It has no rows below the header."] * (not columns["file"]))
+    return columns
+
+
+def _rows(columns: dict[str, dict[str, Any]], mark: str | None) -> list[Row]:
+    files = columns["file"]
+    labels = {
+        name: one_spelling(columns.get(name, dict.fromkeys(files, "")).values())
+        for name in _DESIGN
+        if name != "file"
+    }
+    covariates = {
+        name: read_column(name, cells, mark)
+        for name, cells in columns.items()
+        if name not in _DESIGN
+    }
+    return [
+        Row(
+            where=where,
+            file=file,
+            covariates={name: own[k] for name, own in covariates.items()},
+            **{name: own[k] for name, own in labels.items()},
+        )
+        for k, (where, file) in enumerate(files.items())
+    ]
+
+
+def _locate(file: Any, folder: Path) -> Any:
+    """Give the object, or the full path of a file that exists."""
+    if is_bids_path(file):
+        if not as_path(file).exists():
+            raise FileNotFoundError(f"{file.basename} names no one file. Mend it.")
+        return file
+    if not isinstance(file, str | os.PathLike):
+        if isinstance(file, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
+            return file
+        if is_image(file):
+            return file
+        raise TypeError(
+            f"file is a {type(file).__name__}. Give a path or an MNE object."
+        )
+    text = os.fspath(file).strip('"')
+    path = folder / Path(text).expanduser()
+    if path.exists():
+        return path
+    if PureWindowsPath(text).drive and os.name != "nt":
+        raise FileNotFoundError(
+            f"{text} lies on a Windows drive that is not here. Give the path from the "
+            "table's folder."
+        )
+    wanted = folder / Path(text.replace("\\", "/")).expanduser()
+    path = Path(wanted.anchor)
+    for part in wanted.parts[1:]:  # Windows ignores the case of names
+        if (path / part).exists():
+            path /= part
+            continue
+        alike = [each for each in path.glob("*") if key(each.name) == key(part)]
+        if len(alike) != 1:
+            raise FileNotFoundError(
+                f"the file {wanted} does not exist. Mend the path, or delete the "
+                "group's rows."
+            )
+        path = alike[0]
+    return path
+
+
+def _in_order(text: str) -> list[Any]:
+    """Sort run 2 before run 10."""
+    parts = re.split(r"(\d+)", key(text))
+    return [int(part) if k % 2 else part for k, part in enumerate(parts)]
+
+
+def _gather(rows: list[Row]) -> tuple[list[Group], list[str]]:
+    all_roles = list(dict.fromkeys(row.role for row in rows))
+    groups, problems = [], []
+    for name in dict.fromkeys(row.group for row in rows):
+        own = [row for row in rows if row.group == name]
+        roles = [role for role in all_roles if any(row.role == role for row in own)]
+        found: dict[tuple[str, str, str], Row] = {}
+        for row in own:
+            twin = found.setdefault((row.role, row.condition, row.run), row)
+            if twin is not row:
+                problems.append(
+                    f"Both {twin.where} and {row.where} are {row.role} of group "
+                    f"{name}. Delete one, or tell them apart by condition or run."
+                )
+        if len(roles) < 2:
+            problems.append(
+                f"In {own[0].where}, group {name} has only the role {roles[0]}. Check "
+                "the group's spelling, or add a row for the partner."
+            )
+        runs = {(row.condition, row.run): row for row in own}
+        order = sorted(runs, key=lambda run: (_in_order(run[1]), key(run[0])))
+        problems += [
+            f"Group {name} has no row for {role} to go with {row.where}. Add it, or "
+            "check the spelling of role, condition and run."
+            for run, row in runs.items()
+            for role in roles
+            if (role, *run) not in found
+        ]
+        files = {
+            role: [found[role, *run].file for run in order if (role, *run) in found]
+            for role in roles
+        }
+        groups.append(Group(name, files, [run[0] for run in order], own))
+    counts = Counter(role for group in groups for role in group.files)
+    problems += [
+        f"In {row.where}, no other group has the role {row.role}. Roles must be the "
+        f"same in every group, such as {listing(r for r, _ in counts.most_common(2))}."
+        for row in rows
+        if counts[row.role] == 1 < len(groups)
+    ]
+    return groups, problems
+
+
+def _repeated_files(rows: list[Row], share_files: bool) -> list[str]:
+    seen: dict[Any, Row] = {}
+    problems = []
+    for row in rows:
+        is_path = isinstance(row.file, str | os.PathLike)
+        twin = seen.setdefault(
+            as_path(row.file).resolve() if is_path else id(row.file), row
+        )
+        is_partner = twin.group == row.group and twin.role != row.role
+        if twin is not row and not (share_files and is_partner):
+            problems.append(
+                f"Both {twin.where} and {row.where} name the same recording. Give each "
+                "its own; split_recording parts two people in one file."
+            )
+    return problems
+
+
+def covariate_columns(
+    groups: Sequence[Group], conditions: Sequence[str], notes: Notes
+) -> dict[str, list[list[Any]]]:
+    """Give each covariate's value by group and condition; None where there is none.
+
+    One that differs between a group's roles also gets a column for each role.
+    """
+    columns = {}
+    for name in groups[0].rows[0].covariates:
+        cells = [[_given(g, name, c) for c in conditions] for g in groups]
+        columns[name] = [[_merge([v for _, v in own]) for own in row] for row in cells]
+        if any(len({v for _, v in own}) > 1 for row in cells for own in row):
+            notes.add(
+                f"{name} differs within a group. The group's value is the mean, or "
+                f"the words joined; each role's own is in {name}_ROLE."
+            )
+            for role in dict.fromkeys(r for group in groups for r in group.files):
+                columns.setdefault(
+                    f"{name}_{role}",
+                    [
+                        [_merge([v for r, v in own if r == role]) for own in row]
+                        for row in cells
+                    ],
+                )
+    return columns
+
+
+def _given(group: Group, name: str, condition: str) -> list[tuple[str, Any]]:
+    """List the roles and values that a group's rows give for a condition."""
+    rows = [row for row in group.rows if row.covariates[name] is not None]
+    own = [row for row in rows if row.condition in ("", condition)]
+    # What is typed only once holds for the whole group.
+    return [(row.role, row.covariates[name]) for row in own or rows * (len(rows) == 1)]
+
+
+def _merge(values: list[Any]) -> Any:
+    if len(set(values)) < 2:
+        return values[0] if values else None
+    if isinstance(values[0], str):
+        return "/".join(sorted(set(values)))
+    return float(np.mean(values))
