@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 #: One condition, two whose difference is meant, or None for each.
 Condition = str | tuple[str, str] | None
 
+_FEWEST_TO_JUDGE = 6
+
 
 def split_scores(self: "StudyResult", scores: Array) -> tuple[Array, Array, Array]:
     """Give the real scores, their chance levels, and the excess for a mean's test."""
@@ -83,6 +85,28 @@ def _note_missing(self: "StudyResult", column: str, is_missing: Array) -> None:
         warn(f"Left out the groups with no {column}: {listing(names, 12)}.")
 
 
+def _warn_of_stimulus(self: "StudyResult", places: tuple[int, int]) -> None:
+    """Warn where a stimulus and an interaction compete for the same components."""
+    real, levels, _ = split_scores(self, self.scores[:, places])
+    is_whole = np.isfinite(levels).all(axis=(1, 2, 3))
+    if is_whole.sum() < _FEWEST_TO_JUDGE:
+        return
+
+    def is_clear(x: Array) -> Array:
+        """Tell, for each band, whether a mean is well above zero."""
+        x = x[is_whole]
+        least = np.maximum(4 * x.std(axis=0, ddof=1) / np.sqrt(len(x)), 0.05)
+        return np.any(x.mean(axis=0) > least, axis=(0, 2))
+
+    if (bands := is_clear(levels) & is_clear(real - levels)).any():
+        warn(
+            f"In {listing(np.array(self.bands)[bands])}, strangers are coupled too, so "
+            "a stimulus competes with the interaction for the real groups' filters. "
+            "That lowers the excess where the stimulus is, and can pass for a "
+            "contrast. Remove the stimulus with confounds."
+        )
+
+
 def test(self: "StudyResult") -> Any:
     """Test whether real groups are more coupled than people who never met.
 
@@ -124,6 +148,7 @@ def contrast(self: "StudyResult", a: str, b: str) -> Any:
             f"No group has both {a} and {b}. To compare kinds of group, name the kind "
             "in a column other than condition, and use compare."
         )
+    _warn_of_stimulus(self, find_two(a, b, self.conditions))
     labels = _labels(self, names)
     del labels["condition"]
     return effects_table(labels, mean_effects(excess, True, *_draws(self)), "groups")

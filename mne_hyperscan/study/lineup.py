@@ -13,6 +13,7 @@ from ..recordings.cuts import uncut
 from ..recordings.files import is_image, load
 from ..sync.evidence import mark_as_paired
 from .partners import Family
+from .survey import FAULTS
 
 #: For each role, its runs: what a method takes as ``insts``.
 Cast = dict[str, list[Any]]
@@ -212,7 +213,7 @@ def _cut(whole: Any, first: int, last: int, condition: str) -> Any:
     faults = [
         k
         for k, text in enumerate(own.description)
-        if text.lower().startswith(("bad", "edge", "boundary", "new segment"))
+        if text.lower().startswith(FAULTS)
     ]
     annotations = mne.Annotations(
         [0, *(own.onset[faults] - raw.first_time)],

@@ -10,11 +10,14 @@ import numpy as np
 from .._messages import listing
 from ..methods.by_name import Method
 from ..recordings.spans import good_spans
-from ..sync.conditions import given_conditions
 from ..sync.dataset import Dataset
 from .cells import key
 from .table import Group
 
+#: How annotations start that mark a fault, and not a condition.
+FAULTS = ("bad", "edge", "boundary", "new segment")
+#: Seconds by which blocks may overlap through sloppy timing.
+_SLACK = 0.1
 #: The one condition of recordings that name none.
 EVERYTHING = "all"
 #: What is known of a group without its data. Plain values, so that it can be stored:
@@ -75,18 +78,22 @@ def _as_wanted(name: str, wanted: Sequence[str] | None) -> str | None:
 def _annotated(runs: Sequence[Any], duration: float) -> list[tuple[float, float, str]]:
     """List the lasting annotations of the first person who has any."""
     for run in runs:
-        raw, own = run.inst, run.inst.annotations
-        # Some formats give a mere trigger the length of one sample.
-        own = own[np.flatnonzero(own.duration > 1.5 / raw.info["sfreq"])]
-        origin = own.orig_time.timestamp() if own.orig_time else None
-        spans = [
-            (max(start, 0.0), min(stop, duration), name)
-            for name, times in given_conditions(own, origin).items()
-            for start, stop in (times - raw.first_time).tolist()
-            if not name.lower().startswith(("bad", "edge", "boundary"))
-        ]
+        raw, own, period = run.inst, run.inst.annotations, 1 / run.inst.info["sfreq"]
+        spans: list[tuple[float, float, str]] = []
+        starts = (own.onset - raw.first_time).tolist()
+        for start, length, text in sorted(
+            zip(starts, own.duration.tolist(), map(str, own.description), strict=True)
+        ):
+            # Some formats give a mere trigger the length of one sample.
+            if length < 1.5 * period or text.lower().startswith(FAULTS):
+                continue
+            span = max(start, 0.0), min(start + length, duration), text.strip()
+            # Blocks that only touch stay apart: in other groups they may be.
+            if spans and spans[-1][2] == span[2] and spans[-1][1] > start + _SLACK:
+                span = spans[-1][0], max(spans.pop()[1], span[1]), span[2]
+            spans.append(span)
         if spans:
-            return sorted(spans)
+            return spans
     return []
 
 
@@ -108,7 +115,7 @@ def _spans(
     for run, spans in enumerate(found):
         named = [(a, b, own) for a, b, n in spans if (own := _as_wanted(n, wanted))]
         for first, second in pairwise(named):
-            if first[1] - second[0] > max(0.1, 1 / rate):
+            if first[1] - second[0] > max(_SLACK, 1 / rate):
                 raise ValueError(
                     f"The conditions {first[2]} and {second[2]} overlap at "
                     f"{second[0]:.1f} s of {runs[run][0].label}. List in conditions "
