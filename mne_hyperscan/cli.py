@@ -18,6 +18,8 @@ from .methods.by_name import METHODS, correlated_components, with_defaults
 from .recordings.files import is_image
 from .recordings.readers import is_xdf
 from .results import ComponentResult
+from .study import run_study
+from .study.store import FITS
 from .sync.xdf import read_xdf
 
 _TEST_OPTIONS = ("n_permutations", "surrogate", "rng", "n_jobs")
@@ -106,26 +108,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--bids", action="store_true", help="read the files with their BIDS sidecars"
     )
-    run.add_argument("--picks", nargs="+", help="channel types or names")
-    run.add_argument(
-        "--confounds",
-        nargs="+",
-        help="what to remove first: channel types or names, files of signals, or "
-        "files of annotations (-annot.fif, .csv, .txt)",
-    )
-    run.add_argument(
-        "--confound-lags",
-        nargs=2,
-        type=float,
-        metavar=("MIN", "MAX"),
-        help="seconds by which a recording may follow a confound",
-    )
-    run.add_argument(
-        "--keep-bad-spans",
-        dest="reject_by_annotation",
-        action="store_false",
-        help="use the data annotated BAD too",
-    )
+    _add_selection(run)
     run.add_argument(
         "--rng",
         type=int,
@@ -140,13 +123,68 @@ def _parser() -> argparse.ArgumentParser:
         "--surrogate", help="'auto', 'shift', 'phase', 'trial' or 'condition'"
     )
     test.add_argument("--n-jobs", type=int, help="number of workers; -1 is all")
+    study = _add_study(commands, output)
     for name, (convert, meaning) in _KEYWORDS.items():
         takers = [method for method in METHODS if name in with_defaults(method, {})]
         scope = "" if len(takers) == len(METHODS) else f" ({', '.join(takers)})"
-        run.add_argument(
-            f"--{name.replace('_', '-')}", type=convert, help=meaning + scope
-        )
+        for command in (run, study):
+            command.add_argument(
+                f"--{name.replace('_', '-')}", type=convert, help=meaning + scope
+            )
     return parser
+
+
+def _add_selection(command: argparse.ArgumentParser) -> None:
+    """Add the options that say which data to take."""
+    command.add_argument("--picks", nargs="+", help="channel types or names")
+    command.add_argument(
+        "--confounds",
+        nargs="+",
+        help="what to remove first: channel types or names, files of signals, or "
+        "files of annotations (-annot.fif, .csv, .txt)",
+    )
+    command.add_argument(
+        "--confound-lags",
+        nargs=2,
+        type=float,
+        metavar=("MIN", "MAX"),
+        help="seconds by which a recording may follow a confound",
+    )
+    command.add_argument(
+        "--keep-bad-spans",
+        dest="reject_by_annotation",
+        action="store_false",
+        help="use the data annotated BAD too",
+    )
+
+
+def _band(text: str) -> tuple[str, tuple[float, float]]:
+    found = re.fullmatch(r"(.+)[=:](\d+\.?\d*)[-,:](\d+\.?\d*)", text)
+    if found is None:
+        raise argparse.ArgumentTypeError(f"write {text!r} like alpha=8-13")
+    return found[1], (float(found[2]), float(found[3]))
+
+
+def _add_study(commands: Any, output: Any) -> argparse.ArgumentParser:
+    about = "run a method on every group of a table; run it again to resume"
+    study = commands.add_parser(
+        "study",
+        parents=[output],
+        help=about,
+        description=about,
+        argument_default=argparse.SUPPRESS,
+    )
+    add = study.add_argument
+    add("method", choices=METHODS, metavar="METHOD", help=", ".join(METHODS))
+    add("table", metavar="TABLE", help="CSV, TSV or XLSX with group, role and file")
+    add("--conditions", nargs="+", help="the conditions to use")
+    add("--bands", nargs="+", type=_band, metavar="NAME=LOW-HIGH", help="in Hz")
+    add("--filters", help="'own' for each group, or 'shared' by all")
+    add("--n-permutations", type=int, help="permutations for each p-value")
+    add("--rng", type=int, help="seed of the permutations")
+    add("--n-jobs", type=int, help="number of workers; -1 is all")
+    _add_selection(study)
+    return study
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -155,7 +193,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     matplotlib.use("agg")
     options = vars(_parser().parse_args(argv))
-    command: Any = _run if options.pop("command") == "run" else _demo
+    commands: dict[str, Any] = {"run": _run, "study": _study, "demo": _demo}
+    command = commands[options.pop("command")]
     try:
         with mne.use_log_level("warning" if options.pop("quiet") else "info"):
             command(**options)
@@ -168,13 +207,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(
     method: str, files: list[str], out: Path, overwrite: bool, **params: Any
 ) -> None:
-    if "picks" in params:
-        params["picks"] = [w for word in params["picks"] for w in word.split(",") if w]
-        if len(params["picks"]) == 1:  # MNE takes "data" and "all" only on their own
-            params["picks"] = params["picks"][0]
+    _read_selection(params)
     _check_folder(out, overwrite, [*files, params.get("mask", "")])
-    if "confounds" in params:
-        params["confounds"] = [c for w in params["confounds"] for c in _confounds(w)]
     xdf = {key: params.pop(key) for key in _XDF_OPTIONS if key in params}
     insts = _entries(files, params.pop("bids", False), xdf)
     _analyse(insts, method, params, out)
@@ -188,6 +222,38 @@ def _confounds(word: str) -> list[Any]:
     if path.name.lower().endswith(("annot.fif", "annot.fif.gz", ".csv", ".txt")):
         return [mne.read_annotations(path)]
     return [path]
+
+
+def _read_selection(params: dict[str, Any]) -> None:
+    if "picks" in params:
+        params["picks"] = [w for word in params["picks"] for w in word.split(",") if w]
+        if len(params["picks"]) == 1:  # MNE takes "data" and "all" only on their own
+            params["picks"] = params["picks"][0]
+    if "confounds" in params:
+        params["confounds"] = [c for w in params["confounds"] for c in _confounds(w)]
+
+
+def _study(method: str, table: str, out: Path, overwrite: bool, **params: Any) -> None:
+    _read_selection(params)
+    if "bands" in params:
+        if len(dict(params["bands"])) < len(params["bands"]):
+            raise ValueError("--bands has one name twice. Give each band its own.")
+        params["bands"] = dict(params["bands"])
+    paths = [out / name for name in ("report.html", "result-hs.h5", "scores.csv")]
+    if Path(table).expanduser().resolve() in [path.resolve() for path in paths]:
+        raise FileExistsError(f"{table} is an input. Use another --out.")
+    # A study's own folder may be written again: that is how it resumes.
+    if not (overwrite or (out / FITS).is_dir()):
+        for path in filter(Path.exists, paths):
+            raise FileExistsError(f"{path} exists. Use --overwrite, or another --out.")
+    study = run_study(table, method, out=out, **params)
+    study.save(paths[1], overwrite=True)
+    study.write_table(paths[2], overwrite=True)
+    with mne.use_log_level("warning"):
+        report = mne.Report(title=f"Study: {method}")
+        study.add_to_report(report)
+        report.save(paths[0], open_browser=False, overwrite=True)
+    print(f"\n{study.summary()}\n\nWrote {', '.join(map(str, paths))}")
 
 
 def _entries(files: list[str], is_bids: bool, xdf: dict[str, Any]) -> Insts:

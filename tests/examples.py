@@ -43,5 +43,11 @@ EXAMPLES = {
     ),
     "tested": lambda: hs.permutation_test(small(), "cca", n_permutations=19, rng=0),
     "cohort": lambda: hs.fit_pairs(small(3), "cca", pairs=[(0, 2)], n_components=1),
+    "study": lambda: hs.run_study(
+        hs.simulation.simulate_study(2, duration=8, n_channels=4, rng=0).table,
+        "cca",
+        n_components=1,
+        cv=3,
+    ),
     "pseudo": lambda: hs.pseudo_pair_test([small()] * 4, "cca", reg=0),
 }

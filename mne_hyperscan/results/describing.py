@@ -122,11 +122,11 @@ def describe_study(self: "StudyResult") -> str:
             _held_out(fits),
         ]
     sentences += [
-        f"The same analysis was run on {len(self.members) - n} pseudo-groups, of people "
-        "in the same roles from different groups, lined up by condition and cut to as "
-        "much data as a real group. A group's chance level in each condition was "
+        f"The same analysis was run on {len(self.members) - n} pseudo-groups, of "
+        "people in the same roles from different groups, lined up by condition and cut "
+        "to as much data as a real group. A group's chance level in each condition was "
         "predicted from the pseudo-groups' scores by an additive model with a term per "
-        "person, and all statistics use the excess over it, with the group as the unit.",
+        "person. All statistics use the excess over it, with the group as the unit.",
         "P-values come from flipping the groups' signs (one-sided against "
         "pseudo-groups, two-sided between conditions) or from shuffling the groups' "
         f"labels or covariates (two-sided), {params['n_permutations']} times or in all "

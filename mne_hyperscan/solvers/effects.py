@@ -52,7 +52,7 @@ def mean_effects(
 def difference_effects(
     values: Array, is_first: Array, count: int, rng: np.random.Generator
 ) -> Effects:
-    """Test the first kind's means minus the second's, by Welch's t on shuffled kinds."""
+    """Test the first kind's means minus the second's, by a shuffled Welch's t."""
     is_there, x = np.isfinite(values), np.nan_to_num(values)
 
     def welch(orders: Array) -> tuple[Array, Array, Array]:

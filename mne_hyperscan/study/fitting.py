@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from .._messages import USER_ERRORS, Notes
 from .._typing import Array
 from ..methods.by_name import Method
@@ -20,6 +22,7 @@ Outcome = dict[str, Any]
 _Scores = dict[str, tuple[Array, float]]
 
 _FAULTS = (*USER_ERRORS, ArithmeticError)
+_MOST_IN_ONE_FOLD = 0.9
 
 
 def fit_family(method: Method, family: Family, pooled: Any = None) -> Outcome:
@@ -37,6 +40,7 @@ def fit_family(method: Method, family: Family, pooled: Any = None) -> Outcome:
             elif index == 0:
                 result = analyse(method.prepare(lineup.cast(0)))
                 own = _by_condition(result.tallies)
+                _check_folds(result.tallies, notes)
             else:  # the same folds and tallies, without the final fit and its maps
                 own = _by_condition(
                     Engine(method.prepare(lineup.cast(index))).tallies()
@@ -79,6 +83,18 @@ def _by_condition(tallies: Tallies) -> _Scores:
     names, shares = divide_bins(tallies, "condition", None, None)
     r, _, seconds = group_scores(tallies, shares)
     return {name: (r[:, k], float(seconds[k])) for k, name in enumerate(names)}
+
+
+def _check_folds(tallies: Tallies, notes: Notes) -> None:
+    """Warn of a condition that the filters which score it have hardly seen."""
+    names, shares = divide_bins(tallies, "condition", None, None)
+    for name, own in zip(names, shares.toarray() * tallies.counts, strict=True):
+        if np.bincount(tallies.folds, own).max() > _MOST_IN_ONE_FOLD * own.sum():
+            notes.warn(
+                f"The condition {name} lies almost wholly in one fold, so it is scored "
+                "with filters from the other conditions. Coupling that only it has "
+                "will be missed. Raise cv."
+            )
 
 
 def _apply(result: Any, lineup: Lineup, index: int) -> _Scores:

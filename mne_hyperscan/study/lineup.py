@@ -211,9 +211,7 @@ def _cut(whole: Any, first: int, last: int, condition: str) -> Any:
         raw = whole.copy().crop(first / sfreq, (last - 1) / sfreq)
     own = whole.annotations
     faults = [
-        k
-        for k, text in enumerate(own.description)
-        if text.lower().startswith(FAULTS)
+        k for k, text in enumerate(own.description) if text.lower().startswith(FAULTS)
     ]
     annotations = mne.Annotations(
         [0, *(own.onset[faults] - raw.first_time)],

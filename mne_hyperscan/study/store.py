@@ -17,6 +17,9 @@ from ..recordings.files import is_image
 from ..recordings.readers import as_path, is_bids_path
 from ..results import read_result, storage
 
+#: The folder within ``out`` that holds the finished work.
+FITS = "fits"
+
 
 def digest(value: Any) -> str:
     """Sum up settings, files and MNE objects, such that any change shows."""
@@ -83,7 +86,7 @@ class Store:
 
     def __init__(self, out: str | os.PathLike[str] | None, n_jobs: int | None) -> None:
         self._n_jobs = n_jobs
-        self.folder = None if out is None else Path(out).expanduser() / "fits"
+        self.folder = None if out is None else Path(out).expanduser() / FITS
         if self.folder is not None:
             if self.folder.parent.is_file():
                 raise NotADirectoryError(f"out must be a folder, but {out} is a file.")

@@ -168,7 +168,7 @@ def _trials(
 
 
 def _count_trials(epochs: Any, events: list[str]) -> tuple[dict[int, int], bool]:
-    """Number each epoch within its condition, and say whether that is certain.
+    """Give each epoch's place in its condition, and say whether that is certain.
 
     MNE forgets the condition of a rejected epoch. Between two alike, it is theirs.
     """

@@ -1,0 +1,274 @@
+"""Whole studies, against planted truth."""
+
+import os
+
+import joblib
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from helpers import SETTINGS, assert_equal_results, cosine, coupled, cut
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import mne_hyperscan as hs
+from mne_hyperscan import cli
+from mne_hyperscan.methods.by_name import METHODS
+from mne_hyperscan.study import run
+
+QUICK = {"reg": 0.05, "n_components": 1, "cv": 3}
+
+
+def simulate(n_groups, **design):
+    small = {"duration": 12, "n_blocks": 1, "n_channels": 4, "sfreq": 50, "snr": 3}
+    return hs.simulation.simulate_study(n_groups, **small | design, rng=0)
+
+
+def fit(table, **params):
+    return hs.run_study(table, "cca", **QUICK | params)
+
+
+def as_table(rows, *more):
+    columns = ["group", "role", "file", *more]
+    return pd.DataFrame([dict(zip(columns, row, strict=True)) for row in rows])
+
+
+@pytest.fixture(scope="module")
+def planted():
+    truth = simulate(8, duration=30, n_channels=8)
+    return truth, fit(truth.table, bands={"alpha": (8, 13), "beta": (16, 22)})
+
+
+def test_what_was_planted_is_found(planted):
+    truth, study = planted
+    for table in (study.test(), study.correlate("TASK_SCORE")):
+        found = table[table["p_value"] <= 0.05]
+        assert found[["condition", "band"]].values.tolist() == [["cooperate", "alpha"]]
+    alpha, beta = study.contrast("cooperate", "solo").itertuples()
+    assert alpha.p_value <= 0.05 < beta.p_value
+    assert alpha.ci_low < truth.strengths["cooperate"].mean() < alpha.ci_high
+    assert study.compare("site")["p_value"].min() > 0.05
+    spread = study.get_pattern_spread("alpha")
+    for role, pattern in study.get_average_patterns().items():
+        assert cosine(pattern.data, truth.patterns[role].data) > 0.95
+        assert 0 < spread[role].data.max() < np.abs(pattern.data).max() / 2
+    own = study.results["003"]["alpha"].get_scores("condition").set_index("condition")
+    rows = study.to_data_frame().query("group == '003' and band == 'alpha'")
+    assert_allclose(rows["r"], own.loc[rows["condition"], "r"])
+
+
+def test_bad_questions(planted):
+    study = planted[1]
+    with pytest.raises(ValueError, match="no condition 'rest'.*cooperate, solo"):
+        study.contrast("solo", "rest")
+    with pytest.raises(ValueError, match="not all numbers: group 001"):
+        study.correlate("site")
+    with pytest.raises(ValueError, match="two kinds"):
+        study.compare("task_score")
+
+
+@pytest.mark.parametrize("kind", ["raw", "triads", "epochs"])
+def test_a_film_in_any_order_of_blocks_is_no_interaction(kind):
+    table = simulate(
+        4,
+        conditions={"film": 0, "rest": 0},
+        stimulus=["film"],
+        roles=["a", "b", "c"][: 2 + (kind == "triads")],
+        snr=10,
+    ).table
+    assert len({raw.annotations.description[0] for raw in table["file"]}) == 2
+    if kind == "epochs":
+        rows = []
+        for k, (group, role, raw) in enumerate(table.values[:, :3]):
+            events = mne.events_from_annotations(raw, chunk_duration=1.0)
+            epochs = mne.Epochs(raw, *events, 0, 0.98, None, preload=True)
+            rows.append((group, role, epochs.drop([1 + k // 2, 14 + k // 2])))
+        table = as_table(rows)
+    study = fit(table, fmin=8, fmax=13) if kind != "epochs" else fit(table)
+    film = study.to_data_frame().query("condition == 'film'")
+    assert film["r"].mean() > 0.5
+    assert abs(film["excess"].mean()) < 0.1
+    assert all(len(set(cast.values())) == len(cast) for cast in study.members[4:])
+    with pytest.warns(RuntimeWarning, match=r"too few groups \(4\).*0.05"):
+        study.test()
+
+
+def test_real_and_pseudo_groups_have_equally_much_data():
+    table = simulate(3, duration=20).table
+    for k, raw in enumerate(table["file"]):  # partners move at the same time
+        raw.annotations.append([2 + k // 2 * 4, 22 + k // 2 * 4], 2, "BAD_move")
+    for raw in table["file"][:2]:
+        raw.crop(tmax=37.98)
+    before = [(raw.get_data(), raw.annotations.copy()) for raw in table["file"]]
+    study = fit(table)
+    for cast, seconds in zip(study.members, study.durations, strict=True):
+        real = study.durations[study.groups.index(cast["leader"])]
+        assert_allclose(seconds, real, atol=0.05)
+    assert study.durations.max() < 17
+    for raw, (data, annotations) in zip(table["file"], before, strict=True):
+        assert np.array_equal(raw.get_data(), data) and raw.annotations == annotations
+
+
+def test_conditions_in_files_of_their_own():
+    table, rows = simulate(2).table, []
+    for group, role, raw in table.values[:, :3]:
+        for mark in raw.annotations:
+            own = raw.copy().crop(mark["onset"], mark["onset"] + 11.98)
+            rows.append((group, role, own, mark["description"]))
+    expected = fit(table, conditions=["cooperate"]).scores
+    assert_allclose(
+        fit(as_table(rows, "condition"), conditions="Cooperate").scores, expected
+    )
+    for raw in table["file"]:
+        raw.annotations.append(0, 24, "task")
+    with pytest.raises(ValueError, match="overlap.*List in conditions"):
+        fit(table)
+    with pytest.warns(RuntimeWarning, match="almost wholly in one fold.*Raise cv"):
+        fit(table, conditions=["solo", "cooperate"], cv=2)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method(method):
+    rows = []
+    for group in range(2):
+        for role, raw in enumerate(coupled(group, 3000, n_channels=4)):
+            if method == "mspoc" and role:
+                raw.apply_function(lambda x: 1e6 * x**2)
+            is_epoched = method in ("dkcca", "dcca")
+            rows.append(
+                (group, role, cut(raw, range(0, 3000, 50), 20) if is_epoched else raw)
+            )
+    params = {"n_components": 1, "cv": 2, **SETTINGS.get(method, {})}
+    study = hs.run_study(as_table(rows), method, **params)
+    assert study.to_data_frame()["excess"].mean() > 0.25
+    assert list(study.get_average_patterns()) == ["0", "1"]
+    for result in (study, study.results["0"]["broadband"]):
+        assert f"({method}; " in result.describe()
+        assert f"mne {mne.__version__}" in result.describe()
+
+
+def test_shared_filters_come_from_other_groups():
+    truth = simulate(6, n_channels=8)
+    truth.table["file"][0].info["bads"] = truth.table["file"][0].ch_names[:1]
+    study = fit(truth.table, filters="shared")
+    cooperate, solo = study.test().itertuples()
+    assert cooperate.p_value <= 0.05 < solo.p_value
+    assert study.results["001"]["broadband"].n_samples == 3 * 24 * 50
+    # Only filters that never saw a group are fooled when its polarity is reversed.
+    truth.table["file"][1].apply_function(np.negative)
+    assert fit(truth.table, filters="shared").scores[0, 0, 0, 0] < -0.1
+
+
+@pytest.fixture
+def files(tmp_path):
+    return simulate(3).write(tmp_path / "data")
+
+
+def test_an_interrupted_run_resumes_and_changes_are_refitted(files, monkeypatch):
+    expected, fit_family, fitted = fit(files).to_data_frame(), run.fit_family, []
+
+    def counted(method, family):
+        fitted.append(family.name)
+        if len(fitted) == 2:
+            raise KeyboardInterrupt
+        return fit_family(method, family)
+
+    monkeypatch.setattr(run, "fit_family", counted)
+    out = files.parent / "out"
+    with pytest.raises(KeyboardInterrupt):
+        fit(files, out=out)
+    assert_frame_equal(fit(files, out=out).to_data_frame(), expected, check_exact=True)
+    assert len(fitted) == 4
+    fit(files, out=out)
+    assert len(fitted) == 4
+    fit(files, out=out, reg=0.5)
+    assert len(fitted) == 7
+    os.utime(files.parent / "001_leader_raw.fif", (0, 0))
+    fit(files, out=out)
+    assert len(fitted) == 10
+
+
+def test_a_bad_recording_loses_only_its_group(tmp_path):
+    truth = simulate(4)
+    truth.table["file"][7][0, 100] = np.nan
+    files = truth.write(tmp_path)
+    (tmp_path / "002_leader_raw.fif").write_text("not a recording")
+    with pytest.warns(RuntimeWarning, match="[Ll]eft out"):
+        study = fit(files)
+    assert study.groups == ["001", "003"]
+    assert "002_leader_raw.fif" in study.failures[0] and "NaN" in study.failures[1]
+    assert study.to_data_frame()["r_pseudo"].notna().all()
+
+
+def test_on_dask(files):
+    distributed = pytest.importorskip("distributed")
+    options = {"processes": False, "dashboard_address": None, "protocol": "inproc://"}
+    with (
+        distributed.Client(n_workers=2, threads_per_worker=1, **options),
+        joblib.parallel_config("dask"),
+    ):
+        assert np.array_equal(fit(files).scores, fit(files, n_jobs=1).scores)
+
+
+def test_text_stays_text(tmp_path):
+    table = simulate(2).table.assign(**{"=note": "@SUM(A1)"})
+    table["group"] = ["=1+1"] * 2 + ["<b>"] * 2
+    study = fit(table)
+    study.write_table(tmp_path / "scores.csv")
+    written = pd.read_csv(tmp_path / "scores.csv")
+    assert set(written["group"]) == {"'=1+1", "<b>"}
+    assert set(written["'=note"]) == {"'@SUM(A1)"}
+    assert_allclose(written["r"], study.to_data_frame()["r"])
+    study.write_table(tmp_path / "scores.xlsx")
+    cell = openpyxl.load_workbook(tmp_path / "scores.xlsx").active["A2"]
+    assert (cell.value, cell.data_type) == ("=1+1", "s")
+    with pytest.raises(FileExistsError):
+        study.write_table(tmp_path / "scores.csv")
+    study.save(tmp_path / "study-hs.h5")
+    loaded, report = hs.read_result(tmp_path / "study-hs.h5"), mne.Report()
+    assert_equal_results(loaded, study)
+    loaded.add_to_report(report)
+    page = "".join(report.html)
+    assert "&lt;b&gt;" in page and "<b>" not in page and "too few groups" in page
+    assert page.count("<img") == 3 and plt.get_fignums() == []
+
+
+def test_command_line(files, capsys):
+    out = files.parent / "out"
+    words = f"study cca {files} --out {out} --bands alpha=8-13 --conditions solo --cv 3"
+    assert cli.main([*words.split(), "--quiet"]) == 0
+    assert "solo       alpha" in capsys.readouterr().out
+    assert len(pd.read_csv(out / "scores.csv")) == 3 * 3
+    assert hs.read_result(out / "result-hs.h5").conditions == ["solo"]
+    assert (out / "report.html").exists()
+
+
+def test_contrast_within_a_dyad():
+    levels = {"a": 0.9, "b": 0.0, "c": 0.0}
+    raws = list(
+        simulate(2, conditions=levels, duration=40, n_blocks=2).table["file"][:2]
+    )
+    result = hs.cca(raws, reg=0.05, n_components=1)
+    r = result.get_scores("condition").set_index("condition")["r"]
+    (found,) = result.contrast("a", "b").itertuples()
+    assert_allclose(found.effect, r["a"] - r["b"])
+    assert found.p_value <= 0.05 and 0 < found.ci_low < found.effect < found.ci_high
+    assert result.contrast("b", "c")["p_value"][0] > 0.05
+
+
+def test_cohorts_by_role():
+    truth = simulate(3, conditions={"task": 0.9}, duration=30, n_channels=8)
+    raws = list(truth.table["file"])
+    pairs = [(0, 1), (2, 3), (4, 5), (0, 3), (2, 5), (4, 1)]
+    cohort = hs.fit_pairs(raws, "cca", pairs=pairs, reg=0.05, n_components=2)
+    patterns = cohort.get_average_patterns(by_role=True)
+    for found, true in zip(patterns.values(), truth.patterns.values(), strict=True):
+        assert cosine(found.data[:, 0], true.data) > 0.95
+    tested = hs.fit_pairs(
+        raws, "cca", pairs=pairs[2:4], n_permutations=19, rng=0, **QUICK
+    )
+    assert (tested.to_data_frame()["p_value"] <= 0.05).tolist() == [True, False]
+    with pytest.warns(RuntimeWarning, match="list of dyads"):
+        hs.fit_pairs([raws[:2], raws[2:4]], "cca", **QUICK)
