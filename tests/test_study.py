@@ -37,7 +37,7 @@ def as_table(rows, *more):
 
 @pytest.fixture(scope="module")
 def planted():
-    truth = simulate(8, duration=30, n_channels=8)
+    truth = simulate(8, duration=120, n_channels=8)
     return truth, fit(truth.table, bands={"alpha": (8, 13), "beta": (16, 22)})
 
 
@@ -53,6 +53,7 @@ def test_what_was_planted_is_found(planted):
     spread = study.get_pattern_spread("alpha")
     for role, pattern in study.get_average_patterns().items():
         assert cosine(pattern.data, truth.patterns[role].data) > 0.95
+        assert pattern.nave == 8
         assert 0 < spread[role].data.max() < np.abs(pattern.data).max() / 2
     own = study.results["003"]["alpha"].get_scores("condition").set_index("condition")
     rows = study.to_data_frame().query("group == '003' and band == 'alpha'")

@@ -99,6 +99,14 @@ def _completeness(
     return coverage, divide(usual * sizes, products.mean(axis=1)), 1.0
 
 
+def surest_condition(tallies: Tallies) -> Array:
+    """Give each component's highest lower limit in any condition; -1 if none."""
+    names, shares = _overlaps(tallies, tallies.conditions)
+    if not names:
+        return np.full(len(tallies.spread), -1.0)
+    return group_scores(tallies, shares)[1][..., 0].max(axis=1)
+
+
 def condition_pieces(tallies: Tallies, shares: Array) -> csr_array:
     """Divide a condition's shares of the bins into pieces that vary independently."""
     bins = np.flatnonzero(shares)

@@ -12,6 +12,7 @@ import numpy as np
 from .._messages import listing
 from .._typing import Array
 from ..models.fold_weights import FoldWeights
+from ..models.scores import surest_condition
 from ..models.spatial import Model
 from ..models.tallies import Tallies
 from ..recordings.confounds import unpack
@@ -194,7 +195,8 @@ class ComponentResult(Result):
         """Give each component's weight in an average: what is sure of its score."""
         if self.tallies is None or (interval := self.cv_interval) is None:
             return self._scores_to_quote()[1]
-        return interval[:, 0]
+        # Coupling in one condition only widens the interval of the whole.
+        return np.maximum(interval[:, 0], surest_condition(self.tallies))
 
     def _greyed(self, chosen: Sequence[int]) -> list[bool]:
         return [self._is_judged and not self.supported[k] for k in chosen]

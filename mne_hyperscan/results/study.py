@@ -126,7 +126,8 @@ class StudyResult(Result):
         """Average each role's patterns over the groups.
 
         Components and signs are matched first. A component counts by how far its
-        held-out correlation is clear of zero, so uncoupled groups add no noise.
+        held-out correlation is clear of zero in its best condition, so uncoupled
+        groups add little noise.
 
         Parameters
         ----------
@@ -170,7 +171,7 @@ class StudyResult(Result):
         fits = [own[self.bands[index]] for own in self.results.values()]
         count = min(fit.n_components for fit in fits)
         if self.params["filters"] == "shared":
-            evidence = np.nanmean(self.scores[: len(fits), :, index, :count], axis=1)
+            evidence = np.nanmax(self.scores[: len(fits), :, index, :count], axis=1)
         else:
             evidence = np.array([fit._evidence()[:count] for fit in fits])
         groups = [

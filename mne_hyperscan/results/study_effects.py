@@ -42,10 +42,15 @@ def choose(self: "StudyResult", condition: Condition) -> tuple[Array, list[str],
     return self.scores[:, [k]], [self.conditions[k]], [[k]]
 
 
+def find_covariate(self: "StudyResult", column: str) -> list[list[Any]]:
+    """Give a covariate's values, by group and then condition."""
+    names = list(self.covariates)
+    return self.covariates[names[find_name("covariate", column, names)]]
+
+
 def covariate(self: "StudyResult", column: str, places: Any) -> Array:
     """Give a covariate as numbers, shape (n_groups, n_chosen)."""
-    names = list(self.covariates)
-    rows = self.covariates[names[find_name("covariate", column, names)]]
+    rows = find_covariate(self, column)
     cells = [(v, g) for g, row in zip(self.groups, rows, strict=True) for v in row]
     if words := [(v, g) for v, g in cells if isinstance(v, str)]:
         value, group = min(words, key=lambda cell: cell[0][-1].isdigit())
@@ -170,8 +175,7 @@ def compare(self: "StudyResult", column: str, condition: Condition = None) -> An
         As from :meth:`test`. The ``effect`` is ``r - r_pseudo`` in the kind named in
         the column ``first`` minus that in ``second``, and p is two-sided.
     """
-    names = list(self.covariates)
-    rows = self.covariates[names[find_name("covariate", column, names)]]
+    rows = find_covariate(self, column)
     values = [set(row) - {None} for row in rows]
     for group, own in zip(self.groups, values, strict=True):
         if len(own) > 1:

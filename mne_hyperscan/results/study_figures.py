@@ -8,7 +8,7 @@ from .._checks import check_count
 from .._docs import fill_doc
 from .._typing import Array
 from ..viz import study as viz
-from .study_effects import Condition, choose, covariate, split_scores
+from .study_effects import Condition, choose, covariate, find_covariate, split_scores
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -120,7 +120,7 @@ def plot_covariate(
     """
     scores, names, places = choose(self, condition)
     real, levels = _scores(self, scores, component)
-    rows = self.covariates.get(column, [])
+    rows = find_covariate(self, column)
     kinds = list(dict.fromkeys(v for row in rows for v in row if isinstance(v, str)))
     if kinds:
         numbers = {kind: k for k, kind in enumerate(kinds)}

@@ -132,7 +132,7 @@ def plot_roles(
         limit = max(
             np.abs(e.get_data(kind)[:, component]).max() for e in (mean, spread)
         )
-        headings = f"Mean of {mean.nave} groups", "Standard deviation"
+        headings = f"Mean (n = {mean.nave})", "Standard deviation"
         for ax, evoked, heading in zip(
             grid[row], (mean, spread), headings, strict=True
         ):
