@@ -65,6 +65,7 @@ LIMITS: dict[str, Limit] = {
     # Tests and cohorts.
     "n_permutations": Limit(1e7),
     "n_jobs": Limit(1e4),
+    "bands": _RATE,
     # Reading and aligning.
     "sfreq": _RATE,
     "max_residual": _TIME,
@@ -84,6 +85,9 @@ LIMITS: dict[str, Limit] = {
     "chance": _SHARE,
     # Simulators.
     "n_people": Limit(1e4),
+    "n_groups": Limit(1e4),
+    "n_blocks": Limit(1e4),
+    "conditions": _SHARE,
     "n_channels": _DIMENSIONS,
     "n_trials": Limit(1e6),
     "n_times": Limit(1e8),

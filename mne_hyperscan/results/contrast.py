@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._checks import as_generator, check_count
+from .._limits import check_limits
 from .._messages import listing, warn
 from .._typing import Seed
 from ..models.scores import condition_pieces, divide_bins, group_scores
@@ -79,6 +80,7 @@ def contrast(
         its 95% interval ``ci_low`` to ``ci_high``, a two-sided ``p_value`` corrected
         over the rows, and ``n_pieces``.
     """
+    check_limits(locals())
     check_count("n_permutations", n_permutations)
     tallies = self._kept("contrast")
     names, shares = divide_bins(tallies, "condition", None, conditions)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._checks import check_count
 from .._docs import fill_doc
+from .._limits import check_limits
 from .._typing import Array
 from ..viz import study as viz
 from .study_effects import Condition, choose, covariate, find_covariate, split_scores
@@ -49,6 +50,7 @@ def plot_test(
     -------
     %(fig)s
     """
+    check_limits(locals())
     real, levels = _scores(self, self.scores, component)
     titles = _titles(self, component)
     return viz.plot_real_and_pseudo(real, levels, self.conditions, titles, axes, show)
@@ -79,6 +81,7 @@ def plot_contrast(
     -------
     %(fig)s
     """
+    check_limits(locals())
     (places,) = choose(self, (a, b))[2]
     real, levels = _scores(self, self.scores[:, places], component)
     rows = self.contrast(a, b).query(f"component == 'C{component}'")
@@ -118,6 +121,7 @@ def plot_covariate(
     -------
     %(fig)s
     """
+    check_limits(locals())
     scores, names, places = choose(self, condition)
     real, levels = _scores(self, scores, component)
     rows = find_covariate(self, column)
@@ -160,6 +164,7 @@ def plot_patterns(
     -------
     %(fig)s
     """
+    check_limits(locals())
     band = self.bands[self._band(band)]
     patterns = self._role_patterns(band)
     _check_component(component, min(len(p.mean.times) for p in patterns.values()))

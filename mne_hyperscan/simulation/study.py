@@ -18,6 +18,7 @@ from .._checks import (
     check_option,
     check_positive,
 )
+from .._limits import check_limits, check_size
 from .._typing import Array, Seed
 from ..recordings.output import component_evoked
 from .head import eeg_info, random_fields, region_fields
@@ -128,6 +129,7 @@ def simulate_study(
     simulation : SimulatedStudy
         Its ``table`` feeds :func:`~mne_hyperscan.run_study`.
     """
+    check_limits(locals())
     import pandas as pd  # slow to load
 
     levels = {"cooperate": 0.9, "solo": 0.0} if conditions is None else conditions
@@ -142,10 +144,13 @@ def simulate_study(
         check_option("stimulus", name, levels)
     check_count("n_groups", n_groups, least=2)
     check_count("n_blocks", n_blocks)
+    check_count("n_channels", n_channels)
     check_positive("duration", duration)
     check_positive("sfreq", sfreq)
     check_number("snr", snr)
     check_option("coupling", coupling, ("waveform", "envelope"))
+    n_bytes = 8 * len(roles) * len(levels) * (n_channels + _N_BACKGROUND / n_groups)
+    check_size(n_bytes, n_groups=n_groups, duration=duration, sfreq=sfreq)
     generator, info = as_generator(rng), eeg_info(n_channels, sfreq)
     names, size = list(levels), max(round(duration / n_blocks * sfreq), 1)
     n_times, gain = size * n_blocks * len(names), 10 ** (snr / 20)

@@ -10,6 +10,7 @@ from .._typing import Array
 from ..methods.by_name import Method
 from ..methods.engine import Engine, analyse
 from ..methods.keywords import Keywords
+from ..methods.problem import Problem
 from ..models.scores import divide_bins, group_scores
 from ..models.tallies import Tallies
 from .lineup import Cast, Lineup
@@ -38,13 +39,11 @@ def fit_family(method: Method, family: Family, pooled: Any = None) -> Outcome:
             if pooled is not None:
                 own = _apply(pooled, lineup, index)
             elif index == 0:
-                result = analyse(method.prepare(lineup.cast(0)))
+                result = analyse(_prepare(method, lineup, index))
                 own = _by_condition(result.tallies)
                 _check_folds(result.tallies, notes)
             else:  # the same folds and tallies, without the final fit and its maps
-                own = _by_condition(
-                    Engine(method.prepare(lineup.cast(index))).tallies()
-                )
+                own = _by_condition(Engine(_prepare(method, lineup, index)).tallies())
         except MemoryError:
             raise
         except _FAULTS as error:
@@ -77,6 +76,14 @@ def fit_pooled(
     whole = Method(method.kind, Keywords(values | {"cv": None}))
     pooled = analyse(whole.prepare(insts))
     return [fit_family(method, family, pooled) for family in families]
+
+
+def _prepare(method: Method, lineup: Lineup, index: int) -> Problem:
+    insts = lineup.cast(index)
+    if (confounds := lineup.confounds(index)) is not None:
+        keywords = Keywords(vars(method.keywords) | {"confounds": confounds})
+        method = Method(method.kind, keywords)
+    return method.prepare(insts)
 
 
 def _by_condition(tallies: Tallies) -> _Scores:

@@ -12,6 +12,7 @@ from .._typing import Array
 from ..recordings.cuts import uncut
 from ..recordings.files import is_image, load
 from ..sync.evidence import mark_as_paired
+from .confounds import Places, cut_confounds, has_outside
 from .partners import Family
 from .survey import FAULTS
 
@@ -93,7 +94,8 @@ class Lineup:
     def _good(self, cast: dict[str, str], slot: _Slot, length: int) -> Array:
         """Mark the samples of a block that are good in everyone."""
         is_good = np.ones(length, bool)
-        if self._params.get("bad_spans") == "own":  # nobody loses another's spans
+        # Then nobody loses another's spans. A pair always does.
+        if self._params.get("bad_spans") == "own" and len(cast) > 2:
             return is_good
         for role, name in cast.items():
             block, own = self._blocks[name][slot], np.zeros(length, bool)
@@ -145,6 +147,24 @@ class Lineup:
         else:
             runs = [self._spans(cast, slot, kept[slot]) for slot in slots]
         return {role: [run[k] for run in runs] for k, role in enumerate(cast)}
+
+    def confounds(self, index: int) -> Any:
+        """Give the ``confounds`` keyword that goes with a whole :meth:`cast`."""
+        confounds = self._params.get("confounds")
+        # Epochs keep their events, and so their place in a confound.
+        if self._own["kind"] != "Raw" or not has_outside(confounds):
+            return confounds
+        slots = [slot for slot in self._slots if self._kept[index][slot].any()]
+        lengths = np.array([self._lengths[slot] for slot in slots]) / self._rate
+        places = {}
+        for role, name in self._family.casts[index].items():
+            blocks = [self._blocks[name][slot] for slot in slots]
+            runs, starts = (
+                np.array([b[key] for b in blocks]) for key in ("run", "start")
+            )
+            durations = self._family.surveys[name]["durations"]
+            places[role] = Places(durations, runs, starts, lengths)
+        return cut_confounds(confounds, places)
 
     def _load(self, name: str, role: str, run: int) -> Any:
         if (name, role, run) not in self._loaded:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._checks import as_generator, check_count, check_number, check_option
 from .._docs import fill_doc
+from .._limits import check_limits
 from .._messages import USER_ERRORS, Notes, listing
 from .._typing import Seed, Verbose
 from ..inference.parallel import check_n_jobs
@@ -18,6 +19,7 @@ from ..methods.keywords import plain
 from ..recordings.channels import common_channels
 from ..results import StudyResult
 from .cells import key, one_spelling
+from .confounds import has_outside
 from .fitting import Outcome, fit_family, fit_pooled
 from .gathering import gather
 from .partners import Family, make_families, shuffled
@@ -85,6 +87,7 @@ def run_study(
     study : StudyResult
         The scores, and the statistics over groups.
     """
+    check_limits({"bands": bands, "n_permutations": n_permutations, "n_jobs": n_jobs})
     check_count("n_permutations", n_permutations)
     check_option("filters", filters, ("own", "shared"))
     check_n_jobs(n_jobs)
@@ -93,6 +96,11 @@ def run_study(
     common = Method.named(method, params)
     if common.keywords.cv is None:
         raise ValueError("A study's scores are held-out, so cv cannot be None.")
+    if filters == "shared" and has_outside(params.get("confounds")):
+        raise ValueError(
+            "With filters='shared', confounds can only name channels. Add the signal "
+            "to each recording as a channel."
+        )
     wanted = _read_conditions(conditions)
     groups = read_table(table, notes, isinstance(params.get("picks"), Mapping))
     _check_groups(groups, common, filters)

@@ -22,7 +22,8 @@ _SLACK = 0.1
 EVERYTHING = "all"
 #: What is known of a group without its data. Plain values, so that it can be stored:
 #:
-#: - ``kind``, and for each role its ``rates``, ``channels`` and ``good`` seconds;
+#: - ``kind``, the runs' ``durations``, and each role's ``rates``, ``channels`` and
+#:   ``good`` seconds;
 #: - ``blocks``, each with its ``condition``, its ``number`` in that and its ``run``. Of
 #:   a Raw it has a ``start`` and a ``length``; of Epochs, each role's ``index``.
 Survey = dict[str, Any]
@@ -48,6 +49,9 @@ def survey(
         "blocks": blocks,
         "rates": {role: own.sfreq for role, own in recordings.items()},
         "channels": {role: own.ch_names for role, own in recordings.items()},
+        "durations": np.array(
+            [run.n_times / run.inst.info["sfreq"] for run in dataset.recordings[0].runs]
+        ),
         "good": {
             role: [
                 np.reshape(good_spans(run.n_times, [run.breaks]), (-1, 3))[:, :2]
