@@ -47,12 +47,12 @@ def nulls():
     _null("nothing shared", 200, {"conditions": NO_COUPLING})
 
 
-def more_nulls():
-    """The same for shared filters and for triads."""
+def shared_null():
+    """The same for shared filters."""
     _null_header()
-    _null("shared filters", 100, {"conditions": NO_COUPLING}, 12, "shared")
-    film = {"conditions": NO_COUPLING, "stimulus": ["cooperate"], "snr": 0}
-    _null("triads, a film", 60, film | {"roles": ("a", "b", "c")})
+    _null(
+        "nothing shared, shared filters", 40, {"conditions": NO_COUPLING}, 12, "shared"
+    )
 
 
 def _within(seed):
@@ -87,7 +87,7 @@ def recovery():
         *("Method", "Seed", "Contrast p, alpha", "Beta", "Covariate r", "Its p"),
         *("Leader's cosine", "Follower's"),
     )
-    for seed in seeds(2):
+    for seed in seeds(1):
         for method in ("cca", "nlcca"):
             (found,) = over(_recovered, [(seed, method)])
             row(f"`{method}`", seed, *(f"{x:.3g}" for x in found))
@@ -102,16 +102,16 @@ def _detected(seed, snr, filters):
 
 
 def pooling():
-    """Mean excess, and studies of 5 with p <= 0.05, as the source gets weaker."""
+    """Mean excess, and studies of 3 with p <= 0.05, as the source gets weaker."""
     header("SNR (dB)", "Own filters", "Shared filters")
-    for snr in (-15, -18, -21, -24, -27):
+    for snr in (-21, -24, -27):
         cells = []
         for filters in ("own", "shared"):
-            effect, p = over(_detected, [(seed, snr, filters) for seed in seeds(5)]).T
+            effect, p = over(_detected, [(seed, snr, filters) for seed in seeds(3)]).T
             cells.append(f"{effect.mean():z.3f}, {np.sum(p <= 0.05)}")
         row(snr, *cells)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", RuntimeWarning)
-    main(nulls, more_nulls, one_dyad, recovery, pooling)
+    main(nulls, shared_null, one_dyad, recovery, pooling)

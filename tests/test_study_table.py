@@ -82,6 +82,11 @@ def test_workbooks_and_frames(read, tmp_path, monkeypatch):
     assert read(frame) == read(CLEAN)
 
 
+def test_a_word_among_numbers_is_reported(read):
+    with pytest.warns(RuntimeWarning, match="row 3, score is 'ca. 2'.*read as text"):
+        read(CLEAN.replace("b1.fif,1.5", "b1.fif,ca. 2"))
+
+
 def test_covariates_of_people_are_kept_by_role(read):
     covariates = read(CLEAN.replace("b1.fif,1.5", "b1.fif,2.5"))[1]
     assert covariates["score"] == [[2.0], [-2.25]]

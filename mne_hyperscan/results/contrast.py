@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def find_name(what: str, name: Any, names: Sequence[str]) -> int:
     """Give the place of a name, whatever its letter case."""
-    for spell in (str, lambda text: " ".join(str(text).split()).casefold()):
+    for spell in (str, lambda text: "_".join(str(text).casefold().split())):
         if spell(name) in (spelled := [spell(own) for own in names]):
             return spelled.index(spell(name))
     raise ValueError(

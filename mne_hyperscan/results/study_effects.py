@@ -53,7 +53,7 @@ def covariate(self: "StudyResult", column: str, places: Any) -> Array:
     rows = find_covariate(self, column)
     cells = [(v, g) for g, row in zip(self.groups, rows, strict=True) for v in row]
     if words := [(v, g) for v, g in cells if isinstance(v, str)]:
-        value, group = min(words, key=lambda cell: cell[0][-1].isdigit())
+        value, group = min(words, key=lambda cell: not cell[0].strip("0123456789.,-"))
         raise ValueError(
             f"{column} is not all numbers: group {group} has {value!r}. Mend the "
             "table, leaving missing values empty. For two kinds of group use compare."

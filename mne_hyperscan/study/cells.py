@@ -23,7 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u202a\u202c\x1a"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u202a\u202c\x1a\0"))
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "-", "–", "—", ".", "?"}
 _NUMBER = (
     r"[+-]?((\d+|[1-9]\d{{0,2}}([{0} ']\d{{3}})+)([{1}]\d*)?|[{1}]\d+)(e[+-]?\d+)?"
@@ -98,13 +98,19 @@ def frame_cells(frame: Any) -> Lines:
 
 def _decode(content: bytes, path: Path, notes: Notes) -> str:
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:200]:
+    if encoding is None and content.count(0) > len(content) / 10:
         is_little = content[1::2].count(0) > content[::2].count(0)
         encoding = "utf-16-le" if is_little else "utf-16-be"
     for name in [encoding] if encoding else ["utf-8-sig", "cp1252"]:
         try:
             text = content.decode(name)
-        except UnicodeError:
+        except UnicodeError as error:
+            if name == "utf-8-sig" and re.search(rb"\xc3[\x80-\xbf]", content):
+                row = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+                raise ValueError(
+                    f"{path} is UTF-8, but row {row} has a letter in another encoding. "
+                    "Type it again, and save the file as CSV UTF-8."
+                ) from error
             continue
         if name == "cp1252":
             notes.add(
@@ -155,7 +161,7 @@ def one_spelling(cells: Iterable[Any]) -> list[str]:
 
 
 def read_column(
-    name: str, cells: Mapping[str, Any], mark: str | None
+    name: str, cells: Mapping[str, Any], mark: str | None, notes: Notes
 ) -> Sequence[float | str | None]:
     """Give a covariate as numbers if every cell is one, and else as text.
 
@@ -166,7 +172,12 @@ def read_column(
         {row: _number(cell, own) for row, cell in given.items()} for own in ".,"
     )
     values: Mapping[str, Any]
-    if any(point[row] is None and comma[row] is None for row in given):
+    if words := [row for row in given if point[row] is None and comma[row] is None]:
+        if 2 * len(words) < len(given) and not str(given[words[0]]).isdigit():
+            notes.warn(
+                f"In {words[0]}, {name} is {given[words[0]]!r}, so that column is read "
+                "as text. To use it as numbers, mend the cell or leave it empty."
+            )
         values = dict(zip(given, one_spelling(given.values()), strict=True))
         return [values.get(row) for row in cells]
     readings = [own for own in (point, comma) if None not in own.values()]
@@ -192,7 +203,8 @@ def _number(cell: Any, mark: str) -> float | None:
     """Read a number with this decimal mark. An ID such as 007 is none."""
     if isinstance(cell, _Float):
         return float(cell) if math.isfinite(float(cell)) else None
-    text, other = key(cell).replace("−", "-").replace("’", "'"), ",."[mark == ","]
+    text = unicodedata.normalize("NFKC", key(cell)).replace("−", "-").replace("’", "'")
+    other = "." if mark == "," else ","
     if not re.fullmatch(_NUMBER.format(other, mark), text) or re.match(r"0\d", text):
         return None
     return float(re.sub(f"[{other} ']", "", text).replace(mark, "."))

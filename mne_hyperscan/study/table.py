@@ -66,7 +66,7 @@ def read_table(table: Any, notes: Notes, share_files: bool = False) -> list[Grou
             "table must be a pandas DataFrame or the path of a CSV, TSV or XLSX file, "
             f"got {type(table).__name__}."
         )
-    rows = _rows(_columns(lines), mark)
+    rows = _rows(_columns(lines), mark, notes)
     missing = []
     for k, row in enumerate(rows):
         try:
@@ -132,7 +132,9 @@ def _columns(lines: Lines) -> dict[str, dict[str, Any]]:
     return columns
 
 
-def _rows(columns: dict[str, dict[str, Any]], mark: str | None) -> list[Row]:
+def _rows(
+    columns: dict[str, dict[str, Any]], mark: str | None, notes: Notes
+) -> list[Row]:
     files = columns["file"]
     labels = {
         name: one_spelling(columns.get(name, dict.fromkeys(files, "")).values())
@@ -140,7 +142,7 @@ def _rows(columns: dict[str, dict[str, Any]], mark: str | None) -> list[Row]:
         if name != "file"
     }
     covariates = {
-        name: read_column(name, cells, mark)
+        name: read_column(name, cells, mark, notes)
         for name, cells in columns.items()
         if name not in _DESIGN
     }
