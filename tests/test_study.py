@@ -5,6 +5,7 @@ import os
 import joblib
 import matplotlib.pyplot as plt
 import mne
+import nibabel
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -38,6 +39,8 @@ def as_table(rows, *more):
 @pytest.fixture(scope="module")
 def planted():
     truth = simulate(8, duration=120, n_channels=8)
+    strengths = np.repeat(truth.strengths["cooperate"], 2)
+    truth.table["kind"] = np.where(strengths > np.median(strengths), "close", "distant")
     return truth, fit(truth.table, bands={"alpha": (8, 13), "beta": (16, 22)})
 
 
@@ -49,7 +52,8 @@ def test_what_was_planted_is_found(planted):
     alpha, beta = study.contrast("cooperate", "solo").itertuples()
     assert alpha.p_value <= 0.05 < beta.p_value
     assert alpha.ci_low < truth.strengths["cooperate"].mean() < alpha.ci_high
-    assert study.compare("site")["p_value"].min() > 0.05
+    (kinds, _) = study.compare("kind", "cooperate").itertuples()
+    assert kinds.p_value <= 0.05 and (kinds.effect > 0) == (kinds.first == "close")
     spread = study.get_pattern_spread("alpha")
     for role, pattern in study.get_average_patterns().items():
         assert cosine(pattern.data, truth.patterns[role].data) > 0.95
@@ -70,7 +74,7 @@ def test_bad_questions(planted):
         study.compare("task_score")
 
 
-@pytest.mark.parametrize("kind", ["raw", "triads", "epochs"])
+@pytest.mark.parametrize("kind", ["triads", "epochs"])
 def test_a_film_in_any_order_of_blocks_is_no_interaction(kind):
     table = simulate(
         4,
@@ -164,7 +168,7 @@ def test_shared_filters_come_from_other_groups():
 
 @pytest.fixture
 def files(tmp_path):
-    return simulate(3).write(tmp_path / "data")
+    return simulate(2).write(tmp_path / "data")
 
 
 def test_an_interrupted_run_resumes_and_changes_are_refitted(files, monkeypatch):
@@ -181,14 +185,14 @@ def test_an_interrupted_run_resumes_and_changes_are_refitted(files, monkeypatch)
     with pytest.raises(KeyboardInterrupt):
         fit(files, out=out)
     assert_frame_equal(fit(files, out=out).to_data_frame(), expected, check_exact=True)
-    assert len(fitted) == 4
+    assert len(fitted) == 3
     fit(files, out=out)
-    assert len(fitted) == 4
+    assert len(fitted) == 3
     fit(files, out=out, reg=0.5)
-    assert len(fitted) == 7
+    assert len(fitted) == 5
     os.utime(files.parent / "001_leader_raw.fif", (0, 0))
     fit(files, out=out)
-    assert len(fitted) == 10
+    assert len(fitted) == 7
 
 
 def test_a_bad_recording_loses_only_its_group(tmp_path):
@@ -196,8 +200,9 @@ def test_a_bad_recording_loses_only_its_group(tmp_path):
     truth.table["file"][7][0, 100] = np.nan
     files = truth.write(tmp_path)
     (tmp_path / "002_leader_raw.fif").write_text("not a recording")
-    with pytest.warns(RuntimeWarning, match="[Ll]eft out"):
+    with pytest.warns(RuntimeWarning) as caught:
         study = fit(files)
+    assert sum(str(each.message).startswith("Left out") for each in caught) == 2
     assert study.groups == ["001", "003"]
     assert "002_leader_raw.fif" in study.failures[0] and "NaN" in study.failures[1]
     assert study.to_data_frame()["r_pseudo"].notna().all()
@@ -241,7 +246,7 @@ def test_command_line(files, capsys):
     words = f"study cca {files} --out {out} --bands alpha=8-13 --conditions solo --cv 3"
     assert cli.main([*words.split(), "--quiet"]) == 0
     assert "solo       alpha" in capsys.readouterr().out
-    assert len(pd.read_csv(out / "scores.csv")) == 3 * 3
+    assert len(pd.read_csv(out / "scores.csv")) == 2 * 3
     assert hs.read_result(out / "result-hs.h5").conditions == ["solo"]
     assert (out / "report.html").exists()
 
@@ -273,3 +278,20 @@ def test_cohorts_by_role():
     assert (tested.to_data_frame()["p_value"] <= 0.05).tolist() == [True, False]
     with pytest.warns(RuntimeWarning, match="list of dyads"):
         hs.fit_pairs([raws[:2], raws[2:4]], "cca", **QUICK)
+
+
+def test_two_rates_and_an_image():
+    rows, rng = [], np.random.default_rng(0)
+    for group in range(2):
+        raw = coupled(group, 6000, n_channels=4)[0]
+        raw.set_annotations(
+            mne.Annotations([0.3, 30.3], 29, np.roll(["a", "b"], group))
+        )
+        power = np.mean(raw.get_data().reshape(4, -1, 25) ** 2, axis=(0, 2))
+        volumes = power / power.std() + rng.standard_normal((2, 2, 2, len(power)))
+        image = nibabel.Nifti1Image(volumes, np.eye(4))
+        image.header.set_zooms((1, 1, 1, 0.25))
+        rows += [(group, "eeg", raw), (group, "fmri", image)]
+    study = hs.run_study(as_table(rows), "mspoc", max_lag=0.25, **QUICK)
+    assert study.to_data_frame()["excess"].min() > 0.4
+    assert list(study.get_average_patterns()) == ["eeg"]

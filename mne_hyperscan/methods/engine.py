@@ -140,8 +140,8 @@ def _tally(problem: Problem, folds: Sequence[Fold], *watchers: Examiner) -> Tall
     for model, test, _, own in folds:
         variates = (own or problem).variates(model, test)
         z = standardise(variates.values, variates.parts, problem.is_isc)
-        for each in (tallier, *watchers):
-            each.add(variates._replace(values=z))
+        for add in (tallier.add, *(each.add for each in watchers)):
+            add(variates._replace(values=z))
     trained = np.mean([cut.count(cut.train(blocks)) for blocks in cut.tested or [()]])
     return tallier.finish(float(trained) / timeline.n_samples)
 

@@ -92,7 +92,7 @@ class StudyResult(Result):
             "group": groups,
             "condition": np.array(self.conditions, object)[c],
             "band": bands,
-            "component": [component_name(own) for own in k],
+            "component": [component_name(own) for own in k.tolist()],
             "r": real[at],
             "r_pseudo": levels[at],
             "excess": real[at] - levels[at],

@@ -84,7 +84,7 @@ def _excess(self: "StudyResult", scores: Array) -> Array:
     return (real - levels).reshape(len(real), -1)
 
 
-def _note_missing(self: "StudyResult", column: str, is_missing: Array) -> None:
+def _note_missing(self: "StudyResult", column: str, is_missing: Any) -> None:
     if is_missing.any():
         names = np.array(self.groups)[is_missing]
         warn(f"Left out the groups with no {column}: {listing(names, 12)}.")

@@ -59,6 +59,7 @@ def read_cells(path: Path, notes: Notes) -> tuple[Lines, str | None]:
     if not path.is_file():
         raise FileNotFoundError(f"Cannot read the table: {path} does not exist.")
     content = path.read_bytes()
+    readings: list[tuple[Any, str | None]]
     if content.startswith(b"PK\x03\x04"):
         readings = [(rows, None) for rows in _sheets(path)]
     elif content.startswith(b"\xd0\xcf\x11\xe0"):

@@ -22,10 +22,10 @@ def gather(
     notes: Notes,
 ) -> dict[str, Any]:
     """Give the scores as arrays, and say what was left out."""
-    for band, own in outcomes.items():
+    for band, by_group in outcomes.items():
         where = f"In the band {band}: " * (len(outcomes) > 1)
         errors = {
-            n: where + o["error"] for n, o in own.items() if "error" in o
+            n: where + o["error"] for n, o in by_group.items() if "error" in o
         } | errors
     failures = [
         f"Group {g.name} (from {g.rows[0].where}): {errors[g.name]}"
@@ -51,10 +51,10 @@ def gather(
     scores = np.full((len(casts), len(conditions), len(bands), count), np.nan)
     durations = np.full(scores.shape[:3], np.nan)
     for own in fits.values():
-        for band, fit in enumerate(own):
+        for k, fit in enumerate(own):
             for cast, by_name in zip(fit["casts"], fit["scores"], strict=True):
                 for name in by_name.keys() & conditions:
-                    at = casts.index(cast), conditions.index(name), band
+                    at = casts.index(cast), conditions.index(name), k
                     r, durations[at] = by_name[name]
                     scores[at][: len(r)] = r
     _remark(fits, surveys, conditions, notes)

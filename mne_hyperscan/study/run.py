@@ -192,8 +192,8 @@ def _read_bands(bands: Any, params: Mapping[str, Any]) -> dict[str, Any]:
 def _read_conditions(conditions: Any) -> list[str] | None:
     if conditions is None:
         return None
-    names = [conditions] if isinstance(conditions, str) else conditions
-    if isinstance(names, mne.Annotations) or not np.iterable(names) or not len(names):
+    names: Any = [conditions] if isinstance(conditions, str) else conditions
+    if isinstance(names, mne.Annotations) or np.ndim(names) != 1 or len(names) == 0:
         raise TypeError(f"conditions must be a list of names, got {conditions!r}.")
     return list(dict.fromkeys(one_spelling(names)))
 
