@@ -10,7 +10,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import SETTINGS, assert_equal_results, cosine, coupled, cut
+from helpers import SETTINGS, as_raw, assert_equal_results, cosine, coupled, cut
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
@@ -295,3 +295,18 @@ def test_two_rates_and_an_image():
     study = hs.run_study(as_table(rows), "mspoc", max_lag=0.25, **QUICK)
     assert study.to_data_frame()["excess"].min() > 0.4
     assert list(study.get_average_patterns()) == ["eeg"]
+
+
+def test_an_outside_confound_is_cut_with_the_blocks():
+    rng = np.random.default_rng(0)
+    hum = rng.standard_normal((1, 2000))
+    rows = []
+    for group, role in np.ndindex(2, 2):
+        raw = as_raw(1e-6 * (hum + rng.standard_normal((4, 2000))))
+        raw.set_annotations(mne.Annotations([1, 11], 8, np.roll(["a", "b"], group)))
+        rows.append((group, role, raw))
+    assert fit(as_table(rows)).to_data_frame()["r"].min() > 0.6
+    signal = mne.io.RawArray(hum, mne.create_info(["hum"], 100.0))
+    study = fit(as_table(rows), confounds=signal, confound_lags=(0, 0), notch=40)
+    assert np.abs(study.scores).max() < 0.2
+    assert "Confounds (Raw" in study.describe() and "40 Hz" in study.describe()

@@ -167,7 +167,7 @@ def _cleaning(params: Mapping[str, Any]) -> list[str]:
             f"Mains noise at {params['notch']:g} Hz and its harmonics was notched out, "
             "where the sampling rate could hold it."
         )
-    if params.get("confounds"):
+    if params.get("confounds") is not None:
         lags = params.get("confound_lags")
         when = "the default lags" if lags is None else "lags of {:g} to {:g} s"
         sentences.append(
