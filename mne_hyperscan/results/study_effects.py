@@ -84,6 +84,16 @@ def _excess(self: "StudyResult", scores: Array) -> Array:
     return (real - levels).reshape(len(real), -1)
 
 
+def _for_mean(self: "StudyResult", scores: Array) -> Array:
+    """Give the excess, with a spread that tells the true error of its mean."""
+    excess = split_scores(self, scores)[2]
+    if self.params["filters"] == "own":
+        return excess
+    # Each two groups train for one another, which can double the mean's variance.
+    mean = np.nansum(excess, axis=0) / np.isfinite(excess).sum(axis=0).clip(1)
+    return mean + np.sqrt(2) * (excess - mean)
+
+
 def _note_missing(self: "StudyResult", column: str, is_missing: Any) -> None:
     if is_missing.any():
         names = np.array(self.groups)[is_missing]
@@ -122,13 +132,7 @@ def test(self: "StudyResult") -> Any:
         the mean of ``r - r_pseudo``, its 95% interval ``ci_low`` to ``ci_high``, a
         one-sided ``p_value`` corrected over the rows, and ``n_groups``.
     """
-    excess = split_scores(self, self.scores)[2]
-    if self.params["filters"] == "shared":
-        # Each two groups train for one another, which doubles the mean's variance.
-        count = np.isfinite(excess).sum(axis=0).clip(1)
-        mean = np.nansum(excess, axis=0) / count
-        excess = mean + np.sqrt(2) * (excess - mean)
-    effects = mean_effects(excess, False, *_draws(self))
+    effects = mean_effects(_for_mean(self, self.scores), False, *_draws(self))
     return effects_table(_labels(self, self.conditions), effects, "groups")
 
 
@@ -147,7 +151,7 @@ def contrast(self: "StudyResult", a: str, b: str) -> Any:
         ``r - r_pseudo`` in ``a`` minus that in ``b``, and p is two-sided.
     """
     scores, names, _ = choose(self, (a, b))
-    excess = split_scores(self, scores)[2]
+    excess = _for_mean(self, scores)
     if not np.isfinite(excess).any():
         raise ValueError(
             f"No group has both {a} and {b}. To compare kinds of group, name the kind "
