@@ -30,8 +30,8 @@ def _rejections(seed, design, n_groups, filters):
     return [own["p_value"].min() <= 0.05 for own in tables]
 
 
-def _null(title, count, design, n_groups=7, filters="own"):
-    cases = [(seed, design, n_groups, filters) for seed in seeds(count)]
+def _null(title, count, design, n_groups=7, filters="own", skip=0):
+    cases = [(seed, design, n_groups, filters) for seed in seeds(skip + count)[skip:]]
     row(title, count, *(f"{x:.1%}" for x in over(_rejections, cases).mean(axis=0)))
 
 
@@ -50,9 +50,8 @@ def nulls():
 def shared_null():
     """The same for shared filters."""
     _null_header()
-    _null(
-        "nothing shared, shared filters", 40, {"conditions": NO_COUPLING}, 12, "shared"
-    )
+    # The first 40 seeds were seen while the error of shared filters was settled.
+    _null("shared filters", 40, {"conditions": NO_COUPLING}, 12, "shared", skip=40)
 
 
 def _within(seed):
