@@ -32,6 +32,7 @@ def device(times, start=0.0, ppm=0, sfreq=250.0, first_samp=0, as_annotations=Fa
     return raw
 
 
+@pytest.mark.filterwarnings("ignore:C0 is flagged 'line'")
 @both_spacings
 @pytest.mark.parametrize("as_annotations", [False, True])
 @pytest.mark.parametrize("start", [-3.2, 2.1])
@@ -270,6 +271,7 @@ def cut_out(raw, *spans):
     return shorter.set_annotations(marks, emit_warning=False)
 
 
+@pytest.mark.filterwarnings("ignore:C0 is flagged 'channel'")
 @pytest.mark.parametrize("times", [None, [[5, 100], [3, 93]]])
 def test_cut_spans_are_put_back_before_aligning(times):
     raws = [

@@ -164,4 +164,6 @@ def test_gfa_on_identical_and_partly_flat_recordings():
     same = hs.gfa(plain([views[0], views[0]]), n_components=4, cv=None, tol=1e-4)
     assert np.diff(same.lower_bound).min() > -1e-3
     views[1, :, :2400] = 0
-    assert np.abs(hs.gfa(plain(views), tol=1e-4).cv_correlations).max() < 0.1
+    with pytest.warns(RuntimeWarning, match="leave only 6.0 s"):
+        partly_flat = hs.gfa(plain(views), tol=1e-4)
+    assert np.abs(partly_flat.cv_correlations).max() < 0.1
