@@ -21,6 +21,8 @@ def small_image():
 
 EXAMPLES = {
     "cca": lambda: hs.cca(small(), n_components=2),
+    "cca-folds": lambda: hs.cca(small(), n_components=2, cv=3, notch=40),
+    "nlcca-folds": lambda: hs.nlcca(small(), window=4, cv=3),
     "corrca": lambda: hs.corrca(small(3), n_components=2),
     "nlcca": lambda: hs.nlcca(small(), window=4),
     "bcorrca": lambda: hs.bcorrca(small(3), n_components=2),

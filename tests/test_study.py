@@ -310,3 +310,32 @@ def test_an_outside_confound_is_cut_with_the_blocks():
     study = fit(as_table(rows), confounds=signal, confound_lags=(0, 0), notch=40)
     assert np.abs(study.scores).max() < 0.2
     assert "Confounds (Raw" in study.describe() and "40 Hz" in study.describe()
+
+
+def test_annotations_as_confounds_follow_the_blocks():
+    rng = np.random.default_rng(0)
+    onsets = np.sort(rng.choice(np.arange(10, 390), 60, replace=False)) / 10
+    evoked = np.zeros(4000)
+    evoked[np.round(100 * onsets).astype(int)[:, None] + np.arange(8)] = 4
+    rows = []
+    for group, role in np.ndindex(2, 2):
+        raw = as_raw(1e-6 * (evoked + rng.standard_normal((4, 4000))))
+        raw.set_annotations(mne.Annotations([1, 21], 18, np.roll(["a", "b"], group)))
+        rows.append((group, role, raw))
+    assert fit(as_table(rows)).to_data_frame()["r"].min() > 0.6
+    beeps = mne.Annotations(onsets, 0, "beep")
+    study = fit(as_table(rows), confounds=beeps, confound_lags=(0, 0.1))
+    assert np.abs(study.scores).max() < 0.2
+
+
+def test_a_stimulus_that_competes_with_the_interaction_is_a_warning():
+    rng = np.random.default_rng(0)
+    film, rows = rng.standard_normal(2000), []
+    for group in range(8):
+        shared = film + rng.standard_normal(2000)
+        for role in range(2):
+            raw = as_raw(1e-6 * (shared + rng.standard_normal((4, 2000))))
+            raw.set_annotations(mne.Annotations([1, 11], 8, ["a", "b"]))
+            rows.append((group, role, raw))
+    with pytest.warns(RuntimeWarning, match="strangers are coupled too"):
+        fit(as_table(rows)).contrast("a", "b")
