@@ -103,6 +103,14 @@ def test_a_channel_that_is_no_brain_signal_is_named(column, words):
     assert words in sentence and raws[0].ch_names[2] in sentence
 
 
+def test_one_sensor_is_found_in_cleaned_data_of_low_rank():
+    rng = np.random.default_rng(0)
+    brains = rng.standard_normal((2, 19, 12)) @ rng.standard_normal((2, 12, 7500))
+    raws = [as_raw(1e-5 * x, eeg_info(19, 125.0)) for x in brains]
+    raws = add_nuisance(raws, "channel", strength=0.3, rng=0)
+    assert raws[0].ch_names[-1] in flagged("cca", raws, reg=0).flags[0]["channel"]
+
+
 def test_true_coupling_is_not_flagged():
     for seed in range(4):
         assert hs.cca(coupled(seed, strength=0.4)).flags[0] == {}

@@ -23,6 +23,7 @@ def assert_near_zero(scores):
 
 
 @too_slow
+@pytest.mark.filterwarnings("ignore:C0 is flagged")
 @pytest.mark.parametrize("kind", ["band", "walk", "shuffled epochs"])
 def test_slow_strangers(kind):
     rng, results = np.random.default_rng(0), []

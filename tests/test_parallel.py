@@ -110,7 +110,7 @@ def test_dask_gets_the_data_once(client):
 def test_killing_a_worker_changes_nothing(backend, tmp_path, monkeypatch):
     expected, caller, folder = null(), os.getpid(), str(tmp_path)
 
-    def dying(problem, surrogates):
+    def dying(function, problem, surrogates):
         Path(folder, f"call-{time.monotonic_ns()}").touch()
         if len(os.listdir(folder)) >= 4 and os.getpid() != caller:
             try:
@@ -118,9 +118,9 @@ def test_killing_a_worker_changes_nothing(backend, tmp_path, monkeypatch):
                 os._exit(1)
             except FileExistsError:
                 pass
-        return [problem.statistic(surrogate) for surrogate in surrogates]
+        return [function(problem, surrogate) for surrogate in surrogates]
 
-    monkeypatch.setattr(permutation, "_statistics", dying)
+    monkeypatch.setattr(permutation, "_each", dying)
     with joblib.parallel_config(backend):
         assert_array_equal(null(n_jobs=2), expected)
     assert (tmp_path / "killed").exists()

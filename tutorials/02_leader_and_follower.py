@@ -45,9 +45,16 @@ hs.nlcca(strangers.insts, picks="grad", fmin=8, fmax=30).plot_lags()
 # source, which burst together and take turns at being the strong one. One person's
 # occipital source goes with the other's parietal one. With the weak bursts at half
 # the strong ones, the paper's algorithm merged the two. Here they separate.
+#
+# The bursts come at a steady pace, which strangers in the same experiment would share
+# too. The fit warns of that with the flag ``line``. ``verbose="error"`` hides the
+# warning here, and the result keeps the flag.
 
 two = hs.simulation.simulate_two_sources(weak=0.5, rng=0)
-result = hs.nlcca(two.insts, picks="grad", fmin=8, fmax=30, n_components=2)
+result = hs.nlcca(
+    two.insts, picks="grad", fmin=8, fmax=30, n_components=2, verbose="error"
+)
+print(result.flags[0]["line"])
 result.plot_patterns()
 print(
     "Cosines, true x found:", two.pattern_cosines(result.patterns)[0].round(2), sep="\n"

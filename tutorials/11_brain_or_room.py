@@ -22,7 +22,7 @@ dyad = hs.simulation.simulate_dyad(
     160, info=info, coupling="waveform", lag=0, rho=(1, 0, 1, 0), rng=0
 )
 raws = hs.simulation.add_nuisance(dyad.insts, "line", strength=0.3, rng=1)
-hs.cca(raws).plot_properties(0)
+hs.cca(raws, verbose="error").plot_properties(0)  # without "error", it warns too
 
 # %%
 # The first component is the mains: the shared spectrum is one line, and the result is

@@ -4,27 +4,30 @@ import numpy as np
 from scipy.special import betaincinv
 
 from .._typing import Array
+from ..recordings.channels import unit_groups
 from ..recordings.dropouts import sensors
 from ..recordings.recording import Recording
 from ..sync.dataset import Dataset
 
 _MOST_SUSPECTS = 8  # what carries a group's score shows in its first few members
+_FEWEST_FOR_A_PATTERN = 12  # among fewer, a brain source can reach just one
 _REMEDY = "Add it to info['bads'], or give it its true channel type."
 
 
-def channel_flag(dataset: Dataset, contributions: list[Array | None]) -> str | None:
-    """Examine one component, given each channel's filter weight times its pattern.
+def channel_flag(dataset: Dataset, maps: list[Array | None]) -> str | None:
+    """Examine one component, given two rows for each recording with sensors.
 
-    Those products have no unit, and add up to the source's variance.
+    The first is each channel's filter weight times its pattern. Those products have
+    no unit, and add up to the source's variance. The second is the pattern.
     """
     suspects: list[tuple[Recording, str, Array]] = []
     sentences = []
-    for index, own in enumerate(contributions):
+    for index, own in enumerate(maps):
         recording = dataset.recordings[index]
         rows = sensors(recording.info, np.arange(len(recording.ch_names)))
-        if own is None or len(rows) == 0 or not own.any():
+        if own is None or len(rows) == 0 or not own[0].any():
             continue
-        shares = np.abs(own) / np.abs(own).sum()
+        shares = _shares(recording, *own)
         for row in rows[np.argsort(-shares[rows])[:2]]:
             if shares[row] > 0.2 and len(suspects) < _MOST_SUSPECTS:
                 suspects.append(
@@ -51,9 +54,26 @@ def channel_flag(dataset: Dataset, contributions: list[Array | None]) -> str | N
         return None
     return (
         f"One sensor carries it: {'; '.join(found[:3])}. A brain source reaches "
-        "several "
-        "neighbours. Look at that channel, and add it to info['bads'] if it is faulty."
+        "several neighbours. Look at that channel, and add it to info['bads'] if it "
+        "is faulty."
     )
+
+
+def _shares(recording: Recording, products: Array, pattern: Array) -> Array:
+    """Give each channel's share of the source."""
+    shares = np.abs(products) / np.abs(products).sum()
+    # In cleaned data of low rank, a filter can isolate one sensor's noise with large
+    # weights on the others, whose products cancel. The pattern still shows the sensor.
+    for group in unit_groups(recording.info):
+        power = pattern[group] ** 2
+        top = group[power.argmax()]
+        if (
+            len(group) >= _FEWEST_FOR_A_PATTERN
+            and power.max() > 0.85 * power.sum()
+            and products[top] > 0.8 * products.sum() > 0
+        ):
+            shares[top] = max(shares[top], power.max() / power.sum())
+    return shares
 
 
 def _one_sensor(recording: Recording, rows: Array, shares: Array) -> str | None:

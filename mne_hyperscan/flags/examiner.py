@@ -34,7 +34,7 @@ class Examiner:
         is_centred: bool,
     ) -> None:
         self._dataset, self._rhythms = dataset, rhythms
-        self._series = SeriesEvidence(timeline, is_isc)
+        self._series = SeriesEvidence(timeline, is_isc, is_power=bool(rhythms))
         # Energies, which are centred in windows, are the only variates with a sign.
         self._power = PowerEvidence(timeline, has_any_sign=not is_centred)
 
@@ -64,8 +64,8 @@ class Examiner:
                 strict=True,
             ):
                 found[k] = flags | found[k]
-        products = [
-            own[rows_for(sensors, recording)]
+        maps = [
+            own[:, rows_for(sensors, recording)]
             if isinstance(sensors, mne.Evoked)
             else None
             for own, sensors, recording in zip(
@@ -75,7 +75,7 @@ class Examiner:
         for k in chosen:
             found[k] |= self._series.flags(k, scores[:, k])
             if sentence := channel_flag(
-                self._dataset, [p if p is None else p[:, k] for p in products]
+                self._dataset, [m if m is None else m[..., k] for m in maps]
             ):
                 found[k]["channel"] = sentence
         return [{kind: own[kind] for kind in _ORDER if kind in own} for own in found]

@@ -18,13 +18,22 @@ MOMENT = 0.25
 # the power of the rest, and the loudest fifth of a waxing rhythm's energy about 8.
 _LEAST_CONTRASTS = np.array([6, 6, 6, 9, 12])
 _MOST_FREQUENCIES = 400  # that are stored, to draw
+_STEADY_WAVE = (
+    "Mains, equipment or a flicker stimulus does that. Use notch, or a band without "
+    "these frequencies."
+)
+_PACED_POWER = (
+    "The power rises and falls at a steady pace, so anyone who follows the same task "
+    "or stimulus would correlate. Name that in confounds, or use pseudo_pair_test."
+)
 
 
 class SeriesEvidence:
     """Gathers evidence from one fold's standardised variates at a time."""
 
-    def __init__(self, timeline: Timeline, is_isc: bool) -> None:
+    def __init__(self, timeline: Timeline, is_isc: bool, is_power: bool) -> None:
         self._timeline, self._is_isc = timeline, is_isc
+        self._cause = _PACED_POWER if is_power else _STEADY_WAVE
         self._spectra: list[tuple[Array, Array]] = []
         self._trends: list[tuple[Array, Array]] = []
         self._loudest: list[Loudest] = []
@@ -100,13 +109,15 @@ class SeriesEvidence:
         power = np.sum([own[:, k].mean(axis=0) for own, _ in self._spectra], axis=0)
         resolution, others = self._sfreq / self._size, np.argsort(scores)[:-1]
         sentence = line_sentence(
-            shared.sum(axis=0), power, resolution, "the covariance"
+            shared.sum(axis=0), power, resolution, "the covariance", self._cause
         )
         if sentence or len(others) < 2 or scores[others].mean() < 0.1:
             return sentence
         # An artefact in one fold must not hide the lines in all the others.
         what = "the covariance outside the best fold"
-        return line_sentence(shared[others].sum(axis=0), power, resolution, what)
+        return line_sentence(
+            shared[others].sum(axis=0), power, resolution, what, self._cause
+        )
 
     def _drift(self, k: int, r: float) -> str | None:
         r_without, covariance = np.mean(self._trends, axis=0)[:, k]
@@ -144,7 +155,11 @@ class SeriesEvidence:
 
 
 def line_sentence(
-    spectrum: Array, power: Array, resolution: float, what: str
+    spectrum: Array,
+    power: Array,
+    resolution: float,
+    what: str,
+    cause: str = _STEADY_WAVE,
 ) -> str | None:
     """Describe the narrow lines of a spectrum, if they hold much of it."""
     freqs, sums = find_lines(spectrum, power, resolution)
@@ -154,8 +169,7 @@ def line_sentence(
     return (
         f"{min(sums.sum() / spectrum.sum(), 1):.0%} of {what} lies in narrow lines at "
         f"{listing(f'{f:.{int(resolution < 0.5) + int(f < 1)}f}' for f in named)} Hz. "
-        "Mains, equipment or a "
-        "flicker stimulus does that. Use notch, or a band without these frequencies."
+        f"{cause}"
     )
 
 

@@ -202,9 +202,11 @@ class ComponentResult(Result):
         return [self._is_judged and not self.supported[k] for k in chosen]
 
     def _contributions(self) -> list[Array]:
-        """Give each channel's part in each source's variance."""
+        """Give each channel's part in each source's variance, above its pattern."""
         pairs = zip(self.filters, self.patterns, strict=True)
-        return [weights_in(w) * weights_in(a) for w, a in pairs]
+        return [
+            np.stack([weights_in(w) * weights_in(a), weights_in(a)]) for w, a in pairs
+        ]
 
     def _delays(self) -> Array:
         """Give the seconds by which each second source follows the first."""

@@ -261,7 +261,10 @@ class DKCCAResult(ComponentResult):
 
     def _contributions(self) -> list[Array]:
         pairs = zip(self.time_filters, self.time_patterns, strict=True)
-        return [np.mean(w * a, axis=2).T for w, a in pairs]
+        return [
+            np.stack([np.mean(w * a, axis=2).T, np.linalg.norm(a, axis=2).T])
+            for w, a in pairs
+        ]
 
     def _model(self, kind: type[Model] = Model, **own: Any) -> Any:
         kernels = self.kernel_functions
