@@ -49,6 +49,9 @@ axes[0].legend(frameon=False)
 # How alike are they?
 # -------------------
 # We plant two sources and ask for four. The spare components are switched off.
+#
+# The paper's sources are waves of just two periods, too slow for a held-out score to
+# mean much. We only want the patterns, so ``cv=None`` leaves the folds out.
 
 group = hs.simulation.simulate_group(
     7,
@@ -60,7 +63,7 @@ group = hs.simulation.simulate_group(
     dipolar=True,
     rng=0,
 )
-result = hs.bcorrca(group.insts, n_components=4)
+result = hs.bcorrca(group.insts, n_components=4, cv=None)
 result
 
 # %%
@@ -78,6 +81,6 @@ result.plot_departures()
 outsider = hs.simulation.simulate_group(
     n_channels=32, n_times=3000, snr=-5, dipolar=True, rng=1
 )
-hs.gfa([*group.insts[:4], outsider.insts[0]], n_components=4).plot_relevance()
+hs.gfa([*group.insts[:4], outsider.insts[0]], n_components=4, cv=None).plot_relevance()
 
 # sphinx_gallery_thumbnail_number = 2
