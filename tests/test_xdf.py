@@ -85,7 +85,7 @@ def channels(*entries):
     return "".join(f"<channel>{each}</channel>" for each in tags)
 
 
-@pytest.mark.filterwarnings("ignore:C. is flagged 'line'")
+@pytest.mark.filterwarnings("ignore:C. is flagged")
 def test_people_come_out_on_one_clock(xdf):
     rng = np.random.default_rng(0)
     a, b = np.arange(6000) / 100.2, 0.737 + np.arange(8000) / 127.9
@@ -301,7 +301,7 @@ def test_methods_point_to_read_xdf(xdf):
             hs.cca(insts)
 
 
-@pytest.mark.filterwarnings("ignore:C. is flagged 'line'")
+@pytest.mark.filterwarnings("ignore:C. is flagged")
 def test_command_line(xdf, tmp_path, capsys):
     path, out = xdf(regular("A"), regular("B"), regular("C")), tmp_path / "out"
     command = ["run", "cca", str(path), "--out", str(out), "--quiet", "--streams", "3"]
