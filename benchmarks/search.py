@@ -14,7 +14,7 @@ import mne_hyperscan as hs
 from mne_hyperscan.methods.energy_space import EnergySpace
 from mne_hyperscan.simulation import neuromag_info, simulate_dyad
 from mne_hyperscan.solvers import nlcca as solver
-from mne_hyperscan.solvers.energy_filters import unit
+from mne_hyperscan.solvers.energy_sources import unit
 
 BAND = {"fmin": 8, "fmax": 30}
 FIRST_SEED = 1000

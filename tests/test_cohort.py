@@ -5,8 +5,11 @@ import numpy as np
 import pytest
 from helpers import FIRST_THREE, as_raw, assert_same, cosine, coupled
 from numpy.testing import assert_allclose
+from scipy.ndimage import gaussian_filter1d
 
 import mne_hyperscan as hs
+from mne_hyperscan.inference import pairings
+from mne_hyperscan.methods.engine import Engine
 from mne_hyperscan.recordings.band import BandPass
 
 
@@ -101,6 +104,48 @@ def test_interaction_is_told_from_a_shared_stimulus():
     watching = [hs.pseudo_pair_test(dyads(0, s), "cca", reg=0, cv=2) for s in range(8)]
     assert min(result.real.mean() for result in watching) > 0.5
     assert np.median([result.p_value for result in watching]) > 0.15
+
+
+def unlike_dyads():
+    """Give people who differ in channels, rank and memory, and so in their plans."""
+    rng, made = np.random.default_rng(0), []
+    for number, dyad in enumerate(dyads(1, 0)[:4]):
+        made.append([])
+        for role, raw in enumerate(dyad):
+            own = rng.standard_normal((2 * number + role + 1, 1000))
+            x = np.vstack(
+                [raw.get_data()[:, :1000], gaussian_filter1d(own, 1 + 3 * number)]
+            )
+            x = x[3:5] if number == role == 0 else x - role * x.mean(axis=0)
+            made[-1].append(as_raw(x + 5, mne.create_info(len(x), 100.0, "eeg")))
+    return made
+
+
+@pytest.mark.filterwarnings("ignore:.*(flagged|so slowly)")
+@pytest.mark.parametrize("as_epochs", [False, True])
+@pytest.mark.parametrize(
+    "params", [{}, {"cv": None}, {"reg": 0.1, "fmax": 20, "cv": 2}], ids=str
+)
+def test_pairs_solved_together_equal_single_fits(params, as_epochs, monkeypatch):
+    made = unlike_dyads()
+    if as_epochs:
+        made = [[mne.make_fixed_length_epochs(raw, 1) for raw in own] for own in made]
+    expected = [[hs.cca([a, b], **params) for _, b in made] for a, _ in made]
+    expected = [[r._scores_to_quote()[1][0] for r in row] for row in expected]
+    monkeypatch.delattr(Engine, "statistic")  # which the plain route needs
+    for side in (20, 2):
+        monkeypatch.setattr(pairings, "_MOST_PEOPLE", side)
+        found = hs.pseudo_pair_test(made, "cca", **params).matrix
+        assert_allclose(found, expected, atol=1e-7)
+
+
+def test_pairs_with_bad_spans_of_their_own_keep_all_their_data():
+    made = [[raw.crop(0, 9) for raw in dyad] for dyad in dyads(1, 0)[:4]]
+    made[1][0].annotations.append(2, 1, "BAD")
+    matrix = hs.pseudo_pair_test(made, "cca").matrix
+    for row in (0, 1):
+        fit = hs.cca([made[row][0], made[2][1]])
+        assert matrix[row, 2] == pytest.approx(fit.cv_correlations[0])
 
 
 def test_too_few_or_mismatched_dyads():

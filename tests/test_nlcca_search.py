@@ -1,5 +1,7 @@
 """The search of nlcca, where nothing marks the coupled source out."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pytest
@@ -8,10 +10,10 @@ from helpers import cosine, envelope, motor_runs, rhythm
 import mne_hyperscan as hs
 from mne_hyperscan.simulation import simulate_dyad
 from mne_hyperscan.solvers.energies import Windows, bin_power
-from mne_hyperscan.solvers.energy_filters import unit
+from mne_hyperscan.solvers.energy_sources import Person, unit
 from mne_hyperscan.solvers.energy_starts import score_pairs
 from mne_hyperscan.solvers.modulation import crowded_directions, modulated_directions
-from mne_hyperscan.solvers.nlcca import NLCCA, Person
+from mne_hyperscan.solvers.nlcca import NLCCA
 
 SOLVER = NLCCA(n_components=1, max_lag=15, smoothing=3.0, is_log=True)
 N_TIMES = 24000  # four minutes, in bins of five samples
@@ -30,7 +32,7 @@ def whitening(data):
 
 def person(data):
     z = (whitening(data) @ data).astype(np.float32)
-    return Person(z.reshape(len(z), -1, 5), np.empty((0, len(z))))
+    return Person.of(z.reshape(len(z), -1, 5), np.eye(len(z)), SOLVER.axis(WINDOWS))
 
 
 def one_sided(seed):
@@ -72,10 +74,15 @@ def test_nothing_outside_the_training_windows_counts():
     people, _ = one_sided(0)
     is_train = np.arange(len(WINDOWS)) % 5 > 0
     before = SOLVER.solve(people, SOLVER.axis(WINDOWS[is_train]))[0]
-    outside = SOLVER.axis(WINDOWS[~is_train]).bins
+    axis, test = SOLVER.axis(WINDOWS[is_train]), WINDOWS[~is_train]
+    # The folds leave a gap of at least the smoothing's reach.
+    middles = replace(
+        test, starts=test.starts + axis.radius, stops=test.stops - axis.radius
+    )
+    outside = SOLVER.axis(middles).bins
     for each in people:
         each.z[:, outside] = 3 * people[0].z[::-1, outside]
-    people = [Person(each.z, each.extra_starts) for each in people]
+    people = [Person.of(each.z, each.starts, each.whole) for each in people]
     after = SOLVER.solve(people, SOLVER.axis(WINDOWS[is_train]))[0]
     np.testing.assert_allclose(after.filters, before.filters, atol=1e-4)
 
@@ -88,7 +95,7 @@ def test_coupling_in_a_quarter_of_the_time_outscores_chance():
         shared = envelope(rng, quarter) * rhythm(rng, (2, quarter))
         sources[:, k, quarter : 2 * quarter] = shared
     energies = axis.energy(bin_power(sources.reshape(2, 60, -1, 5)))
-    scores = score_pairs(axis, *energies)
+    scores = score_pairs(axis, *energies, stride=3)
     assert np.median(np.diag(scores)[:8]) > scores[8:, 8:].max()
 
 

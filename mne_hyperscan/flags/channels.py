@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from .._typing import Array
-from ..recordings.channels import unit_groups
+from ..recordings.channels import channel_types, unit_groups
 from ..recordings.dropouts import sensors
 from ..recordings.recording import Recording
 from ..sync.dataset import Dataset
@@ -78,7 +78,7 @@ def _shares(recording: Recording, products: Array, pattern: Array) -> Array:
 
 def _one_sensor(recording: Recording, rows: Array, shares: Array) -> str | None:
     # The channels of one fNIRS site count as one sensor.
-    types, names = recording.info.get_channel_types(), recording.ch_names
+    types, names = channel_types(recording.info), recording.ch_names
     sites = [
         names[k].split()[0] if types[k].startswith(("hb", "fnirs")) else names[k]
         for k in rows

@@ -177,7 +177,7 @@ def _trends(times: Array, parts: Array) -> Array:
     """Give a parabola's three terms in each part, or in all if there are many."""
     labels = np.unique(parts) if parts[-1] - parts[0] < 8 else [None]
     x = (times - times.mean()) / (np.ptp(times) or 1)
-    powers = x[:, None] ** np.arange(3)
+    powers = np.c_[np.ones(len(x)), x, x * x]
     return np.hstack(
         [
             powers if label is None else powers * (parts == label)[:, None]

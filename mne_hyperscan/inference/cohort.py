@@ -14,7 +14,7 @@ from .._limits import check_limits
 from .._messages import USER_ERRORS, Notes, listing, logger, progress
 from .._typing import Insts, Verbose
 from ..methods.by_name import Method
-from ..methods.engine import Engine, analyse
+from ..methods.engine import analyse
 from ..recordings.files import check_pick_keys, list_entries, name_recording
 from ..recordings.recording import Recording, share_clock
 from ..results import CohortResult, ComponentResult
@@ -103,7 +103,9 @@ def fit_pairs(
             del recordings[index]
 
     tasks = [pair for pair in wanted if set(pair) <= recordings.keys()]
-    outputs = fit_all(chosen, recordings, tasks, n_jobs, test=test)
+    with mne.use_log_level(logger.level):  # threads may restore it out of turn
+        fits = run_tasks(_fit_pair, (chosen, recordings, test), tasks, n_jobs, "Pairs")
+        outputs = dict(zip(tasks, list(fits), strict=True))
     results = {p: out for p, out in outputs.items() if not isinstance(out, Exception)}
     if not results:
         raise [*errors.values(), *outputs.values()][0]
@@ -160,33 +162,15 @@ def preload(method: Method, recording: Recording, notes: Notes) -> Recording:
     return recording
 
 
-def fit_all(
-    method: Method,
-    recordings: dict[int, Recording],
-    pairs: list[Pair],
-    n_jobs: int | None,
-    brief: bool = False,
-    test: dict[str, Any] | None = None,
-) -> dict[Pair, Any]:
-    """Give each pair's result or error; if ``brief``, its score, size and notes."""
-    shared = (method, recordings, brief, test)
-    with mne.use_log_level(logger.level):  # threads may restore it out of turn
-        outputs = list(run_tasks(_fit_pair, shared, pairs, n_jobs, "Pairs"))
-    return dict(zip(pairs, outputs, strict=True))
-
-
 def _fit_pair(
-    shared: tuple[Method, dict[int, Recording], bool, Any], pair: Pair
-) -> ComponentResult | tuple[float, int, list[str]] | Exception:
-    method, recordings, brief, test = shared
+    shared: tuple[Method, dict[int, Recording], Any], pair: Pair
+) -> ComponentResult | Exception:
+    method, recordings, test = shared
     try:
         with mne.use_log_level("error"):  # the caller repeats any warning, once
             problem = method.prepare([recordings[k] for k in pair])
             if test:
                 return test_problem(problem, **test | {"rng": [test["rng"], *pair]})
-            if not brief:
-                return analyse(problem)
-            size = problem.timeline.n_samples
-            return Engine(problem).statistic()[0], size, list(problem.notes)
+            return analyse(problem)
     except USER_ERRORS as error:
         return error

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import permutations, product
+from itertools import permutations
 from typing import Any
 
 import mne
@@ -18,7 +18,8 @@ from ..methods.keywords import plain
 from ..recordings.files import list_entries
 from ..recordings.recording import Recording, share_clock
 from ..results import PseudoPairResult
-from .cohort import fit_all, preload
+from .cohort import preload
+from .pairings import score_pairings
 from .parallel import check_n_jobs
 from .significance import p_values
 
@@ -72,21 +73,18 @@ def pseudo_pair_test(
     n_orders = min(n_permutations, math.factorial(n_dyads))
     check_size(24 * n_dyads, n_permutations=n_orders)
     people = _equally_long([person for couple in couples for person in couple], notes)
-    recordings = {
-        index: preload(chosen, person, notes)
-        for index, person in enumerate(progress(people, "Preparing"))
-    }
-    tasks = list(product(range(0, len(people), 2), range(1, len(people), 2)))
-    outputs = fit_all(chosen, recordings, tasks, n_jobs, brief=True).values()
-    for output in outputs:
-        if isinstance(output, Exception):  # the test needs every pairing
-            if "pair_epochs" in str(output):
-                raise ValueError(
-                    f"{output} Strangers' epochs must pair up too, so call it once, on "
-                    "all the people together."
-                )
-            raise output
-    scores, sizes, remarks = zip(*outputs, strict=True)
+    people = [preload(chosen, p, notes) for p in progress(people, "Preparing")]
+    try:
+        scores, sizes, remarks = zip(
+            *score_pairings(chosen, people, n_jobs), strict=True
+        )
+    except ValueError as error:  # the test needs every pairing
+        if "pair_epochs" not in str(error):
+            raise
+        raise ValueError(
+            f"{error} Strangers' epochs must pair up too, so call it once, on all the "
+            "people together."
+        ) from None
     notes.repeat_warnings(remarks)
     matrix = np.reshape(scores, (n_dyads, n_dyads))
     if np.mean(sizes[:: n_dyads + 1]) > 1.1 * np.mean(sizes):

@@ -73,7 +73,7 @@ class CorrCAProblem(LinearProblem):
 
     name = "corrca"
     result_type = CorrCAResult
-    solver_type = CorrCA
+    new_solver = CorrCA
     has_same_sensors = is_isc = True
 
     def describe(self, model: Any, reg: Any, folds: Sequence[Fold]) -> dict[str, Any]:

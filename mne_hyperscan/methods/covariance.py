@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._typing import Array
-from ..solvers.autocorrelation import Sketch
+from ..solvers.autocorrelation import Sketch, common_memory
 from ..solvers.cca import CCA
 from ..solvers.corrca import CorrCA
 from ..solvers.linalg import whitener
@@ -25,7 +25,9 @@ def measure_memory(series: Sequence[Array], timeline: Timeline) -> float:
         whitener(np.atleast_2d(np.cov(x[:, :: -(-x.shape[1] // 2**14)])))[0]
         for x in series
     ]
-    return sketch.memory(whiteners, timeline.parts, timeline.ranks, timeline.is_epoched)
+    return common_memory(
+        sketch.memories(whiteners, timeline.parts, timeline.ranks, timeline.is_epoched)
+    )
 
 
 class CovarianceProblem(Problem):

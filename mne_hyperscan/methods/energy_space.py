@@ -6,14 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._messages import Notes, progress
-from .._typing import Array, Rank
+from .._typing import Array
+from ..models.energy import whole_axis
 from ..recordings.channels import unit_groups
 from ..recordings.recording import Recording
 from ..recordings.run import Stretch, count_samples
 from ..recordings.subspace import channel_scales, find_basis
+from ..solvers.energy_sources import Person
 from ..solvers.linalg import peak_signs
 from ..solvers.modulation import burst_weights, crowded_directions, modulated_directions
 from ..sync.binning import Binning
+from .keywords import Keywords
 
 _N_PRINCIPAL_STARTS = 6
 _SURPLUS = 0.625  # further filters per component; 0.4 finds fewer sources, 1 no more
@@ -24,10 +27,8 @@ _MOST_KEPT = 240e6  # bytes of filtered data worth keeping for the second pass
 class EnergySpace:
     """One recording's components, and the way back to its sensors."""
 
-    #: Shape (n_pca, n_bins, samples per bin), of typical power 1 in every part.
-    series: Array
-    #: Filters, besides the components, that the search starts from; (n_starts, n_pca).
-    starts: Array
+    #: The components, of typical power 1 in every part, and where the search starts.
+    person: Person
     #: Both of shape (n_channels, n_pca).
     to_filter: Array
     to_pattern: Array
@@ -44,18 +45,10 @@ class EnergySpace:
         return tuple(binning.stretches(index)), parts, binning.decim, binning.size
 
     @classmethod
-    def find(
-        cls,
-        binning: Binning,
-        index: int,
-        n_pca: int,
-        rank: Rank,
-        is_robust: bool = True,
-    ) -> "EnergySpace":
+    def find(cls, binning: Binning, index: int, keywords: Keywords) -> "EnergySpace":
         """Whiten a recording's leading components, and rotate them to its sources.
 
-        The partner plays no part in this, so it cannot create a correlation. Unless
-        ``is_robust``, bursts weigh as much as any other samples.
+        The partner plays no part in this, so it cannot create a correlation.
         """
         recording = binning.dataset.recordings[index].with_own_store()
         if space := recording.prepared.get(cls.key(binning, index)):
@@ -63,12 +56,12 @@ class EnergySpace:
         notes = Notes()
         stretches, timeline = binning.stretches(index), binning.timeline
         weighted, weights = _weighted_covariance(
-            recording, stretches, binning.decim, is_robust
+            recording, stretches, binning.decim, keywords.algorithm != "paper"
         )
-        basis = find_basis(weighted, [recording], rank, notes)
+        basis = find_basis(weighted, [recording], keywords.rank, notes)
         scales = channel_scales(np.diag(weighted), recording.info)
         values, vectors = np.linalg.eigh(basis.T @ weighted @ basis)
-        kept = np.flatnonzero(values > 1e-14 * values[-1])[::-1][:n_pca]
+        kept = np.flatnonzero(values > 1e-14 * values[-1])[::-1][: keywords.n_pca]
         whitener = basis @ vectors[:, kept] / np.sqrt(values[kept])
         whitener *= peak_signs(whitener * scales[:, None])
 
@@ -92,10 +85,10 @@ class EnergySpace:
         principal = rotation.T
         seeds = np.vstack([np.eye(len(flat)), principal[: int(_SURPLUS * len(flat))]])
         crowd = crowded_directions(flat, weights.ravel(), block, seeds)
+        # The leading principal components serve if no source is modulated.
+        starts = np.vstack([np.eye(len(flat)), crowd, principal[:_N_PRINCIPAL_STARTS]])
         return cls(
-            series=series,
-            # The leading principal components serve if no source is modulated.
-            starts=np.vstack([crowd, principal[:_N_PRINCIPAL_STARTS]]),
+            person=Person.of(series, starts, whole_axis(timeline, keywords.params)),
             to_filter=whitener @ unmixing.T,
             to_pattern=weighted @ whitener @ np.linalg.inv(unmixing),
             covariance=unmixing @ covariance @ unmixing.T,

@@ -33,8 +33,11 @@ class Engine:
             self._fits[train] = self._tuning_fit(train, self._problem.regs)
         return self._fits[train]
 
-    def choose(self, held: Blocks = ()) -> int:
-        """Choose among the regularisations, without seeing the held blocks."""
+    def choose(self, held: Blocks = ()) -> Any:
+        """Choose among the regularisations, without seeing the held blocks.
+
+        Gives a position, or one for each pair if the problem scores many.
+        """
         problem = self._problem
         splits = self._folds.inner(held) if len(problem.regs) > 1 else []
         if len(splits) < 2:  # the gaps leave nothing to tune on
@@ -44,14 +47,13 @@ class Engine:
         ]
         mean = np.mean(scores, axis=0)
         # Squaring lets the real components decide, not the ones that are noise.
-        totals = np.sum(mean * np.abs(mean), axis=1)
+        totals = np.sum(mean * np.abs(mean), axis=-1)
         totals = np.sign(totals) * np.sqrt(np.abs(totals))
-        best = int(np.argmax(totals >= totals.max() - problem.margin))
+        best = np.argmax(totals >= totals.max(axis=0) - problem.margin, axis=0)
+        if not problem.least_evidence:
+            return best
         error = np.sqrt(np.var(scores, axis=0, ddof=1)[best].sum() / len(scores))
-        is_clear = (
-            not problem.least_evidence or totals[best] >= problem.least_evidence * error
-        )
-        return best if is_clear else 0
+        return best if totals[best] >= problem.least_evidence * error else 0
 
     def folds(self) -> Iterator[Fold]:
         """Fit without each fold in turn, and score there."""

@@ -13,6 +13,7 @@ from ..models.variates import Variates
 from ..results import (
     KCCAResult,
 )
+from ..solvers.autocorrelation import common_memory
 from ..solvers.cca import CCA
 from ..solvers.kernels import FeatureMap, Kernel
 from ..solvers.linalg import (
@@ -94,7 +95,7 @@ class KCCAProblem(LinearProblem):
 
     def prepare(self) -> None:
         """Read the signals, choose landmarks among them, and gather the moments."""
-        keywords, (_, memory) = self.keywords, self.read_blocks(1)
+        keywords, (_, memories) = self.keywords, self.read_blocks(1)
         if keywords.kernel != "linear":
             self.bases = [self._leading_components(index) for index in range(2)]
             if keywords.reg == "auto":  # a non-linear kernel always needs some
@@ -117,7 +118,7 @@ class KCCAProblem(LinearProblem):
             )
         self.solver = CCA([own.weights.shape[1] for own in self._maps])
         self.n_components = self.count_components(self.solver.sizes)
-        self.folds = self.cut_streamed_folds(memory)
+        self.folds = self.cut_streamed_folds(common_memory(memories))
         starts = range(0, self.timeline.n_samples, 8192)
         chunks = (self._features(slice(start, start + 8192)) for start in starts)
         self.moments = Moments.collect(chunks, self.folds.layout)

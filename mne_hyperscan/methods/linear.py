@@ -12,9 +12,8 @@ from ..models.variates import Variates
 from ..recordings.channels import unit_groups
 from ..recordings.recording import Recording
 from ..recordings.subspace import channel_scales, find_basis
-from ..solvers.autocorrelation import Sketch
+from ..solvers.autocorrelation import Sketch, common_memory
 from ..solvers.cca import CCA
-from ..solvers.corrca import CorrCA
 from ..solvers.linalg import SHRINKAGES, forward_model, peak_signs, whitener
 from ..solvers.moments import Moments
 from ..sync.binning import largest_decimation
@@ -32,7 +31,8 @@ _FEWEST_SURROGATE_SAMPLES = 2**15
 class LinearProblem(CovarianceProblem):
     """Each recording is reduced to its rank, or all of them to one common space."""
 
-    solver_type: ClassVar[type[CCA] | type[CorrCA]] = CCA
+    #: From the recordings' dimensions, the solver.
+    new_solver: Any = CCA
     #: Whether all recordings are solved in one space, at their own amplitudes.
     has_same_sensors: ClassVar[bool] = False
     #: Whether that space is the sensors themselves, where they have full rank.
@@ -59,31 +59,38 @@ class LinearProblem(CovarianceProblem):
 
     def prepare(self) -> None:
         """Read the data once, and the gaps between the folds once more."""
-        moments, memory = self.read_blocks(self.n_blocks)
-        self.solver = self.solver_type([basis.shape[1] for basis in self.bases])
-        self.n_components = self.count_components(self.ranks)
-        self.folds = folds = self.cut_streamed_folds(memory)
-        self.moments = moments.reduced(self.bases, self.solver.reduce)
-        is_margin = folds.cells >= folds.n_blocks
-        if is_margin.any():
-            spans = np.c_[folds.edges[:-1], folds.edges[1:]][is_margin]
-            layout = (
-                np.cumsum([0, *np.diff(spans)[:, 0]]),
-                folds.cells[is_margin],
-                folds.parts[is_margin],
-            )
-            margins = Moments.collect(
-                self.dataset.chunks(self.bases, spans), layout, self.solver.product
-            )
-            self.moments = self.moments.divided(margins, folds.blocks)
-        self.check_regs(memory)
+        moments, memories = self.read_blocks(self.n_blocks)
+        self.solver = self.new_solver([basis.shape[1] for basis in self.bases])
+        self.plan(common_memory(memories))
+        self.moments = self.with_margins(
+            moments.reduced(self.bases, self.solver.reduce)
+        )
         if isinstance(self.dataset, OwnSpans):
-            self.dataset.check_folds(folds, self.ranks)
+            self.dataset.check_folds(self.folds, self.ranks)
 
-    def read_blocks(self, n_blocks: int) -> tuple[Moments, float]:
-        """Find the covariances, bases and ranks; give the moments and the memory."""
+    def plan(self, memory: float) -> None:
+        """Settle the number of components, the folds and the shrinkages."""
+        self.n_components = self.count_components(self.ranks)
+        self.folds = self.cut_streamed_folds(memory)
+        self.check_regs(memory)
+
+    def with_margins(self, moments: Moments) -> Moments:
+        """Divide the blocks' moments into the folds' cells."""
+        folds = self.folds
+        is_margin = folds.cells >= folds.n_blocks
+        if not is_margin.any():
+            return moments
+        spans = np.c_[folds.edges[:-1], folds.edges[1:]][is_margin]
+        edges = np.cumsum([0, *np.diff(spans)[:, 0]])
+        layout = edges, folds.cells[is_margin], folds.parts[is_margin]
+        chunks = self.dataset.chunks(self.bases, spans)
+        margins = Moments.collect(chunks, layout, self.solver.product)
+        return moments.divided(margins, folds.blocks)
+
+    def read_blocks(self, n_blocks: int) -> tuple[Moments, Array]:
+        """Find the covariances, bases and ranks; give the moments and the memories."""
         timeline, recordings = self.timeline, self.dataset.recordings
-        solver = self.solver_type([len(recording.ch_names) for recording in recordings])
+        solver = self.new_solver([len(recording.ch_names) for recording in recordings])
         check_memory(
             8 * solver.n_moments * (4 * n_blocks + 2),
             f"The covariances of {sum(solver.sizes)} channels",
@@ -111,12 +118,12 @@ class LinearProblem(CovarianceProblem):
                 find_basis(pooled, recordings, rank, self.notes, self.as_sensors)
             ] * len(own)
         if not has_folds:
-            return moments, 0.0
+            return moments, np.zeros(len(own))
         whiteners = [
             b @ whitener(b.T @ c @ b)[0]
             for b, c in zip(own, self.covariances, strict=True)
         ]
-        return moments, sketch.memory(
+        return moments, sketch.memories(
             whiteners, timeline.parts, timeline.ranks, timeline.is_epoched
         )
 

@@ -25,9 +25,10 @@ from ..recordings.recording import Recording
 from ..results import (
     NLCCAResult,
 )
-from ..solvers.energies import EnergyAxis, Windows
+from ..solvers.energies import EnergyAxis, bin_power
+from ..solvers.energy_sources import Person
 from ..solvers.lag_intervals import lag_intervals
-from ..solvers.nlcca import NLCCA, Pair, Person
+from ..solvers.nlcca import NLCCA, Pair
 from ..solvers.paper_nlcca import PaperNLCCA
 from ..sync.binning import Binning, choose_decimation
 from ..sync.dataset import Dataset
@@ -164,56 +165,39 @@ class NLCCAProblem(Problem):
             Dataset([recording], Notes()), keywords.lag_step, keywords.max_lag
         )
         recording.preload(binning.decim)
-        space = EnergySpace.find(
-            binning, 0, keywords.n_pca, keywords.rank, keywords.algorithm != "paper"
-        )
+        space = EnergySpace.find(binning, 0, keywords)
+        space = replace(space, person=space.person.for_many_fits())
         recording.prepared[EnergySpace.key(binning, 0)] = space
 
     def __init__(self, dataset: Dataset, keywords: Keywords) -> None:
         super().__init__(dataset, keywords)
-        keywords, is_paper = (
-            Keywords(as_applied(vars(keywords))),
-            keywords.algorithm == "paper",
-        )
+        is_paper = keywords.algorithm == "paper"
+        keywords = Keywords(as_applied(vars(keywords)))
         self.notes.add(_SEEN[keywords.timescale] + _AS_IN_THE_PAPER * is_paper)
         binning = Binning.plan(dataset, keywords.lag_step, keywords.max_lag)
-        self._spaces = [
-            EnergySpace.find(binning, k, keywords.n_pca, keywords.rank, not is_paper)
-            for k in range(2)
-        ]
+        self._spaces = [EnergySpace.find(binning, k, keywords) for k in range(2)]
         for space in self._spaces:
             self.notes.take(space.notes)
-        self._people = [Person(space.series, space.starts) for space in self._spaces]
         self._amounts, self.timeline = binning.amounts(), binning.timeline
-        self.series = [space.series for space in self._spaces]
+        self._people = [space.person for space in self._spaces]
+        self.series = [person.z for person in self._people]
         self.lag_range = (-keywords.max_lag, keywords.max_lag)
         self.count_components([space.rank for space in self._spaces])
-        count = self.count_components(
-            list(map(len, self.series)), "been reduced to n_pca ="
-        )
-        timeline = self.timeline
-        self._solver = (PaperNLCCA if is_paper else NLCCA).in_seconds(
-            count, timeline.sfreq, keywords.params
-        )
-        self._windows = Windows.cut(
-            timeline.edges, timeline.parts, max(keywords.window * timeline.sfreq, 4)
-        )
+        sizes, timeline = list(map(len, self.series)), self.timeline
+        count = self.count_components(sizes, "been reduced to n_pca =")
+        solver = PaperNLCCA if is_paper else NLCCA
+        self._solver = solver.in_seconds(count, timeline.sfreq, keywords.params)
+        axis = self._people[0].whole
+        self._windows = axis.windows
         self._designs = energy_designs(binning, self._solver, self._windows, self.notes)
-        axis, powers = (
-            self._solver.axis(self._windows),
-            [p.powers for p in self._people],
-        )
+        energies = [p.start_energies.T[: len(p.z)] for p in self._people]
         if keywords.timescale == "within" or keywords.cv is None:
             self.folds = window_folds(
-                timeline, axis, powers, keywords.window, keywords.cv
+                timeline, axis, energies, keywords.window, keywords.cv
             )
         else:  # slow changes would reach from each window into its neighbours
-            energies = [
-                axis.centre(axis.energy(p.powers[: len(p.z)])) for p in self._people
-            ]
-            self.folds = self.cut_folds(
-                measure_memory(energies, timeline), lags=axis.max_lag
-            )
+            memory = measure_memory(list(map(axis.centre, energies)), timeline)
+            self.folds = self.cut_folds(memory, axis.radius, axis.max_lag)
 
     def fit(
         self, train: Subset, regs: Sequence[None]
@@ -296,12 +280,13 @@ class NLCCAProblem(Problem):
 
     def for_surrogates(self) -> Self:
         """Hand over the components; they do not depend on the partner."""
-        return self.but(dataset=None, _spaces=[])
+        people = [person.for_many_fits() for person in self._people]
+        return self.but(dataset=None, _spaces=[], _people=people)
 
     def with_surrogate(self, surrogate: Surrogate) -> Self:
         """Rearrange the components, to be searched afresh."""
         people = [
-            Person(surrogate(k, p.z), p.extra_starts)
+            replace(p, order=surrogate(k, p.order[None])[0])
             for k, p in enumerate(self._people)
         ]
         designs = {k: d.moved(partial(surrogate, k)) for k, d in self._designs.items()}
@@ -313,8 +298,6 @@ class NLCCAProblem(Problem):
             return []
         starts = self.timeline.edges[:-1]
         return [
-            np.log(np.add.reduceat(p.powers[: len(p.z)], starts, axis=1) + 1e-3)[
-                ..., None
-            ]
+            np.log(np.add.reduceat(bin_power(p.z), starts, axis=1) + 1e-3)[..., None]
             for p in self._people
         ]

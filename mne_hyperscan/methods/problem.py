@@ -26,6 +26,7 @@ from ..sync.folds import (
     count_blocks,
     even_borders,
     longest_gap,
+    rounded_gap,
     wanted_gap,
 )
 from ..sync.own_spans import warn_of_loss
@@ -247,7 +248,7 @@ class Problem(ABC):
                 f"high. About {float(f'{enough:.2g}'):g} s of data would do; so may a "
                 "higher fmin."
             )
-        wanted = wanted_gap(memory, n_free * memory / n)
+        wanted = rounded_gap(wanted_gap(memory, n_free * memory / n))
         gap = min(math.floor(max(wanted, ringing) + 0.5), longest) + lags
         borders = even_borders(timeline, self.n_blocks)
         folds = Folds.cut(timeline, borders, self.n_blocks, cv, gap)

@@ -40,10 +40,17 @@ def as_applied(params: Mapping[str, Any]) -> dict[str, Any]:
     )
 
 
+def whole_axis(timeline: Timeline, params: Mapping[str, Any]) -> EnergyAxis:
+    """Cut all of a timeline into windows."""
+    size = max(params["window"] * timeline.sfreq, 4)
+    windows = Windows.cut(timeline.edges, timeline.parts, size)
+    return NLCCA.in_seconds(1, timeline.sfreq, params).axis(windows)
+
+
 def window_folds(
     timeline: Timeline,
     axis: EnergyAxis,
-    powers: Sequence[Array],
+    energies: Sequence[Array],
     window: float,
     cv: int | None,
 ) -> Folds:
@@ -67,14 +74,11 @@ def window_folds(
             "cv=None."
         )
     # Centring in windows leaves no long tail, so two memories are enough.
-    memory = min(
-        np.median(correlation_times(axis.centre(axis.energy(p[:8])))) for p in powers
-    )
+    memory = min(np.median(correlation_times(axis.centre(e[:8]))) for e in energies)
+    gap = max(int(2 * memory) + axis.max_lag, axis.radius)
     cv = min(cv, count)
     longest = longest_gap(cv * timeline.n_samples / count, cv)
-    return Folds.cut(
-        timeline, borders, cv, cv, min(int(2 * memory) + axis.max_lag, longest)
-    )
+    return Folds.cut(timeline, borders, cv, cv, min(gap, longest))
 
 
 def windows_in(windows: Windows, folds: Folds, subset: Subset) -> Windows:
@@ -172,12 +176,9 @@ class EnergyModel(Model):
                 typical = np.median(power[:, own], axis=1, keepdims=True)
                 power[:, own] /= np.where(typical > 0, typical, 1)
         solver = NLCCA.in_seconds(count, timeline.sfreq, params)
-        windows = Windows.cut(
-            timeline.edges, timeline.parts, max(params["window"] * timeline.sfreq, 4)
-        )
-        folds = window_folds(
-            timeline, solver.axis(windows), powers, params["window"], params["cv"] or 5
-        )
+        axis = whole_axis(timeline, params)
+        windows, whole = axis.windows, list(map(axis.energy, powers))
+        folds = window_folds(timeline, axis, whole, params["window"], params["cv"] or 5)
         designs, scores = energy_designs(binning, solver, windows, Notes()), []
         for blocks in folds.tested:
             train = solver.axis(

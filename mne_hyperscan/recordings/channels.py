@@ -10,6 +10,11 @@ from .._names import find_channels
 from .._typing import Array, Picks
 
 
+def channel_types(info: mne.Info) -> list[str]:
+    """Give each channel's type, without the slow picking of ``get_channel_types``."""
+    return [mne.channel_type(info, index) for index in range(info["nchan"])]
+
+
 def common_channels(name_lists: Sequence[Sequence[str]]) -> list[list[str]]:
     """Keep the channels in every list, in the first's order and each's spelling."""
     found = [find_channels(name_lists[0], names) for names in name_lists]
@@ -19,7 +24,7 @@ def common_channels(name_lists: Sequence[Sequence[str]]) -> list[list[str]]:
 
 def pick_channels(info: mne.Info, picks: Picks, label: str) -> list[str]:
     """Resolve ``picks`` to the names of good channels, in the recording's order."""
-    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
+    types = dict(zip(info["ch_names"], channel_types(info), strict=True))
     if picks is None:
         names = _data_channels(info, types) or [n for n in types if types[n] != "stim"]
     else:
@@ -80,6 +85,6 @@ def unit_groups(info: mne.Info) -> list[Array]:
     Each misc channel stands alone: one may be a force and the next a voltage.
     """
     groups: dict[object, list[int]] = {}
-    for index, kind in enumerate(info.get_channel_types()):
+    for index, kind in enumerate(channel_types(info)):
         groups.setdefault(index if kind == "misc" else kind, []).append(index)
     return [np.array(indices) for indices in groups.values()]

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from .._typing import Array
+from .channels import channel_types
 
 #: From channel positions, a start and a stop: the samples as they are stored.
 Reader = Callable[[Array, int, int], Array]
@@ -25,7 +26,7 @@ _CHUNK = 2**21  # values
 
 def sensors(info: mne.Info, indices: Array) -> Array:
     """Keep the brain sensors, in order of name. A stimulus or a muscle may rest."""
-    types = np.take(info.get_channel_types(), indices)
+    types = np.take(channel_types(info), indices)
     kept = indices[np.isin(types, _BRAIN) | np.strings.startswith(types, "fnirs")]
     return kept[np.argsort([info["ch_names"][k] for k in kept])]
 
@@ -64,9 +65,10 @@ def _scan(
     for first in range(start, stop - 1, size):
         data = samples(first, first + size + 1)
         own = slice(first - start, first - start + size)
-        activity[own] = (
-            weights @ np.nan_to_num(np.abs(np.diff(data)) ** 2, nan=1e30) / n_live
-        )
+        squares = np.abs(np.diff(data)) ** 2
+        if not np.isfinite(squares.sum()):
+            squares = np.nan_to_num(squares, nan=1e30)
+        activity[own] = weights @ squares / n_live
         is_zero[own] = ~data[:, 1:].any(axis=0)
 
     shortest, n = max(round(_SHORTEST * sfreq), 16), len(activity)

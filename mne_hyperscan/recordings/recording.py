@@ -246,9 +246,10 @@ class Recording:
     def preload(self, decim: int = 1) -> None:
         """Read and filter the good data now, and keep them for later calls."""
         in_memory = all(getattr(run.inst, "preload", True) for run in self.runs)
-        keep = bool(self.band.reach or self.notch or self.confounds or not in_memory)
+        if in_memory and not (self.band.reach or self.notch or self.confounds):
+            return
         for stretch in self.own_stretches():
-            for _ in self.chunks(stretch, decim, keep=keep):
+            for _ in self.chunks(stretch, decim, keep=True):
                 pass
 
     def with_own_store(self) -> "Recording":

@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import check_count, check_option
 from .._messages import Notes
 from .._typing import Array, Rank
-from .channels import unit_groups
+from .channels import channel_types, unit_groups
 from .recording import Recording
 
 # Singular values this far below the largest are rounding error.
@@ -98,7 +98,7 @@ def _channel_types() -> list[str]:
 
 def _rank_groups(info: mne.Info, rank: Rank) -> dict[str, Array]:
     """Group channels by type; MEG stays whole, since SSS and SSP mix its types."""
-    types = np.array(info.get_channel_types(), dtype=object)
+    types = np.array(channel_types(info), dtype=object)
     if not (isinstance(rank, Mapping) and {"mag", "grad"} & set(rank)):
         types[np.isin(types, ("mag", "grad"))] = "meg"
     return {kind: np.flatnonzero(types == kind) for kind in sorted(set(types))}

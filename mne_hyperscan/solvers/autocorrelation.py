@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from scipy import fft
+from scipy.sparse import csc_array
 
 from .._typing import Array
 from .linalg import divide, top_eigenvectors
@@ -90,14 +91,14 @@ class Sketch:
             offset = stop
             yield arrays
 
-    def memory(
+    def memories(
         self,
         whiteners: Sequence[Array],
         parts: Array,
         ranks: Array,
         is_epoched: bool,
-    ) -> float:
-        """Give the memory that two of the recordings have in common, in samples.
+    ) -> Array:
+        """Give each recording's memory, in samples.
 
         ``parts`` and ``ranks`` give each segment's part, and its place in time.
         ``whiteners`` hold each recording's principal axes, the largest last.
@@ -107,18 +108,24 @@ class Sketch:
         if is_epoched and len(parts) > 3 * len(set(parts)):  # the evoked response goes
             labels = labels * (self._phases.max() + 1) + self._phases
         _, labels, counts = np.unique(labels, return_inverse=True, return_counts=True)
+        averaging = csc_array((1 / counts[labels], (np.arange(len(labels)), labels)))
         memories = []
         for (samples, sums), whitener in zip(self._values, whiteners, strict=True):
             # Among as many axes as samples, some mixture would be slow by chance.
             leading = whitener[:, -max(self._sizes.sum() // 8, 1) :]
             white = leading.T @ np.array([samples, sums / self._sizes])
-            totals = np.zeros((len(counts), *white.shape[:2]))
-            np.add.at(totals, labels, white.transpose(2, 0, 1))
-            white -= (totals.transpose(1, 2, 0) / counts)[..., labels]
+            white -= (white.reshape(-1, len(labels)) @ averaging).reshape(
+                2, -1, len(counts)
+            )[..., labels]
             samples, means = white[..., order]
             memories.append(max(np.median(correlation_times(samples)), _slowest(means)))
         # A signal that forgets from one point to the next has a memory of 1.
-        return float((np.sort(memories)[-2] - 0.8) * self.spacing)
+        return (np.array(memories) - 0.8) * self.spacing
+
+
+def common_memory(memories: Array) -> float:
+    """Give the longest memory that two of the recordings have."""
+    return float(np.sort(memories)[-2])
 
 
 def _slowest(means: Array) -> float:

@@ -91,7 +91,7 @@ class BCorrCA:
         # Z = V' X is linear in the data, so X Z' and Z Z' follow from the covariance.
         Sz = np.linalg.inv(np.eye(K) + self._information().sum(axis=0))
         V = (Psi @ self.A @ Sz).reshape(M * D, K)
-        XZ = N * self.data.covariance @ V
+        XZ = N * (self.data.covariance @ V)
         ZZ = V.T @ XZ
         C, XZ = N * Sz + ZZ, XZ.reshape(M, D, K)
 

@@ -12,7 +12,12 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from .linalg import divide, mean_correlation, shrunk_inverse_root, top_eigenvectors
+from .linalg import (
+    divide,
+    shrunk_inverse_root,
+    top_eigenvectors,
+    top_scaled_eigenvectors,
+)
 from .moments import gram, reduce_gram, row_slices
 
 
@@ -26,8 +31,8 @@ class CCA:
     reduce = staticmethod(reduce_gram)
 
     @staticmethod
-    def inverse_root(values: Array, reg: float) -> Array:
-        """Give the whitening along each eigenvector of a covariance."""
+    def inverse_root(values: Array, reg: Array) -> Array:
+        """Give the whitening along each eigenvector, a row for each shrinkage."""
         return shrunk_inverse_root(values, reg)
 
     @property
@@ -66,7 +71,7 @@ class CCA:
             between = reduce_gram(covariance, vectors)
             for own in rows:
                 between[own, own] = 0
-        roots = [np.array([self.inverse_root(d, reg) for reg in regs]) for d in values]
+        roots = [self.inverse_root(d, np.array(regs)[:, None]) for d in values]
         filters = []
         for d, v, root, u in zip(
             values,
@@ -89,24 +94,19 @@ class CCA:
 
     def correlations(self, covariance: Array, filters: Sequence[Array]) -> Array:
         """Give each component's correlation, averaged over pairs of recordings."""
-        rows = row_slices(self.sizes)
-        stacked, starts = np.vstack(filters), [own.start for own in rows]
-        between_sources = [
-            np.add.reduceat((covariance[:, own] @ w) * stacked, starts)
-            for own, w in zip(rows, filters, strict=True)
-        ]
-        return mean_correlation(np.transpose(between_sources, (2, 0, 1)))
+        own = zip(self.own_covariances(covariance), filters, strict=True)
+        variances = np.array([np.sum(w * (c @ w), axis=0) for c, w in own])
+        deviations = np.repeat(np.sqrt(np.abs(variances)), self.sizes, axis=0)
+        u, n = divide(np.vstack(filters), deviations), len(filters)
+        # The variance of the sum of all sources, less each one's own.
+        between = np.sum(u * (covariance @ u), axis=0) - np.sign(variances).sum(axis=0)
+        return between / (n * (n - 1))
 
 
 def _directions(between: Array, roots: Sequence[Array], count: int) -> list[Array]:
     """Give each recording's whitened filters, (n_shrinkages, dimension, count)."""
     if len(roots) > 2:
-        stacked = np.array(
-            [
-                top_eigenvectors(r[:, None] * between * r, count)
-                for r in np.hstack(roots)
-            ]
-        )
+        stacked = top_scaled_eigenvectors(between, np.hstack(roots), count)
         return [stacked[:, own] for own in row_slices(root.shape[1] for root in roots)]
     white = roots[0][:, :, None] * between * roots[1][:, None]
     if len(between) > between.shape[1]:

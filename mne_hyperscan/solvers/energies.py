@@ -5,22 +5,24 @@ Time is counted in *bins*: a few samples whose squares are averaged, one lag ste
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import correlate1d
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
 
 from .._typing import Array
 
 # Keeps a silent moment from dominating the log energy. Typical power is 1.
 _FLOOR = 0.01
+_TILE = 32  # bins that one matrix product smooths
 
 
 def bin_power(sources: Array) -> Array:
     """Average the squares in each bin, the last axis."""
-    return np.einsum("...t,...t->...", sources, sources) / sources.shape[-1]
+    size = sources.shape[-1]
+    return (sources * sources) @ np.full(size, 1 / size, sources.dtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +92,11 @@ class EnergyAxis:
     ) -> None:
         self.windows, self.is_log, self.timescale = windows, is_log, timescale
         self.smoothing, self.max_lag = smoothing, max_lag
-        radius = int(np.ceil(3 * smoothing))
-        offsets = np.arange(-radius, radius + 1)
-        self._kernel = np.exp(-0.5 * (offsets / max(smoothing, 1e-9)) ** 2)
+        #: How far the smoothing reaches, in bins.
+        self.radius = radius = int(np.ceil(3 * smoothing))
+        offsets = np.arange(-radius, _TILE + radius)[:, None] - np.arange(_TILE)
+        self._kernels = np.exp(-0.5 * (offsets / max(smoothing, 1e-9)) ** 2)
+        self._kernels[np.abs(offsets) > radius] = 0
         self.sizes = windows.stops - windows.starts
         self.firsts = np.cumsum(self.sizes) - self.sizes
         #: Each window's size relative to a full one.
@@ -104,10 +108,18 @@ class EnergyAxis:
         is_break = (windows.starts[1:] != windows.stops[:-1]) | (
             np.diff(windows.segments) != 0
         )
-        gap = max(radius, max_lag)
+        gap = max(radius, max_lag, 1)
         self.slots = position + gap * self.spread(np.cumsum(np.r_[True, is_break]))
-        self._n_slots = self.slots[-1] + 1 + gap
+        self._n_slots = self.slots[-1] + 1 + gap + _TILE
+        #: The window that each bin lies in.
+        self.window_of = self.spread(np.arange(len(windows)))
+        #: Keeps the changes at this axis's timescale.
+        self.centre = Centring(self, position)
         self.is_data = self.pad(np.ones(len(position)))
+        # Each tile's bins and their neighbours. Those in a gap point past the last.
+        source = np.full(self._n_slots, len(position))
+        source[self.slots] = position
+        self._tiles = sliding_window_view(source, len(offsets))[::_TILE].copy()
         self._coverage = self._convolve(np.ones(len(position)))
         #: For each person who has confounds, what takes them out of an energy.
         self.removals: dict[int, Any] = {}
@@ -132,8 +144,12 @@ class EnergyAxis:
         return padded
 
     def _convolve(self, values: Array) -> Array:
-        smooth = correlate1d(self.pad(values), self._kernel, mode="constant")
-        return smooth.take(self.slots, axis=-1)
+        # As a matrix product, this is ten times as fast as SciPy's filters.
+        zero = np.zeros((*values.shape[:-1], 1), values.dtype)
+        tiles = np.concatenate([values, zero], axis=-1).take(self._tiles, axis=-1)
+        smooth = tiles @ self._kernels.astype(values.dtype, copy=False)
+        smooth = smooth.reshape(*values.shape[:-1], -1)
+        return smooth.take(self.slots - self.radius, axis=-1)
 
     def average(self, values: Array) -> Array:
         """Give ``h * values`` in this axis's bins, from the values in all bins."""
@@ -160,63 +176,82 @@ class EnergyAxis:
         removals = self.removals
         return [removals[k](e) if k in removals else e for k, e in enumerate(energies)]
 
-    def centre(self, values: Array) -> Array:
-        """Keep the changes at this axis's timescale."""
-        sums = self.sum(values)
-        if self.timescale == "within":
-            return values - self.spread((sums / self.sizes).astype(values.dtype))
-        members = self.windows.groups == np.unique(self.windows.groups)[:, None]
-        levels = self.spread(
-            (sums @ members.T / (members @ self.sizes) @ members).astype(values.dtype)
-        )
-        if self.timescale == "between":
-            values = self.spread((sums / self.sizes).astype(values.dtype))
-        return values - levels
-
-    @cached_property
-    def _lagged_is_data(self) -> Array:
-        return self._lagged(self.is_data)
-
-    def _lagged(self, padded: Array) -> Array:
-        return padded[self.slots + self.lags[:, None]]
-
     def correlation_table(self, first: Array, second: Array) -> Array:
         """Correlate two energies in each window at each lag; (n_windows, n_lags)."""
-        is_valid = self._lagged_is_data
-        x = (first - self.spread(self.sum(first) / self.sizes)) * is_valid
-        y = self._lagged(self.pad(second - second.mean()))
-        n = self.sum(is_valid).clip(1)
-        sum_x, sum_y = self.sum(x), self.sum(y)
-        covariance = self.sum(x * y) - sum_x * sum_y / n
-        scatter = (self.sum(x * x) - sum_x**2 / n) * (self.sum(y * y) - sum_y**2 / n)
-        return (covariance / np.sqrt(scatter.clip(1e-20))).T
+        x = self.pad(first - self.spread(self.sum(first) / self.sizes))
+        y = self.pad(second - second.mean())
+        starts, reach = self.slots[self.firsts], self.max_lag
+        stops = starts + self.sizes
+        xy = [
+            np.correlate(y[start - reach : stop + reach], x[start:stop])
+            for start, stop in zip(starts.tolist(), stops.tolist(), strict=True)
+        ]
+        # The slots of each window whose partners, at each lag, are data too.
+        ends = np.flatnonzero(np.diff(np.r_[0, self.is_data])).reshape(-1, 2)
+        low, high = ends[np.searchsorted(ends[:, 0], starts, "right") - 1].T[..., None]
+        low = np.clip(low - self.lags, starts[:, None], stops[:, None])
+        high = np.clip(high - self.lags, low, stops[:, None])
+        n = (high - low).clip(1)
+        sum_x, xx = _sums_between(x, low, high, n)
+        sum_y, yy = _sums_between(y, low + self.lags, high + self.lags, n)
+        return (xy - sum_x * sum_y / n) / np.sqrt(xx * yy)
 
     def table_variance(self, first: Array, second: Array) -> float:
         """Give a table entry's variance if the energies are unrelated (Bartlett)."""
-        x, y = (np.abs(np.fft.rfft(self.centre(e))) ** 2 for e in (first, second))
-        bins_per_observation = len(first) / 2 * (x @ y) / (x.sum() * y.sum() or 1.0)
+        size = fft.next_fast_len(len(first), real=True)
+        x, y = (np.abs(fft.rfft(self.centre(e), size)) ** 2 for e in (first, second))
+        bins_per_observation = size / 2 * (x @ y) / (x.sum() * y.sum() or 1.0)
         return min(bins_per_observation / self.sizes.max(), 0.25)
+
+
+def _sums_between(x: Array, low: Array, high: Array, n: Array) -> tuple[Array, Array]:
+    """Give the sum of each span, and its sum of squares about its own mean."""
+    running = np.zeros((2, len(x) + 1))
+    np.cumsum([x, x * x], axis=1, out=running[:, 1:])
+    sums, squares = running[:, high] - running[:, low]
+    rounding = 1e-14 * running[1, -1] + 1e-20
+    return sums, (squares - sums**2 / n).clip(rounding)
+
+
+class Centring:
+    """Keeps the changes at an axis's timescale, in some of its bins."""
+
+    def __init__(self, axis: EnergyAxis, positions: Array) -> None:
+        labels = axis.window_of[positions]
+        #: Of each window that holds any of the bins: its number, and where they lie.
+        self.firsts = np.flatnonzero(np.diff(labels, prepend=-1))
+        self.sizes = np.diff(np.r_[self.firsts, len(labels)])
+        self.windows = labels[self.firsts]
+        self._timescale = axis.timescale
+        self._groups = axis.windows.groups[self.windows]
+
+    def __call__(self, values: Array) -> Array:
+        """Centre along the last axis."""
+        sums = np.add.reduceat(values, self.firsts, axis=-1)
+        if self._timescale == "within":
+            return values - self._spread(sums / self.sizes, values)
+        members = self._groups == np.unique(self._groups)[:, None]
+        levels = sums @ members.T / (members @ self.sizes) @ members
+        if self._timescale == "between":
+            return self._spread(sums / self.sizes - levels, values)
+        return values - self._spread(levels, values)
+
+    def _spread(self, per_window: Array, like: Array) -> Array:
+        return np.repeat(per_window.astype(like.dtype), self.sizes, axis=-1)
 
 
 class Alignment:
     """The pairs of bins that one lag per window brings together."""
 
     def __init__(self, axis: EnergyAxis, lags: Array) -> None:
-        partners = axis.slots + axis.spread(np.round(lags).astype(int))
-        self.first = np.flatnonzero(axis.is_data[partners])
-        self.second = np.searchsorted(axis.slots, partners[self.first])
-        self._window = axis.spread(np.arange(len(lags)))[self.first]
-        self._group, self._timescale = axis.windows.groups[self._window], axis.timescale
+        steps = axis.spread(np.round(lags).astype(int))
+        self.first = np.flatnonzero(axis.is_data[axis.slots + steps])
+        self.second = self.first + steps[self.first]  # no lag crosses a gap
+        self._centre = Centring(axis, self.first)
 
     def centred(self, first: Array, second: Array) -> tuple[Array, Array]:
         """Line two energies up, and keep the changes at the axis's timescale."""
         return self._centre(first[self.first]), self._centre(second[self.second])
-
-    def _centre(self, values: Array) -> Array:
-        if self._timescale == "within":
-            return values - _means(values, self._window)
-        kept = _means(values, self._window) if self._timescale == "between" else values
-        return kept - _means(values, self._group)
 
     def correlation(self, first: Array, second: Array) -> float:
         """Correlate two energies over all windows (the paper's eq. 2)."""
@@ -233,8 +268,3 @@ class Alignment:
             np.bincount(self.first, (y - x * xy / xx) / scale, len(first)),
             np.bincount(self.second, (x - y * xy / yy) / scale, len(second)),
         )
-
-
-def _means(values: Array, labels: Array) -> Array:
-    """Replace each value by the mean of those with its label."""
-    return (np.bincount(labels, values) / np.bincount(labels).clip(1))[labels]

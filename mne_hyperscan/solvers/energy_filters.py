@@ -6,34 +6,24 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .._typing import Array
-from .energies import Alignment, EnergyAxis, bin_power
+from .energies import Alignment, EnergyAxis
+from .energy_sources import Source, unit
 
 # The pull towards the start, per weight fitted and per smoothing width of data, as of
 # a prior. Without it filters fit chance; at three times this, poor starts stay poor.
 _PULL = 5.0
 _MOST_STEPS = 25
-
-
-def apply_filters(z: Array, w: Array) -> Array:
-    """Give the sources of one filter or of several, in the bins of ``z``."""
-    return (w.astype(z.dtype) @ z.reshape(len(z), -1)).reshape(
-        *w.shape[:-1], *z.shape[1:]
-    )
-
-
-def unit(vectors: Array) -> Array:
-    """Scale a vector, or each row, to length 1."""
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+# What a step must gain. Smaller gains fit chance, and raise no held-out score.
+_LEAST_GAIN = 1e-2
 
 
 def refine_filters(
-    series: Sequence[Array],
+    sources: Sequence[Source],
     axis: EnergyAxis,
     alignment: Alignment,
-    filters: Sequence[Array],
     starts: Sequence[Array],
     projectors: Sequence[Array],
-) -> list[Array]:
+) -> Sequence[Source]:
     """Minimise ``log(1 - r^2) / 2 + sum(mean log(e / level) - pull * w'start)``.
 
     The sum is over both unit filters, and ``level`` is each window's mean energy. The
@@ -43,50 +33,58 @@ def refine_filters(
     silences a part of the recording.
     """
     n_widths = len(axis.bins) / max(axis.smoothing, 1)
+    pulls = [_PULL * len(start) / n_widths for start in starts]
 
-    def unstack(stacked: Array) -> list[Array]:
-        # Projected afresh, or rounding would grow back into an earlier source.
-        halves = np.split(stacked, [len(filters[0])])
-        return [
-            projector @ half for projector, half in zip(projectors, halves, strict=True)
-        ]
-
-    def cost(stacked: Array) -> tuple[float, Array]:
-        vectors = unstack(stacked)
-        sources = [
-            apply_filters(z, unit(v)) for z, v in zip(series, vectors, strict=True)
-        ]
-        smooth = [axis.smooth(bin_power(s).astype(float)) for s in sources]
-        energies = axis.clean(np.log(e) if axis.is_log else e for e in smooth)
-        r, *r_gradients = alignment.gradients(*energies)
+    def cost(sources: Sequence[Source]) -> tuple[float, list[Array], list[float]]:
+        """Give the value, and each filter's gradient and rough curvature."""
+        r, *r_gradients = alignment.gradients(*axis.clean(s.energy for s in sources))
         unexplained = 1.001 - r * abs(r)  # stays positive for identical recordings
-        value, gradients = np.log(unexplained) / 2, []
-        for z, v, s, e, dr, start, projector in zip(
-            series,
-            vectors,
-            sources,
-            smooth,
-            axis.clean(r_gradients),
-            starts,
-            projectors,
-            strict=True,
+        value, gradients, curvatures = np.log(unexplained) / 2, [], []
+        for source, dr, start, pull, projector in zip(
+            sources, axis.clean(r_gradients), starts, pulls, projectors, strict=True
         ):
+            e, w = source.smooth, source.filter
             level = axis.spread(axis.sum(e) / axis.sizes)
-            pull = _PULL * len(z) / n_widths
-            value += np.log(e / level).mean() - pull * unit(v) @ start
+            value += np.log(e / level).mean() - pull * w @ start
+            d_likelihood = (1 / e - 1 / level) / len(e)
             dr_de = dr / e if axis.is_log else dr
-            d_energy = (1 / e - 1 / level) / len(e) - dr_de * abs(r) / unexplained
-            d_power = axis.smooth_gradient(d_energy, len(s)).astype(s.dtype)
-            d_filter = z.reshape(len(z), -1) @ (s * d_power[:, None]).ravel()
-            d_filter = projector @ (d_filter * 2 / s.shape[1] - pull * start)
-            gradients.append((d_filter - v * (v @ d_filter) / (v @ v)) / np.sqrt(v @ v))
-        return value, np.concatenate(gradients)
+            d_filter = source.gradient(d_likelihood - dr_de * abs(r) / unexplained)
+            d_filter = projector @ (d_filter - pull * start)
+            gradients.append(d_filter - w * (w @ d_filter))
+            curvatures.append(2 * d_likelihood.sum() + pull)  # towards steady noise
+        return value, gradients, curvatures
 
-    options = {"maxiter": _MOST_STEPS, "ftol": 1e-6}
-    best = minimize(
-        cost, np.concatenate(filters), jac=True, method="L-BFGS-B", options=options
-    )
-    return [unit(vector) for vector in unstack(best.x)]
+    at_start = _, gradients, curvatures = cost(sources)
+    # L-BFGS begins with a step of length 1. In these units, that is Newton's step.
+    gain = sum(g @ g / c for g, c in zip(gradients, curvatures, strict=True))
+    if gain < 2 * _LEAST_GAIN:
+        return sources
+    scales = np.sqrt(gain / np.array(curvatures))
+    scales /= max(2 * scales.max(), 1)
+    tried: list[tuple[float, Sequence[Source]]] = []
+
+    def scaled_cost(step: Array) -> tuple[float, Array]:
+        halves = np.split(step, [len(starts[0])])
+        # Projected afresh, or rounding would grow back into an earlier source.
+        vectors = [
+            P @ (source.filter + scale * half)
+            for P, source, scale, half in zip(
+                projectors, sources, scales, halves, strict=True
+            )
+        ]
+        moved, (value, gradients, _) = sources, at_start
+        if step.any():
+            pairs = zip(sources, vectors, strict=True)
+            moved = [Source(old.person, axis, unit(v)) for old, v in pairs]
+            value, gradients, _ = cost(moved)
+        tried[:] = [min([*tried, (value, moved)], key=lambda each: each[0])]
+        factors = scales / [np.linalg.norm(v) for v in vectors]
+        return value, np.concatenate(list(map(np.multiply, gradients, factors)))
+
+    options = {"maxiter": _MOST_STEPS, "ftol": _LEAST_GAIN}
+    origin = np.zeros(sum(map(len, starts)))
+    minimize(scaled_cost, origin, jac=True, method="L-BFGS-B", options=options)
+    return tried[0][1]
 
 
 def find_pattern(

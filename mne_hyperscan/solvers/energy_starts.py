@@ -6,13 +6,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._typing import Array
-from .energies import EnergyAxis
+from .energies import Centring, EnergyAxis
+from .energy_sources import Person
 from .lag_path import best_total
 
 # Of a change of lag, in windows of r = 0.8. At 0.6, chance pairs pick up more by
 # hopping between lags than a weak true pair has.
 _CHANGE_COST = 1.5
-_N_ANCHORS = 4  # of each kind; every one costs time and gives chance another try
+_N_FINALISTS = 16
 
 
 def is_same_source(filters: Array, w: Array) -> Array:
@@ -20,50 +21,80 @@ def is_same_source(filters: Array, w: Array) -> Array:
     return (filters @ w) ** 2 > 0.5
 
 
-def score_pairs(axis: EnergyAxis, first: Array, second: Array) -> Array:
+def best_pair(
+    axis: EnergyAxis, first: Array, second: Array
+) -> tuple[list[int], list[Array]]:
+    """Give the best pair of energies, one of each person, and every energy's merit.
+
+    Smooth energies lose little on a coarser grid, of times and of lags alike. So all
+    pairs are scored on a coarse one, and the most promising again on a finer one.
+    """
+    fine = int(np.clip(round(axis.smoothing), 1, 3))
+    can_skip = axis.smoothing >= 1 and np.median(axis.sizes) >= 32 * fine
+    scores = score_pairs(axis, first, second, 2 * fine if can_skip else fine)
+    merits = [scores.max(axis=1), scores.max(axis=0)]
+    rows, columns = (np.argsort(-merit)[:_N_FINALISTS] for merit in merits)
+    scores = score_pairs(axis, first[rows], second[columns], fine)
+    row, column = np.unravel_index(scores.argmax(), scores.shape)
+    return [rows[row], columns[column]], merits
+
+
+def score_pairs(axis: EnergyAxis, first: Array, second: Array, stride: int) -> Array:
     """Score every pair of one energy from each person, along its best lag path.
 
     A window with correlation r adds ``r + r**2``. The first term gathers weak, steady
     coupling. The second lets strong coupling in a few windows outweigh chance in all.
     Slower changes span many windows, so for them each adds its part of the whole r.
     """
-    first, second = (_standardise(axis, energies) for energies in (first, second))
-    second = axis.pad(second)
-    # Smooth energies lose little on a coarser grid, of times and of lags alike.
-    stride = int(np.clip(round(axis.smoothing), 1, 3))
-    margin = axis.max_lag // stride * stride
+    kept = np.flatnonzero(axis.slots % stride == 0)
+    if len(kept) == 0:
+        return np.zeros((len(first), len(second)))
+    centre, slots = Centring(axis, kept), axis.slots[kept] // stride
+    first, second = (
+        _standardise(axis, centre, e.T[kept].T.astype(np.float32, order="C"))
+        for e in (first, second)
+    )
+    reach = axis.max_lag // stride
+    padded = np.zeros((slots[-1] + reach + 1, len(second)), np.float32)
+    padded[slots] = second.T
+    # Shape (n_slots, n_lags * n_second).
+    lagged = sliding_window_view(padded.ravel(), (2 * reach + 1) * len(second))
+    lagged = lagged[:: len(second)]
 
     def rows() -> Iterator[Array]:
-        for start, size, share in zip(
-            axis.firsts, axis.sizes, axis.shares.tolist(), strict=True
+        for start, size, window in zip(
+            centre.firsts, centre.sizes, centre.windows, strict=True
         ):
-            x = first[:, start : start + size : stride] * stride
-            slot = axis.slots[start]
-            around = second[:, slot - margin : slot + size + margin : stride]
-            y = sliding_window_view(around, x.shape[1], axis=1).transpose(1, 0, 2)
-            r = (y.reshape(-1, x.shape[1]) @ x.T).reshape(len(y), len(second), -1)
-            if axis.timescale == "within":
-                r *= share * r + share
-            yield r
+            x, y = first[:, start : start + size], lagged[slots[start] - reach :][:size]
+            if axis.timescale == "within":  # (r + 1/2)^2 ranks as r + r^2 does
+                root = float(np.sqrt(axis.shares[window]))
+                r = y.copy().T @ (root * x.T)
+                r += root / 2
+                r *= r
+            else:
+                r = y.copy().T @ x.T
+            yield r.reshape(-1, len(second), len(first))
 
-    return best_total(rows(), _CHANGE_COST * axis.continues).T
+    return best_total(rows(), _CHANGE_COST * axis.continues[centre.windows]).T
 
 
-def _standardise(axis: EnergyAxis, energies: Array) -> Array:
+def _standardise(axis: EnergyAxis, centre: Centring, energies: Array) -> Array:
     """Centre, and scale to length 1 in each window or, for slow changes, on average."""
-    centred = axis.centre(energies)
-    squares = axis.sum(centred**2)
+    centred = centre(energies)
+    squares = np.add.reduceat(centred**2, centre.firsts, axis=1)
     if axis.timescale != "within":
         squares[:] = squares.mean(axis=1, keepdims=True)
-    return (centred / axis.spread(np.sqrt(squares).clip(1e-10))).astype(np.float32)
+    return centred / np.repeat(np.sqrt(squares).clip(1e-10), centre.sizes, axis=1)
 
 
 def choose_anchors(
     axis: EnergyAxis, starts: Array, energies: Array, scores: Array
 ) -> list[int]:
     """Give the starts that stand out: in their best score, or in their modulation."""
+    kept = np.arange(0, len(axis.bins), max(round(2 * axis.smoothing), 1))
+    modulation = Centring(axis, kept)(energies.T[kept].T).var(axis=1)
     is_free, chosen = np.ones(len(starts), bool), []
-    for merit in (scores, axis.centre(energies).var(axis=1)) * _N_ANCHORS:
+    for merit in (scores, modulation, scores) * 2:  # each costs time, and tempts chance
         if is_free.any():
             chosen.append(int(np.where(is_free, merit, -np.inf).argmax()))
             is_free &= ~is_same_source(starts, starts[chosen[-1]])
@@ -71,41 +102,53 @@ def choose_anchors(
 
 
 def best_partner(
-    axis: EnergyAxis, anchors: Array, z: Array, projector: Array
+    axis: EnergyAxis, anchors: Array, person: Person, projector: Array
 ) -> tuple[float, int, Array]:
-    """Find the filter of ``z`` whose power best follows one of the anchors' energies.
+    """Find the filter of a person whose power best follows one of the anchors.
 
-    For each anchor and steady lag, that is the top eigenvector of the short-time
-    covariances of ``z``, weighted by the anchor's energy. Gives how far the best stands
-    out, the index of its anchor, and the filter. The first is the eigenvalue over the
-    RMS of all, which for a matrix of noise is about 2 (Wigner's semicircle).
+    For each anchor and steady lag, that is the top eigenvector of the person's
+    short-time covariances, weighted by the anchor's energy. Gives how far the best
+    stands out, the index of its anchor, and the filter. The first is the eigenvalue
+    over the RMS of all, which for a matrix of noise is about 2 (Wigner's law).
     """
-    size = max(round(1.5 * axis.smoothing), 1)  # bins in a block, and between lags
-    lags = axis.lags[axis.lags % size == 0]
-    blocks = np.arange(len(axis.bins) // size * size).reshape(-1, size)
-    if len(blocks) < 2:
+    size, n = person.block, len(person.z)
+    n_blocks, own = len(person.order) // size, person.order[axis.bins]
+    middles = np.flatnonzero((own % size == size // 2) & (own < n_blocks * size))
+    if len(middles) < 2:
         return 0.0, 0, projector[0]
-    anchors = axis.centre(anchors)
+    blocks = own[middles] // size
+    lags = axis.lags[axis.lags % max(round(1.5 * axis.smoothing), 1) == 0]
+    anchors = axis.centre(np.ascontiguousarray(anchors, person.z.dtype))
     limit = 3 * anchors.std(axis=1, keepdims=True)  # an anchor's bursts say nothing
-    padded = axis.pad(anchors.clip(-limit, limit).astype(z.dtype))
-    drives = axis.centre(padded.take(axis.slots + lags[:, None], axis=1))
-    drives = drives.reshape(-1, len(axis.bins))[:, : blocks.size]
-    drives = drives.reshape(-1, *blocks.shape) @ np.ones(size, z.dtype)
+    padded = axis.pad(anchors.clip(-limit, limit))
+    drives = padded.take(axis.slots[middles] + lags[:, None], axis=1)
+    drives = Centring(axis, middles)(drives.reshape(-1, len(middles)))
 
-    # Nor do the bursts of z: loud blocks count as much as typical ones.
-    loudness = np.einsum("cbt,cbt->b", z, z)[axis.bins[blocks]].sum(axis=1)
+    # Nor do the person's bursts: loud blocks count as much as typical ones.
+    loudness = person.loudness[: n_blocks * size].reshape(-1, size)[blocks].sum(axis=1)
     weights = 1 / np.maximum(loudness, max(np.median(loudness), 0.01))
-    drives = (drives - (drives @ weights / weights.sum())[:, None]) * weights
-    changes = np.zeros((len(drives), len(z) ** 2), z.dtype)
-    for start in range(0, len(blocks), 128):
-        bins = axis.bins[blocks[start : start + 128]]
-        x = z.take(bins, axis=1).reshape(len(z), len(bins), -1).transpose(1, 0, 2)
-        covariances = x @ np.ascontiguousarray(x.mT)
-        changes += drives[:, start : start + 128] @ covariances.reshape(len(bins), -1)
+    by_block = np.zeros((n_blocks, len(drives)), drives.dtype)
+    by_block[blocks] = ((drives.T - drives @ weights / weights.sum()).T * weights).T
+    upper, start = np.zeros((len(drives), n * (n + 1) // 2), drives.dtype), 0
+    for covariances in person.covariances():
+        upper += by_block[start : start + len(covariances)].T @ covariances
+        start += len(covariances)
 
-    changes = projector @ changes.reshape(-1, len(z), len(z)) @ projector
-    values = np.linalg.eigvalsh(changes)
-    spread = np.sqrt(np.sum(values**2, axis=1) / np.trace(projector))
-    leads = values[:, -1] / spread.clip(1e-30)
-    best = leads.argmax()
-    return leads[best], best // len(lags), np.linalg.eigh(changes[best])[1][:, -1]
+    places = np.zeros((n, n), int)
+    places[np.triu_indices(n)] = range(upper.shape[1])
+    changes = upper.take(np.maximum(places, places.T), axis=1)
+    if (rank := round(np.trace(projector))) < n:
+        changes = projector @ changes @ projector
+    spreads = np.sqrt(np.einsum("kij,kij->k", changes, changes) / rank)
+    changes /= spreads.clip(1e-30)[:, None, None]
+    best = _with_largest_eigenvalue(changes)
+    values, vectors = np.linalg.eigh(changes[best].astype(float))
+    return values[-1], best // len(lags), vectors[:, -1]
+
+
+def _with_largest_eigenvalue(matrices: Array) -> int:
+    """Tell which has it, for eigenvalues of RMS 1, from the trace of a high power."""
+    powers = (matrices + 2 * np.eye(matrices.shape[1], dtype=matrices.dtype)) / 4
+    for _ in range(4):
+        powers = powers @ powers
+    return int(np.einsum("kij,kij->k", powers, powers).argmax())

@@ -65,7 +65,7 @@ class GFA:
 
         Sz = np.linalg.inv(np.eye(K) + np.tensordot(tau, self.G, 1))
         V = np.repeat(tau, D)[:, None] * self.W @ Sz
-        XZ = N * data.covariance @ V
+        XZ = N * (data.covariance @ V)
         ZZ = V.T @ XZ
         C = N * Sz + ZZ
 

@@ -13,22 +13,25 @@ def best_total(rows: Iterable[Array], penalties: Array) -> Array:
     Each row is one window, shape (n_lags, ...). ``penalties[k]`` is the cost of
     changing the lag on entering window k.
     """
-    total = np.zeros(1, np.float32)
-    for row, penalty in zip(rows, penalties.tolist(), strict=True):
-        total = row + np.maximum(total, total.max(axis=0) - penalty)
+    rows = iter(rows)
+    total = next(rows).copy()
+    for row, penalty in zip(rows, penalties[1:].tolist(), strict=True):
+        np.maximum(total, total.max(axis=0) - penalty, out=total)
+        total += row
     return total.max(axis=0)
 
 
 def best_path(table: Array, penalties: Array) -> Array:
     """Give the column of each row along the best path (Viterbi's algorithm)."""
-    totals = table.copy()
-    for k in range(1, len(table)):
-        totals[k] += np.maximum(totals[k - 1], totals[k - 1].max() - penalties[k])
-    path = totals.argmax(axis=1)
-    for k in range(len(table) - 1, 0, -1):
-        if totals[k - 1, path[k]] >= totals[k - 1].max() - penalties[k]:
-            path[k - 1] = path[k]
-    return path
+    totals, path, floors = table.copy(), [table[0].argmax()], []
+    for before, total, penalty in zip(totals, totals[1:], penalties[1:], strict=False):
+        floors.append(before[path[-1]] - penalty)  # what a change of lag starts from
+        total += np.maximum(before, floors[-1])
+        path.append(total.argmax())
+    for k in reversed(range(len(floors))):
+        if totals[k, path[k + 1]] >= floors[k]:
+            path[k] = path[k + 1]
+    return np.array(path)
 
 
 def interpolate_path(table: Array, path: Array) -> Array:

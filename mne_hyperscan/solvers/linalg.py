@@ -1,8 +1,9 @@
 """Linear algebra that several solvers share."""
 
 import numpy as np
+from scipy.linalg.blas import dsymv
 from scipy.linalg.lapack import dsyevx
-from scipy.sparse.linalg import eigsh
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .._threads import single_thread
 from .._typing import Array
@@ -11,13 +12,17 @@ from .._typing import Array
 SHRINKAGES: tuple[float, ...] = (0.0, 0.001, 0.01, 0.05, 0.2, 0.5, 0.9)
 
 
-def shrunk_inverse_root(values: Array, reg: float) -> Array:
+def shrunk_inverse_root(
+    values: Array, reg: float | Array, rank: Array | None = None
+) -> Array:
     """Give ``((1 - reg) d + reg mean(d))^(-1/2)`` for a covariance's eigenvalues.
 
-    Directions that hold no data, as in a short training set, get zero.
+    Directions that hold no data, as in a short training set, get zero. Give the
+    ``rank`` if the values are padded with zeros.
     """
-    shrunk = (1 - reg) * values + reg * values.mean()
-    is_empty = shrunk <= 1e-14 * shrunk.max()
+    size = values.shape[-1] if rank is None else rank
+    shrunk = (1 - reg) * values + reg * values.sum(axis=-1, keepdims=True) / size
+    is_empty = shrunk <= 1e-14 * shrunk.max(axis=-1, keepdims=True)
     return np.where(is_empty, 0, 1 / np.sqrt(np.where(is_empty, 1, shrunk)))
 
 
@@ -36,7 +41,7 @@ def top_eigenvectors(matrices: Array, count: int) -> Array:
     If there are fewer than ``count``, the rest are zero.
     """
     size = matrices.shape[-1]
-    if size < 40 or count > size // 4:
+    if size < 24 or count > size // 4:
         vectors = np.linalg.eigh(matrices)[1][..., : -count - 1 : -1]
         missing = np.zeros((*vectors.shape[:-1], count - vectors.shape[-1]))
         return np.concatenate([vectors, missing], axis=-1)
@@ -46,11 +51,33 @@ def top_eigenvectors(matrices: Array, count: int) -> Array:
     return np.reshape(found, (*matrices.shape[:-1], count))[..., ::-1]
 
 
+def top_scaled_eigenvectors(matrix: Array, scales: Array, count: int) -> Array:
+    """Give those of ``diag(s) matrix diag(s)``, for each row s of ``scales``."""
+    if not (_is_large(matrix, count) and scales.any(axis=1).all()):
+        scaled = (s[:, None] * matrix * s for s in scales)
+        return np.array([top_eigenvectors(each, count) for each in scaled])
+    with single_thread():
+        return np.array([_by_lanczos(matrix, s, count)[:, ::-1] for s in scales])
+
+
+def _is_large(matrix: Array, count: int) -> bool:
+    return len(matrix) > 400 and count < len(matrix) // 20 and bool(matrix.any())
+
+
+def _by_lanczos(matrix: Array, scales: Array, count: int) -> Array:
+    # The time goes into reading the matrix, and dsymv reads only half of it.
+    matrix = matrix.T if matrix.flags.c_contiguous else np.asfortranarray(matrix)
+    operator = LinearOperator(
+        matrix.shape, lambda x: scales * dsymv(1.0, matrix, scales * x), dtype=float
+    )
+    start = np.random.default_rng(0).standard_normal(len(matrix))
+    return eigsh(operator, count, which="LA", v0=start, tol=1e-12)[1]
+
+
 def _top_few(matrix: Array, count: int) -> Array:
     size = len(matrix)
-    if size > 400 and count < size // 20 and matrix.any():
-        start = np.random.default_rng(0).standard_normal(size)
-        return eigsh(matrix, count, which="LA", v0=start)[1]
+    if _is_large(matrix, count):
+        return _by_lanczos(matrix, np.ones(size), count)
     # Quicker than scipy.linalg.eigh, whose blocking does not pay on small matrices.
     _, vectors, n_found, _, failed = dsyevx(matrix.T, range="I", il=size - count + 1)
     if failed or n_found != count:  # as can happen when the top eigenvalues are tied

@@ -24,10 +24,13 @@ def row_slices(sizes: Iterable[int]) -> list[slice]:
 def reduce_gram(matrix: Array, bases: Sequence[Array]) -> Array:
     """Express stacked sums of products in one new basis per recording."""
     rows = row_slices(len(basis) for basis in bases)
+    new_rows = row_slices(basis.shape[1] for basis in bases)
     for _ in range(2):
-        blocks = [b.T @ matrix[r] for b, r in zip(bases, rows, strict=True)]
-        matrix = np.vstack(blocks).T
-    return matrix
+        reduced = np.empty((new_rows[-1].stop, matrix.shape[1]))
+        for basis, old, new in zip(bases, rows, new_rows, strict=True):
+            np.matmul(basis.T, matrix[old], out=reduced[new])
+        matrix = reduced.T
+    return reduced  # symmetric, and laid out by rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,23 +65,29 @@ class Moments:
         edges, cells, parts = layout
         scatter: dict[int, Array] = {}
         means, labels, offset = [], [], 0
+        buffer = np.empty(0)
         for arrays in chunks:
             rows = row_slices(len(array) for array in arrays)
             precision = np.result_type(np.float32, *arrays)
             start, n_samples = 0, arrays[0].shape[1]
+            if len(buffer) < (size := rows[-1].stop * min(n_samples, _CHUNK)):
+                buffer = np.empty(size, precision)
             while start < n_samples:
                 k = np.searchsorted(edges, offset + start, "right") - 1
                 stop = min(edges[k + 1] - offset, start + _CHUNK, n_samples)
-                centred = np.empty((rows[-1].stop, stop - start), precision)
+                centred = buffer[: rows[-1].stop * (stop - start)].reshape(
+                    -1, stop - start
+                )
                 mean = np.empty(len(centred))
                 for array, own in zip(arrays, rows, strict=True):
                     mean[own] = array[:, start:stop].mean(axis=1, dtype=float)
-                    centre = mean[own, None].astype(precision)
+                    centre = mean[own, None].astype(buffer.dtype)
                     np.subtract(array[:, start:stop], centre, out=centred[own])
                 cell = int(cells[k])
-                scatter[cell] = np.add(
-                    product(centred), scatter.get(cell, 0), dtype=float
-                )
+                if cell in scatter:
+                    scatter[cell] += product(centred)
+                else:
+                    scatter[cell] = product(centred).astype(float, copy=False)
                 means.append(mean)
                 labels.append((stop - start, cell, parts[k]))
                 start = stop

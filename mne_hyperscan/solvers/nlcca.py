@@ -3,9 +3,6 @@
 Find filters ``w1``, ``w2`` and a lag per window that maximise the correlation of
 ``e_i = h * (w_i' z_i)^2``. The paper expands ``z`` into all its products; here energy
 and gradient take two passes over ``z`` itself, so the cost is linear in its size.
-
-Each ``z`` has shape (n_components, n_bins, samples per bin). It is white, and already
-rotated to the person's own modulated sources, so its rows are the starting points.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,32 +12,17 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from .energies import Alignment, EnergyAxis, Windows, bin_power
+from .energies import Alignment, EnergyAxis, Windows
 from .energy_confounds import EnergyDesign
-from .energy_filters import apply_filters, find_pattern, refine_filters, unit
-from .energy_starts import best_partner, choose_anchors, is_same_source, score_pairs
+from .energy_filters import find_pattern, refine_filters
+from .energy_sources import Person, Source
+from .energy_starts import best_pair, best_partner, choose_anchors, is_same_source
 from .lag_path import best_path, interpolate_path
 
 _CLEAR_PAIR = 8.0  # standard errors of r; the best pair of strangers reaches about 5
 _CLEAR_PARTNER = 2.4  # the best of all anchors and lags reaches about 2.2 by chance
 _MOST_ROUNDS = 2  # of lags and filters; a third gains nothing
 _EVIDENCE_FOR_CHANGE = 6.0  # the log odds that a change of lag must gain
-
-
-class Person:
-    """One recording, reduced, with the filters that the search starts from.
-
-    Those are the rows of ``z``, and ``extra_starts``, shape (n_extra, len(z)).
-    """
-
-    def __init__(self, z: Array, extra_starts: Array) -> None:
-        self.z, self.extra_starts = z, extra_starts
-        self.starts = np.vstack([np.eye(len(z)), extra_starts])
-        self.powers = np.vstack([bin_power(z), _each_power(z, extra_starts)])
-
-    def power(self, w: Array) -> Array:
-        """Give a source's power in each bin."""
-        return bin_power(apply_filters(self.z, w)).astype(float)
 
 
 @dataclass(eq=False)
@@ -97,14 +79,16 @@ class NLCCA:
         # Projectors on what is left. A filter orthogonal to the earlier patterns
         # passes nothing of the earlier sources, so no component can come twice.
         projectors = [np.eye(len(person.z)) for person in people]
-        pairs = []
+        pairs, left = [], people
         for n_left in reversed(range(self.n_components)):
-            pair = _find_pair(people, axis, projectors)
+            pair = _find_pair(left, axis, projectors)
             pairs.append(pair)
             if with_patterns or n_left:
                 pair.patterns = _patterns(people, axis, pair, projectors)
+            if n_left:
                 for projector, pattern in zip(projectors, pair.patterns, strict=True):
                     projector -= np.outer(pattern, pattern)
+                left = list(map(Person.without, people, projectors))
         return sorted(pairs, key=lambda pair: -pair.correlation)
 
 
@@ -112,14 +96,13 @@ def _find_pair(
     people: Sequence[Person], axis: EnergyAxis, projectors: Sequence[Array]
 ) -> Pair:
     """Refine the best pair of starts or, if that does better, a one-sided find."""
-    starts, powers = zip(*map(_starts_left, people, projectors), strict=True)
-    energies = axis.clean(map(axis.energy, powers))
-    scores = score_pairs(axis, *energies)
-    best = np.unravel_index(scores.argmax(), scores.shape)
+    starts = [person.starts for person in people]
+    energies = axis.clean(person.energies_in(axis) for person in people)
+    best, merits = best_pair(axis, *energies)
     pair = _fit_pair(people, axis, [starts[k][best[k]] for k in (0, 1)], projectors)
 
     # Judged before the refinement, which raises even a chance correlation.
-    first, second = (energies[k][best[k]] for k in (0, 1))
+    first, second = (energies[k][best[k]].astype(float) for k in (0, 1))
     r = Alignment(axis, pair.lags).correlation(first, second)
     error = np.sqrt(axis.table_variance(first, second) / axis.shares.sum())
     if r > _CLEAR_PAIR * error:
@@ -127,9 +110,9 @@ def _find_pair(
 
     # The source may stand out in one person, and be among no starts of the other.
     for own, other in ((0, 1), (1, 0)):
-        anchors = choose_anchors(axis, starts[own], energies[own], scores.max(other))
+        anchors = choose_anchors(axis, starts[own], energies[own], merits[own])
         lead, index, partner = best_partner(
-            axis, energies[own][anchors], people[other].z, projectors[other]
+            axis, energies[own][anchors], people[other], projectors[other]
         )
         filters = [partner, partner]
         filters[own] = starts[own][anchors[index]]
@@ -141,16 +124,6 @@ def _find_pair(
     return pair
 
 
-def _starts_left(person: Person, projector: Array) -> tuple[Array, Array]:
-    """Give the starts with the earlier sources taken out, and their powers."""
-    if np.array_equal(projector, np.eye(len(projector))):
-        return person.starts, person.powers
-    left = person.starts @ projector
-    shares = np.sum(left**2, axis=1)
-    left = unit(left[shares >= shares.max() / 2])  # the others were those sources
-    return left, _each_power(person.z, left)
-
-
 def _fit_pair(
     people: Sequence[Person],
     axis: EnergyAxis,
@@ -158,23 +131,28 @@ def _fit_pair(
     projectors: Sequence[Array],
 ) -> Pair:
     """Alternate between the lags and the filters until the lags stay put."""
-    series, filters = [person.z for person in people], starts
-    energies = axis.clean(map(axis.energy, _powers(people, filters)))
+    sources: Sequence[Source] = list(map(Source, people, (axis, axis), starts))
+    energies = axis.clean(source.energy for source in sources)
     lags = track_lags(axis, energies)
     for _ in range(_MOST_ROUNDS):
         alignment = Alignment(axis, lags)
-        filters = refine_filters(series, axis, alignment, filters, starts, projectors)
-        energies = axis.clean(map(axis.energy, _powers(people, filters)))
+        refined = refine_filters(sources, axis, alignment, starts, projectors)
+        if refined is sources:
+            break
+        sources = refined
+        energies = axis.clean(source.energy for source in sources)
         previous, lags = lags, track_lags(axis, energies)
         if np.array_equal(np.round(lags), np.round(previous)):
             break
+    filters = [source.filter for source in sources]
     return Pair(filters, lags, Alignment(axis, lags).correlation(*energies))
 
 
 def _patterns(
     people: Sequence[Person], axis: EnergyAxis, pair: Pair, projectors: Sequence[Array]
 ) -> list[Array]:
-    alignment, powers = Alignment(axis, pair.lags), _powers(people, pair.filters)
+    alignment = Alignment(axis, pair.lags)
+    powers = list(map(Person.power, people, pair.filters))
     # Both energies together: where coupling is weak, the partner's alone is mostly
     # noise. Each is clipped, since its bursts say nothing.
     shared = np.zeros(len(alignment.first))
@@ -186,12 +164,10 @@ def _patterns(
         people, powers, sides, pair.filters, projectors, strict=True
     ):
         # Bursts of anything but the source itself count for less.
-        total = person.powers[: len(person.z)].sum(axis=0, dtype=float)
-        others = axis.smooth(total - power)[own]
+        others = axis.smooth(person.loudness[person.order] - power)[own]
         weights = 1 / np.maximum(others, max(np.median(others), 0.01))
-        patterns.append(
-            find_pattern(person.z, axis.bins[own], weights, shared, w, projector)
-        )
+        bins = person.order[axis.bins[own]]
+        patterns.append(find_pattern(person.z, bins, weights, shared, w, projector))
     return patterns
 
 
@@ -207,13 +183,3 @@ def track_lags(axis: EnergyAxis, energies: Sequence[Array]) -> Array:
     penalty = _EVIDENCE_FOR_CHANGE * axis.table_variance(*energies) * (1 - r**2) / r
     path = best_path(weighted, penalty * axis.continues)
     return interpolate_path(weighted, path) - axis.max_lag
-
-
-def _each_power(z: Array, filters: Array) -> Array:
-    """Give many sources' powers, without holding all their samples at once."""
-    pieces = np.array_split(z, z.shape[1] // 2048 + 1, axis=1)
-    return np.hstack([bin_power(apply_filters(piece, filters)) for piece in pieces])
-
-
-def _powers(people: Sequence[Person], filters: Sequence[Array]) -> list[Array]:
-    return [person.power(w) for person, w in zip(people, filters, strict=True)]

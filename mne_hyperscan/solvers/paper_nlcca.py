@@ -12,9 +12,9 @@ import numpy as np
 
 from .._typing import Array
 from .energies import Alignment, EnergyAxis
-from .energy_filters import unit
+from .energy_sources import Person, unit
 from .linalg import whitener
-from .nlcca import NLCCA, Pair, Person
+from .nlcca import NLCCA, Pair
 
 _N_ROUNDS, _N_ITERATIONS = 5, 100
 _MOST_STEP = 0.2  # seconds by which the lag may change from one window to the next
@@ -28,7 +28,9 @@ class PaperNLCCA(NLCCA):
     ) -> list[Pair]:
         """Extract the components one by one, each orthogonal to those before."""
         rng = np.random.default_rng(0)
-        whiteners, products = zip(*(_products(p.z, axis) for p in people), strict=True)
+        whiteners, products = zip(
+            *(_products(p.z[:, p.order], axis) for p in people), strict=True
+        )
         products = tuple(axis.clean(products))
         projectors, pairs = [np.eye(W.shape[1]) for W in whiteners], []
         for _ in range(self.n_components):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from .._typing import Array
@@ -25,7 +26,8 @@ def tapered_frames(series: Array, edges: Array, size: int) -> Iterator[Array]:
         for some in np.array_split(
             starts, -(-len(starts) * size * series[..., 0].size // 2**20)
         ):
-            frames = series[..., some[:, None] + np.arange(own)].astype(np.float32)
+            frames = sliding_window_view(series, own, axis=-1)[..., some, :]
+            frames = frames.astype(np.float32, order="C")
             frames -= frames.mean(axis=-1, keepdims=True)
             yield fft.rfft(frames * taper, size)
 
@@ -52,7 +54,7 @@ def find_lines(spectrum: Array, power: Array, resolution: float) -> tuple[Array,
     if len(spectrum) <= 2 * width + 2:
         return np.zeros(0), np.zeros(0)
     padded = np.pad([spectrum, power], ((0, 0), (width + 2, width + 2)), "reflect")
-    around = np.lib.stride_tricks.sliding_window_view(padded, 2 * width + 5, axis=1)
+    around = sliding_window_view(padded, 2 * width + 5, axis=1)
     beside = np.maximum(
         *(np.abs(x).mean(axis=2) for x in (around[..., :3], around[..., -3:]))
     )

@@ -26,6 +26,10 @@ def tally(z: Array, firsts: Array) -> Array:
     Gives shape (3, n_recordings, n_components, n_bins).
     """
     total = z.sum(axis=0)
+    if len(firsts) == 1:
+        squares = np.vecdot(z, z)
+        sums = [z.sum(axis=2), squares, np.vecdot(z, total) - squares]
+        return np.array(sums)[..., None]
     sums = [
         [np.add.reduceat(v, firsts, axis=1) for v in (x, x * x, x * (total - x))]
         for x in z

@@ -20,7 +20,7 @@ class TKCCA(CCA):
     """CCA on the covariance of the embedded first recording and the second."""
 
     @staticmethod
-    def inverse_root(values: Array, reg: float) -> Array:
+    def inverse_root(values: Array, reg: Array) -> Array:
         """Give ``l / sqrt((l^2 + reg) d)``, with ``l = d / max d``."""
         relative = values.clip(0) / values.max()
         kept = divide(relative, np.sqrt(relative**2 + reg))

@@ -1,5 +1,6 @@
 """Recordings put on one time axis: what every method starts from."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -99,6 +100,18 @@ class Dataset:
                 f"{listing(r.label for r in recordings)}. Check the annotations, or "
                 f"set reject_by_annotation=False.{advice}"
             )
+
+    def with_many(
+        self, firsts: Sequence[Recording], seconds: Sequence[Recording]
+    ) -> "Dataset":
+        """Give a pair's segments, with several recordings in the place of each."""
+        other, counts = copy.copy(self), (len(firsts), len(seconds))
+        other.recordings, other.notes = [*firsts, *seconds], Notes()
+        other.segments = [
+            s._replace(epochs=s.epochs and (*np.repeat(s.epochs, counts).tolist(),))
+            for s in self.segments
+        ]
+        return other
 
     def _common_rate(self) -> float:
         return self.recordings[0].sfreq

@@ -49,6 +49,11 @@ def wanted_gap(memory: float, load: float = 0.0) -> float:
     return _MEMORIES_PER_GAP * memory * (1 + 5 * min(load, 1) ** 2)
 
 
+def rounded_gap(gap: float) -> float:
+    """Round to one of three lengths an octave, so that similar pairs share folds."""
+    return 2 ** (round(3 * np.log2(gap)) / 3) if gap > 0 else 0.0
+
+
 def longest_gap(period: float, cv: int | None) -> int:
     """Give the gap that leaves half of the training data, if folds repeat so often."""
     return int(period * (1 - 1 / (cv or 5)) / 4)

@@ -1,0 +1,87 @@
+"""CCA of many pairs at once, each a first person with a second one.
+
+The equations are those of ``cca.py``. Everyone is padded with zeros to one size D, so a
+*covariance* here has shape (n_people + n_pairs, D, D): each person's own, and then the
+one between each pair.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+from .linalg import divide, shrunk_inverse_root, top_eigenvectors
+from .moments import row_slices
+
+
+@dataclass(frozen=True, eq=False)
+class Pairings:
+    """People of these dimensions, of whom the first ones come before the second."""
+
+    sizes: Sequence[int]
+    #: Each pair's two people, shape (2, n_pairs).
+    pairs: Array
+
+    @property
+    def n_moments(self) -> int:
+        """The number of values in a covariance."""
+        return (len(self.sizes) + self.pairs.shape[1]) * max(self.sizes) ** 2
+
+    def _padded(self, arrays: Sequence[Array], width: int) -> Array:
+        padded = np.zeros((len(arrays), max(map(len, arrays)), width))
+        for own, array in zip(padded, arrays, strict=True):
+            own[: len(array), : array.shape[1]] = array
+        return padded
+
+    def product(self, stacked: Array) -> Array:
+        """Give the sums of products. One matrix product holds those of all pairs."""
+        (first, second), size, n = self.pairs, max(self.sizes), stacked.shape[1]
+        if min(self.sizes) < size:
+            stacked = self._padded([stacked[own] for own in row_slices(self.sizes)], n)
+        x, middle = stacked.reshape(len(self.sizes), size, n), second.min()
+        between = x[:middle].reshape(-1, n) @ x[middle:].reshape(-1, n).T
+        between = between.reshape(middle, size, -1, size)[first, :, second - middle]
+        return np.concatenate([[own @ own.T for own in x], between])
+
+    def reduce(self, covariance: Array, bases: Sequence[Array]) -> Array:
+        """Change to each person's own basis."""
+        padded = self._padded(bases, max(basis.shape[1] for basis in bases))
+        everyone = np.arange(len(bases))
+        left, right = (padded[np.r_[everyone, own]] for own in self.pairs)
+        return left.mT @ covariance @ right
+
+    def own_covariances(self, covariance: Array) -> list[Array]:
+        """Give each person's covariance with themselves."""
+        return [own[:n, :n] for own, n in zip(covariance, self.sizes, strict=False)]
+
+    def solve(
+        self, covariance: Array, regs: Sequence[float] | Array, n_components: int
+    ) -> list[Array]:
+        """For each shrinkage, give filters of shape (2, n_pairs, D, n_components).
+
+        A shrinkage is one number, or one for each pair.
+        """
+        own, between = np.split(covariance, [len(self.sizes)])
+        values, vectors = (each[self.pairs] for each in np.linalg.eigh(own))
+        between = vectors[0].mT @ between @ vectors[1]
+        ranks, solutions = np.take(self.sizes, self.pairs)[..., None], []
+        for reg in regs:
+            roots = shrunk_inverse_root(values, np.reshape(reg, (-1, 1)), ranks)
+            white = roots[0, :, :, None] * between * roots[1, :, None]
+            left = top_eigenvectors(white @ white.mT, n_components)
+            w = roots[..., None] * np.array([left, white.mT @ left])
+            w = divide(w, np.sqrt(np.abs(values[:, :, None] @ w**2)))
+            r = np.vecdot(w[0].mT, (between @ w[1]).mT)
+            order = np.argsort(-r, kind="stable")[None, :, None]
+            solutions.append(vectors @ np.take_along_axis(w, order, axis=-1))
+        return solutions
+
+    def scores(self, covariance: Array, solutions: Sequence[Array]) -> Array:
+        """Give the correlations, shape (n_solutions, n_pairs, n_components)."""
+        own, between = np.split(covariance, [len(self.sizes)])
+        w = np.concatenate(solutions, axis=-1)
+        variances = np.vecdot(w.mT, (own[self.pairs] @ w).mT)
+        r = np.vecdot(w[0].mT, (between @ w[1]).mT)
+        r = divide(r, np.sqrt(np.abs(variances.prod(axis=0))))
+        return np.array(np.split(r, len(solutions), axis=-1))
