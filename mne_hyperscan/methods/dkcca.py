@@ -13,12 +13,13 @@ from .._typing import Array, Insts, Picks, Rank, Verbose
 from ..recordings.recording import Recording, Selection
 from ..recordings.subspace import channel_scales
 from ..results import DKCCAResult
-from ..solvers.dkcca import component_maps
-from ..solvers.linalg import divide
+from ..solvers.dkcca import component_maps, pairwise_map
 from ..sync.dataset import Dataset, open_recordings
 from ..sync.trials import read_trials
 from .dynamic import DCCAProblem, DKCCAProblem
 from .engine import run
+
+_CANCELLED = 1e-5  # of the channels' size; single precision leaves about 1e-7
 
 
 @mne.verbose
@@ -129,6 +130,7 @@ def average_correlogram(
     insts: Insts,
     kind: str = "apc",
     *,
+    absolute: bool = False,
     picks: Picks = None,
     fmin: float | None = None,
     fmax: float | None = None,
@@ -136,15 +138,22 @@ def average_correlogram(
 ) -> Array:
     """Correlate two Epochs over trials with fixed, equal weights on the channels.
 
-    These are the baselines for :func:`dkcca`. Nothing is fitted, so they do not
-    overfit; but channels of opposite sign cancel, and silent ones dilute.
+    These are the simple methods that :func:`dkcca` is compared with. They fit nothing,
+    so they cannot fit noise. But channels that see a source with opposite signs cancel
+    each other, and channels that do not see it dilute the average. The mean over
+    trials (the evoked response) is removed first.
 
     Parameters
     ----------
     %(insts)s
     kind : "apc" | "cas"
-        The average of the correlations of all pairs of channels, or the correlation
-        of the two average signals.
+        ``"apc"``, the average pairwise correlation, correlates each channel of the
+        first recording with each of the second, and then averages. ``"cas"``, the
+        correlation of the average signals, averages each recording's channels first.
+    absolute : bool
+        Whether to drop the sign of each correlation. For ``"apc"`` this happens before
+        the average, as in Figure 6 of Rodu et al. (2018), so nothing cancels. Chance
+        then gives about ``0.8 / sqrt(n_epochs)``, not zero.
     %(picks)s
     %(band)s
     %(verbose)s
@@ -152,7 +161,8 @@ def average_correlogram(
     Returns
     -------
     correlogram : ndarray, shape (n_times, n_times)
-        The first recording's time x the second's, for ``viz.plot_correlogram``.
+        Rows are the first recording's times, and columns are the second's. Draw it
+        with :func:`mne_hyperscan.viz.plot_correlogram`.
     """
     check_limits(locals())
     check_option(
@@ -168,13 +178,19 @@ def average_correlogram(
         )
     dataset = Dataset(recordings, Notes())
     x, y = (read_trials(dataset, index) for index in range(2))
-    if kind.lower() == "apc":  # the mean of the products is the product of the means
-        x, y = (divide(v, np.linalg.norm(v, axis=1, keepdims=True)) for v in (x, y))
-        return x.mean(axis=2) @ y.mean(axis=2).T
+    if kind.lower() == "apc":
+        return pairwise_map(x, y, absolute)
     x, y = (
         v / channel_scales(np.mean(v**2, axis=(0, 1)), recording.info)
         for v, recording in zip((x, y), recordings, strict=True)
     )
-    return component_maps(x.mean(axis=2, keepdims=True), y.mean(axis=2, keepdims=True))[
-        0
-    ]
+    means = [v.mean(axis=2, keepdims=True) for v in (x, y)]
+    for v, mean, recording in zip((x, y), means, recordings, strict=True):
+        if mean.std() < _CANCELLED * v.std():
+            dataset.notes.warn(
+                f"The channels of {recording.label} sum to zero, as with an average "
+                "reference, so kind='cas' correlates only rounding errors. Pick some "
+                "of the channels, or use another reference."
+            )
+    correlogram = component_maps(*means)[0]
+    return np.abs(correlogram) if absolute else correlogram

@@ -84,6 +84,17 @@ def component_maps(x: Array, y: Array) -> Array:
     )
 
 
+def pairwise_map(x: Array, y: Array, absolute: bool) -> Array:
+    """Average the maps of all channel pairs, from (n_times, n_trials, n_channels)."""
+    x, y = _standardise(x), _standardise(y)
+    if not absolute:  # the mean of the products is the product of the means
+        return x.mean(axis=2) @ y.mean(axis=2).T
+    columns = y.swapaxes(0, 1).reshape(y.shape[1], -1)
+    # A time at a time, since all pairs at all times would take gigabytes.
+    rows = [np.abs(own.T @ columns).mean(axis=0).reshape(len(y), -1) for own in x]
+    return np.array([row.mean(axis=1) for row in rows])
+
+
 def contributions(x: Array, y: Array) -> Array:
     """Give each component's gamma (eq. 19, with the term that the paper omits).
 
