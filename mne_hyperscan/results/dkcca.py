@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_LISTED = 5
+_UNTESTED = "This result has no regions. Get it from permutation_test."
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -51,6 +52,9 @@ class DKCCAResult(ComponentResult):
         Each region's summed excess over its thresholds, largest first.
     cluster_labels : ndarray, shape (n_times, n_times) | None
         k + 1 in region k, and 0 elsewhere.
+    cluster_excess : ndarray, shape (n_times, n_times) | None
+        By how much the absolute correlogram exceeds each pixel's threshold; 0 outside
+        the regions. None until tested, and in files from before it was kept.
     time_patterns, time_filters : list of ndarray
         For each recording, shape (n_components, n_channels, n_times).
     """
@@ -65,6 +69,7 @@ class DKCCAResult(ComponentResult):
     kernel_functions: list[dict[str, Any]] | None = None
     cluster_masses: Array | None = None
     cluster_labels: Array | None = None
+    cluster_excess: Array | None = None
 
     @property
     def clusters(self) -> list[Array] | None:
@@ -91,9 +96,7 @@ class DKCCAResult(ComponentResult):
 
     def _cluster_pixels(self) -> list[tuple[Array, Array]]:
         if self.cluster_labels is None:
-            raise ValueError(
-                "This result has no regions. Get it from permutation_test."
-            )
+            raise ValueError(_UNTESTED)
         found = ndimage.value_indices(self.cluster_labels, ignore_value=0)
         return [found[label] for label in sorted(found)]
 
@@ -204,7 +207,12 @@ class DKCCAResult(ComponentResult):
 
     @fill_doc
     def plot_correlogram(
-        self, *, alpha: float = 0.05, axes: Any = None, show: bool = True
+        self,
+        *,
+        alpha: float = 0.05,
+        events: Mapping[str, Any] | None = None,
+        axes: Any = None,
+        show: bool = True,
     ) -> Figure:
         """Draw the held-out and in-sample correlograms, with significant regions.
 
@@ -212,6 +220,9 @@ class DKCCAResult(ComponentResult):
         ----------
         alpha : float
             Regions with a p-value up to this are outlined.
+        events : dict | None
+            Moments of the trial to mark, from a name to a time or to ``(start, stop)``,
+            in seconds: ``{"cue": (0, 0.5), "go": 1.25}``.
         %(axes)s
         %(show)s
 
@@ -220,19 +231,71 @@ class DKCCAResult(ComponentResult):
         %(fig)s
         """
         check_limits(locals())
-        outline = None
-        if self.p_values is not None and self.cluster_labels is not None:
-            outline = np.r_[False, self.p_values <= alpha][self.cluster_labels]
         return viz.plot_correlogram(
             self.times,
             list(self._maps().values()),
             titles=list(self._maps()),
-            outline=outline,
+            outline=self._significant(alpha),
+            events=events,
             greyed=self._greyed([0])[0],
             names=self.names,
             axes=axes,
             show=show,
         )
+
+    @fill_doc
+    def plot_excess(
+        self,
+        *,
+        alpha: float = 0.05,
+        events: Mapping[str, Any] | None = None,
+        axes: Any = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw only what the test found: the significant regions of the correlogram.
+
+        The colour is the *excess*: by how much a pixel's absolute correlation exceeds
+        its threshold, which shuffled trials pass 5% of the time. A result with no
+        ``cluster_excess`` shows the absolute correlation, and its colour bar says so.
+
+        Parameters
+        ----------
+        alpha : float
+            Regions with a p-value up to this are drawn. The rest is blank.
+        events : dict | None
+            Moments of the trial to mark, from a name to a time or to ``(start, stop)``,
+            in seconds: ``{"cue": (0, 0.5), "go": 1.25}``.
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        check_limits(locals())
+        if (inside := self._significant(alpha)) is None:
+            raise ValueError(_UNTESTED)
+        values, label = self.cluster_excess, "Excess over the threshold"
+        if values is None:
+            values, label = self.correlogram, "Absolute correlation (in-sample)"
+        return viz.plot_correlogram(
+            self.times,
+            values * inside,
+            titles=[f"{'Regions' if inside.any() else 'No region'} with p ≤ {alpha:g}"],
+            greyed=self._greyed([0])[0] or not inside.any(),
+            names=self.names,
+            events=events,
+            label=label,
+            signed=False,
+            axes=axes,
+            show=show,
+        )
+
+    def _significant(self, alpha: float) -> Array | None:
+        """Mark the pixels of the regions with p up to alpha; None until tested."""
+        if self.p_values is None or self.cluster_labels is None:
+            return None
+        return np.r_[False, self.p_values <= alpha][self.cluster_labels]
 
     def _peak(self) -> tuple[int, int]:
         """Give the two times at which the coupling is best seen."""

@@ -25,6 +25,8 @@ class Excursions:
     labels: Array
     masses: Array
     null: Array
+    #: By how much each pixel of the observed map exceeds its threshold; 0 if not.
+    excess: Array
 
 
 def excursion_test(
@@ -58,15 +60,17 @@ def excursion_test(
         for piece, entries in zip(pieces, np.split(order + start, cuts), strict=True):
             piece.append(entries)
 
-    def regions(number: int) -> tuple[Array, Array]:
+    def regions(number: int) -> tuple[Array, Array, Array]:
         entries, excess = np.concatenate(pieces[number]), np.zeros(observed.size)
         excess[entries // n_kept] = values.ravel()[entries]
-        labels, _ = ndimage.label(excess.reshape(observed.shape) > 0, np.ones((3, 3)))
-        return labels, np.bincount(labels.ravel(), excess)[1:]
+        image = excess.reshape(observed.shape)
+        labels, _ = ndimage.label(image > 0, np.ones((3, 3)))
+        return labels, np.bincount(labels.ravel(), excess)[1:], image
 
     null = np.array(
         [regions(number)[1].max(initial=0) for number in range(1, count + 1)]
     )
-    labels, masses = regions(0)
+    labels, masses, excess = regions(0)
     order = np.argsort(-masses, kind="stable")
-    return Excursions(np.r_[0, np.argsort(order) + 1][labels], masses[order], null)
+    labels = np.r_[0, np.argsort(order) + 1][labels]
+    return Excursions(labels, masses[order], null, excess)
