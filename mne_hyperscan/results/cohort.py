@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from .. import viz
 from .._docs import fill_doc
 from .._limits import check_limits
 from .._typing import Array
+from ..viz.pattern_grid import PairPanel, plot_pattern_grid
 from ..viz.report import Rows, Section
 from .averaging import average_patterns
 from .averaging_roles import RolePattern, average_roles
@@ -58,10 +60,14 @@ class CohortResult(Result):
         return iter(self.results)
 
     def __getitem__(self, pair: tuple[int | str, int | str]) -> ComponentResult:
-        key = tuple(self.names.index(k) if k in self.names else k for k in pair)
+        return self.results[self.pairs.index(self._positions(pair))]
+
+    def _positions(self, pair: tuple[int | str, int | str]) -> tuple[int, int]:
+        members = pair if np.iterable(pair) else ()
+        key = tuple(self.names.index(k) if k in self.names else k for k in members)
         if key not in self.pairs:
             raise KeyError(f"{pair} was not fitted, in this order. See .pairs.")
-        return self.results[self.pairs.index(key)]
+        return self.pairs[self.pairs.index(key)]
 
     def get_matrix(self, component: int = 0) -> Array:
         """Give one component's correlation for every pair.
@@ -181,6 +187,54 @@ class CohortResult(Result):
             axes=axes,
             show=show,
         )
+
+    @fill_doc
+    def plot_pair_patterns(
+        self,
+        component: int = 0,
+        *,
+        pairs: Sequence[tuple[int | str, int | str]] | None = None,
+        ch_type: str | None = None,
+        axes: Any = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw every pair's two patterns in a grid, to see whether the pairs agree.
+
+        A pattern shows how strongly a source reaches each sensor. Each pair is a
+        column, with its first member above its second, and is grey if its component is
+        no more than chance. Each map has its own colour scale. Neither signs nor the
+        order of the components are matched between pairs.
+
+        Parameters
+        ----------
+        component : int
+            Which component to draw; 0 is each pair's strongest.
+        pairs : sequence of tuple | None
+            The pairs to draw, as positions in ``names`` or as names. None is all.
+        ch_type : str | None
+            The channel type to draw. None is the first that each recording has.
+        axes : array of Axes, shape (2, n_pairs) | None
+            Axes to draw in. None makes a new figure, with five pairs to a row.
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        check_limits(locals())
+        panels = []
+        for pair in self.pairs if pairs is None else pairs:
+            result = self[pair]
+            chosen = result._chosen(component)
+            panels.append(
+                PairPanel(
+                    result._component_patterns(),
+                    [self.names[k] for k in self._positions(pair)],
+                    result._titles(chosen)[0],
+                    result._greyed(chosen)[0],
+                )
+            )
+        return plot_pattern_grid(panels, component, ch_type, axes, show)
 
     def to_data_frame(self) -> Any:
         """Give the findings as a table.
