@@ -47,8 +47,11 @@ def dkcca(
 ) -> DKCCAResult:
     """Correlate two Epochs over trials, for every pair of times.
 
-    The weights on the channels change over the trial. The evoked response is removed
-    first, so only what varies from trial to trial counts (Rodu et al., 2018).
+    This is dynamic kernel canonical correlation analysis (Rodu et al., 2018). It shows
+    when in the trial two recordings are coupled, and which one leads. At each time, it
+    weights each recording's channels so that the two weighted sums correlate as
+    strongly as possible within a window around that time. The mean over trials (the
+    evoked response) is removed first, so only what varies from trial to trial counts.
 
     Parameters
     ----------
@@ -68,7 +71,8 @@ def dkcca(
     Returns
     -------
     result : DKCCAResult
-        The time x time correlogram, and patterns over the trial.
+        The correlogram, which holds a correlation for each time in the first recording
+        and each time in the second, and the sources' patterns over the trial.
 
     See Also
     --------
@@ -98,9 +102,12 @@ def dcca(
     cv: int | None = 5,
     verbose: Verbose = None,
 ) -> DKCCAResult:
-    """Do what :func:`dkcca` does with the linear kernel, in the primal form.
+    """Correlate two Epochs over trials, for every pair of times, without kernels.
 
-    It keeps no trials x trials matrices, so it suits many trials of few channels.
+    This is dynamic canonical correlation analysis (Rodu et al., 2018). It shows when
+    in the trial two recordings are coupled, and gives the same answer as :func:`dkcca`
+    with the linear kernel. It works on the channels directly, and builds no tables of
+    trials x trials, so it needs less memory if there are many trials of few channels.
 
     Parameters
     ----------
@@ -119,7 +126,8 @@ def dcca(
     Returns
     -------
     result : DKCCAResult
-        The time x time correlogram, and patterns over the trial.
+        The correlogram, which holds a correlation for each time in the first recording
+        and each time in the second, and the sources' patterns over the trial.
     """
     return run(DCCAProblem, **locals())
 

@@ -31,16 +31,19 @@ def score_name(params: dict[str, Any]) -> str:
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class CohortResult(Result):
-    """The fits of many pairs. ``cohort[0, 2]`` gives one pair's result.
+    """The results of one method for many pairs of recordings, from :func:`fit_pairs`.
+
+    ``cohort[0, 2]`` gives the result for the first and third recordings; their names
+    work too. A loop over the cohort gives each pair's result in turn.
 
     Attributes
     ----------
     names : list of str
-        The recordings.
+        The name of each recording.
     pairs : list of tuple of int
         The pairs that were fitted, as positions in ``names``.
     results : list of ComponentResult
-        One for each of those.
+        Each pair's result, in the order of ``pairs``.
     failures : list of str
         The recordings and pairs that were left out, and why.
     """
@@ -80,8 +83,10 @@ class CohortResult(Result):
         Returns
         -------
         matrix : ndarray, shape (n_recordings, n_recordings)
-            Held-out, unless ``cv`` was None. It is symmetric unless a pair was fitted
-            in both orders, and NaN for pairs that were not fitted.
+            Entry ``[i, j]`` is the correlation of recordings i and j, or NaN if they
+            were not fitted. It is held-out (measured on data that the fit did not see)
+            unless ``cv`` was None. The matrix is symmetric unless a pair was fitted in
+            both orders.
         """
         check_limits(locals())
         matrix = np.full((len(self.names),) * 2, np.nan)
@@ -92,14 +97,16 @@ class CohortResult(Result):
     def get_average_patterns(self, by_role: bool = False) -> Any:
         """Average each component's pattern over pairs, and then over people.
 
-        Signs and sizes are matched first. The average means something only where the
-        pairs found the same source.
+        A pattern shows how strongly a source reaches each sensor. Its sign and size are
+        arbitrary, so they are matched before averaging. The average means something
+        only if the pairs found the same source: check with :meth:`plot_pair_patterns`.
 
         Parameters
         ----------
         by_role : bool
-            Average the pairs' first and second members apart, match the components,
-            and let each count by how far its held-out correlation is clear of zero.
+            If True, give one average for the pairs' first members and one for their
+            second. Components are matched between pairs by their patterns, and each
+            counts more the further its held-out correlation is clear of zero.
             Use this if the members had different tasks, or some pairs are uncoupled.
 
         Returns
@@ -121,7 +128,9 @@ class CohortResult(Result):
         )
 
     def get_pattern_spread(self) -> dict[str, mne.Evoked]:
-        """Give the standard deviation about ``get_average_patterns(by_role=True)``.
+        """Give how much the patterns differ from pair to pair, at each sensor.
+
+        This is their standard deviation about ``get_average_patterns(by_role=True)``.
 
         Returns
         -------
@@ -165,7 +174,9 @@ class CohortResult(Result):
     def plot_patterns(
         self, *, ch_type: str | None = None, axes: Any = None, show: bool = True
     ) -> Figure:
-        """Draw the first few group-average patterns.
+        """Draw the cohort's average patterns, for up to three components.
+
+        These are the maps of :meth:`get_average_patterns`.
 
         Parameters
         ----------

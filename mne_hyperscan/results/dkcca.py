@@ -33,30 +33,41 @@ _UNTESTED = "This result has no regions. Get it from permutation_test."
 class DKCCAResult(ComponentResult):
     """A :class:`ComponentResult` that says when, within a trial, recordings couple.
 
-    ``patterns`` and ``filters`` hold the first component on the trial's time axis.
-    With a non-linear kernel they show only its linear part. ``correlations`` averages,
-    over the first recording's times, the correlation with the second's best time
-    within half a window; held-out, that time is chosen on the training trials.
-    ``p_values`` has one value per region of ``clusters``, not per component.
+    Its main finding is the *correlogram*: the correlation over trials between each time
+    in the first recording and each time in the second. :func:`permutation_test` adds
+    *regions* (``clusters``), which are patches of touching pixels that are unusually
+    high. ``p_values`` then has one value per region, not per component.
+
+    ``patterns`` (how the source reaches the sensors) and ``filters`` (the weights that
+    extract it) hold the first component at each time of the trial. With a non-linear
+    kernel they show only its linear part.
+
+    ``correlations`` sums up a component in one number. Each time in the first recording
+    is paired with the second's best time within half a window, and those correlations
+    are averaged. For ``cv_correlations``, the times are paired on the training trials.
 
     Attributes
     ----------
     times : ndarray, shape (n_times,)
         The trial's time axis, in seconds.
     correlogram : ndarray, shape (n_times, n_times)
-        In-sample; the first recording's time x the second's. With several components
-        it is their total correlation, which can exceed 1.
+        Rows are the first recording's times, and columns are the second's. It is
+        in-sample: measured on the fitted trials, and so too high near the diagonal.
+        With several components it is their total correlation, which can exceed 1.
     cv_correlogram : ndarray, shape (n_times, n_times) | None
-        The same in held-out trials, averaged over the folds.
+        The correlogram of trials that the fit did not see, averaged over the folds.
+        None if ``cv`` was None.
     cluster_masses : ndarray, shape (n_clusters,) | None
-        Each region's summed excess over its thresholds, largest first.
+        Each region's mass, largest first: the sum of the amounts by which its pixels
+        exceed their thresholds. None until tested.
     cluster_labels : ndarray, shape (n_times, n_times) | None
-        k + 1 in region k, and 0 elsewhere.
+        k + 1 in the pixels of region k, and 0 elsewhere. None until tested.
     cluster_excess : ndarray, shape (n_times, n_times) | None
         By how much the absolute correlogram exceeds each pixel's threshold; 0 outside
         the regions. None until tested, and in files from before it was kept.
     time_patterns, time_filters : list of ndarray
-        For each recording, shape (n_components, n_channels, n_times).
+        The patterns and filters of all components. Each recording has one array, of
+        shape (n_components, n_channels, n_times).
     """
 
     times: Array
@@ -73,20 +84,27 @@ class DKCCAResult(ComponentResult):
 
     @property
     def clusters(self) -> list[Array] | None:
-        """A boolean mask of the correlogram for each p-value; None until tested."""
+        """Each region as a mask, shape (n_times, n_times); None until tested."""
         if (labels := self.cluster_labels) is None:
             return None
         return [labels == k + 1 for k in range(labels.max())]
 
     @property
     def cluster_times(self) -> Array:
-        """Each region's first and last time in either recording, (n_clusters, 2)."""
+        """When each region starts and ends, in seconds, shape (n_clusters, 2).
+
+        These are its earliest and its latest time in either recording.
+        """
         spans = [self.times[[np.min(at), np.max(at)]] for at in self._cluster_pixels()]
         return np.reshape(spans, (-1, 2))
 
     @property
     def cluster_lags(self) -> Array:
-        """Each region's peak lag in seconds: that of the profile over its times."""
+        """The lag at which each region is strongest, in seconds, shape (n_clusters,).
+
+        It is the peak of the lag profile over the region's times, and is positive if
+        the second recording follows the first.
+        """
         peaks = []
         for rows, columns in self._cluster_pixels():
             lags = np.unique(columns - rows)
@@ -101,12 +119,12 @@ class DKCCAResult(ComponentResult):
         return [found[label] for label in sorted(found)]
 
     def get_patterns(self, component: int = 0) -> list[mne.Evoked]:
-        """Give any component's patterns over the trial.
+        """Give how strongly a component reaches each sensor, at each time of the trial.
 
         Parameters
         ----------
         component : int
-            Which component.
+            Which component; 0 is the first.
 
         Returns
         -------
@@ -129,21 +147,25 @@ class DKCCAResult(ComponentResult):
         *,
         held_out: bool = False,
     ) -> tuple[Array, Array]:
-        """Average the size of the correlogram along its diagonals.
+        """Give the strength of the coupling at each lag.
+
+        Pixels on one diagonal of the correlogram have the same lag, or delay between
+        the recordings. This averages the absolute correlation along each diagonal.
 
         Parameters
         ----------
         tmin, tmax : float | None
             The second recording's times to average over, in seconds. None is all.
         held_out : bool
-            Whether to use the held-out correlogram.
+            Whether to use the correlogram of trials that the fit did not see.
 
         Returns
         -------
         lags : ndarray, shape (n_lags,)
             In seconds, up to a window either way; positive where the second follows.
         profile : ndarray, shape (n_lags,)
-            The absolute correlation at each, averaged as Fisher's z.
+            The mean absolute correlation at each lag. It is averaged as Fisher's z
+            (arctanh), which gives strong correlations more weight.
         """
         check_limits(locals())
         low = self.times[0] if tmin is None else tmin - 0.5 / self.sfreq
@@ -172,7 +194,11 @@ class DKCCAResult(ComponentResult):
         axes: Any = None,
         show: bool = True,
     ) -> Figure:
-        """Draw the lag profile, held-out and in-sample.
+        """Draw the strength of the coupling at each lag, with its peak marked.
+
+        A peak at a positive lag means that the second recording follows the first. One
+        curve is for the fitted trials (in-sample) and, unless ``cv`` was None, one for
+        trials that the fit did not see (held-out). See :meth:`get_lag_profile`.
 
         Parameters
         ----------
@@ -214,12 +240,16 @@ class DKCCAResult(ComponentResult):
         axes: Any = None,
         show: bool = True,
     ) -> Figure:
-        """Draw the held-out and in-sample correlograms, with significant regions.
+        """Draw the correlation over trials for every pair of times.
+
+        Colour above the dashed diagonal means that the first recording leads. The
+        held-out map comes from trials that the fit did not see. The in-sample map comes
+        from the fitted trials, and so is too high near the diagonal.
 
         Parameters
         ----------
         alpha : float
-            Regions with a p-value up to this are outlined.
+            If the result was tested, regions with a p-value up to this are outlined.
         events : dict | None
             Moments of the trial to mark, from a name to a time or to ``(start, stop)``,
             in seconds: ``{"cue": (0, 0.5), "go": 1.25}``.
@@ -346,8 +376,9 @@ class DKCCAResult(ComponentResult):
     def supported(self) -> Array:
         """Whether each component is more than chance, shape (n_components,).
 
-        That is an interval above zero. Once tested, the first needs a region with
-        p <= 0.05 instead, and the others need both.
+        Without a test, the 95% interval of its held-out correlation must lie above
+        zero. After :func:`permutation_test`, the first component needs a region with
+        p <= 0.05 instead. Later components need both the region and the interval.
         """
         is_clear = np.zeros(self.n_components, bool)
         if self.p_values is None or self.tallies is not None:
@@ -376,12 +407,15 @@ class DKCCAResult(ComponentResult):
         }
 
     def clusters_to_data_frame(self) -> Any:
-        """Give the regions as a table.
+        """Give the regions that :func:`permutation_test` found, as a table.
 
         Returns
         -------
         table : pandas.DataFrame
-            Per region: ``p_value``, ``tmin``, ``tmax``, ``peak_lag`` and ``mass``.
+            A row per region, heaviest first. ``p_value`` is corrected for searching
+            the whole map. ``tmin`` and ``tmax`` are its start and end, and ``peak_lag``
+            is the delay of the second recording, all in seconds. ``mass`` is the sum of
+            the amounts by which its pixels exceed their thresholds.
         """
         return data_frame(self._region_columns())
 

@@ -24,13 +24,18 @@ if TYPE_CHECKING:
 class NLCCAResult(ComponentResult):
     """A :class:`ComponentResult` of sources whose energies correlate at a lag.
 
-    Its ``score`` finds the lag of each new window in the neighbouring windows, never
-    in the window that it scores.
+    A source's *energy* is how strong its rhythm is from moment to moment. The data are
+    cut into windows, and each window has its own *lag*: the delay between the two
+    energies. Every window gets a lag even without coupling, so use :meth:`get_lead` to
+    learn who leads.
+
+    On new data, ``score`` takes each window's lag from the neighbouring windows.
+    Choosing it in the scored window itself would inflate the correlation.
 
     Attributes
     ----------
     window_lags : ndarray, shape (n_components, n_windows)
-        In seconds; positive where the second recording follows the first.
+        Each window's lag in seconds; positive where the second recording follows.
     window_spans : ndarray, shape (n_windows, 2)
         Start and end of each window, in seconds from the start of the recording.
         Runs and epochs lie end to end.
@@ -38,8 +43,8 @@ class NLCCAResult(ComponentResult):
         A 95% interval of each lag, in seconds. It is the whole range searched where a
         window is not coupled. None in files from before it was kept.
     coupled_windows : ndarray of bool, shape (n_components, n_windows) | None
-        The windows in which the energies correlate. Read it only for a supported
-        component.
+        True for the windows in which the energies correlate. It means something only
+        for a component that is more than chance (see ``supported``).
     """
 
     window_lags: Array
@@ -67,15 +72,16 @@ class NLCCAResult(ComponentResult):
     def get_lead(self) -> Any:
         """Say who leads when, as far as the data can tell.
 
-        A leader is named only where the component is supported, the energies
-        correlate, and the interval of the lag excludes zero.
+        A leader is named only if the component is more than chance (``supported``), the
+        energies correlate at that time, and the lag's 95% interval excludes zero.
 
         Returns
         -------
         table : pandas.DataFrame
-            A row for each length of time with one lag: ``component``, ``start``,
-            ``stop``, ``lag`` and its 95% interval ``ci_low`` to ``ci_high``, all in
-            seconds, and ``leader``: ``"first"``, ``"second"`` or ``"neither"``.
+            A row for each ``component`` and each stretch of time with one lag, from
+            ``start`` to ``stop``. ``lag`` is positive if the second recording follows,
+            and ``ci_low`` to ``ci_high`` is its 95% interval. All are in seconds.
+            ``leader`` is ``"first"``, ``"second"`` or ``"neither"``.
         """
         leaders, rows = self._leaders(), []
         assert self.lag_intervals is not None
@@ -103,7 +109,11 @@ class NLCCAResult(ComponentResult):
     def plot_lags(
         self, components: Components = None, *, axes: Any = None, show: bool = True
     ) -> "Figure":
-        """Draw each window's lag with its interval, in colour where someone leads.
+        """Draw the delay between the two recordings over time.
+
+        A positive lag means that the second recording follows the first. Bands are 95%
+        intervals. Windows without coupling are faded, and a component that is no more
+        than chance is grey.
 
         Parameters
         ----------

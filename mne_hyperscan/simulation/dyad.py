@@ -42,16 +42,20 @@ def simulate_dyad(
 ) -> Simulation:
     """Simulate people who share one rhythm, with a lag that may switch.
 
-    Each person has one coupled dipole among 200 background dipoles, 20 of which wax
-    and wane on their own, and sensor noise. Nothing is downloaded.
+    A rhythm is a fast wave (the *carrier*) times a slowly changing amplitude (the
+    *envelope*). It comes from a *dipole*, which stands for a small patch of brain.
+    Each person has one coupled dipole, 200 unrelated background dipoles, and sensor
+    noise. Twenty of the background dipoles have changing envelopes of their own.
+    Nothing is downloaded.
 
     Parameters
     ----------
     duration : float | None
         In seconds. None is 480, or the length of the shortest ``background``.
     snr : float | None
-        Mean power of the source over that of the background in the band, in dB. It
-        is measured on the gradiometers or, without them, the magnetometers or EEG.
+        The signal-to-noise ratio: the source's mean power over the background's in
+        ``band``, in dB, so that -10 is a tenth and -20 a hundredth. It is measured on
+        the gradiometers or, without them, the magnetometers or EEG.
         None is -15 or, if ``crowded``, the strength of every other dipole: about -20.
     lag : float | sequence of float
         Seconds by which the others follow the first person. A sequence divides the
@@ -91,6 +95,7 @@ def simulate_dyad(
     Returns
     -------
     simulation : Simulation
+        The recordings (``insts``), with their true patterns, sources and lags.
         ``extras["envelopes"]``, shape (n_people, n_times), holds the amplitudes, and
         ``extras["rho"]``, shape (n_times,), the coupling at each sample.
     """
@@ -160,15 +165,28 @@ def simulate_two_sources(
     duration : float | None
         In seconds. None is the paper's 240, or the length of ``background``.
     weak : float
-        Amplitude of the weak bursts relative to the strong ones.
+        Amplitude of the weak bursts relative to the strong ones, from 0 to 1. The
+        nearer to 1, the harder the two sources are to tell apart.
     snr : float
         Power of a source at the peak of a strong burst over the background, in dB.
-    band, sfreq, info, noise_cov, background, rng
-        As in :func:`simulate_dyad`.
+    band : tuple of float
+        The frequencies of the sources and the simulated background, in Hz.
+    sfreq : float | None
+        Sampling rate of the Neuromag sensors in Hz; None is 150. Your own ``info`` or
+        ``background`` brings its own rate.
+    info : Info | None
+        Your own MEG or EEG sensors. None is the 306-channel Neuromag array.
+    noise_cov : Covariance | None
+        Draw the background from this covariance instead of from simulated sources.
+    background : list of Raw | None
+        Two recordings, with sensor positions, to plant the sources in.
+    rng : int | Generator | RandomState | None
+        The seed.
 
     Returns
     -------
     simulation : Simulation
+        The two recordings (``insts``), with their true patterns and sources.
         Source k of the first person is coupled with source k of the second.
         ``extras["envelopes"]``, shape (2, n_times), holds their amplitudes.
     """

@@ -25,28 +25,35 @@ def simulate_trials(
 ) -> Simulation:
     """Simulate two Epochs in which one follows the other for part of each trial.
 
-    Each has two smooth hidden signals and two of noise, seen through weights that
-    change over the trial. From 62% of the trial, give or take, and for 16% of it, the
-    second's first signal blends into a delayed copy of the first's. All smoothness
-    scales with ``n_times``; the defaults are the paper's.
+    This is the simulation of Rodu et al. (2018), and the defaults are theirs. Each
+    recording mixes two smooth hidden signals and two of noise into its channels, with
+    weights that change over the trial. The coupling starts 62% to 64% of the way
+    through each trial, and lasts for 16% of it. During that time, one of the second
+    recording's signals blends into a delayed copy of one of the first's.
+
+    A trial always holds the same number of ups and downs, so lowering ``n_times`` and
+    ``sfreq`` together gives the same experiment in fewer samples.
 
     Parameters
     ----------
     n_trials : int
         Number of trials.
     n_channels : tuple of int
-        Of each recording. They are EEG, with positions if there are at most 64.
+        The number of channels in each recording. They are EEG channels, and have
+        positions if there are at most 64.
     n_times : int
         Samples per trial.
     lag : float
-        Seconds by which the second follows.
+        Seconds by which the second recording follows the first.
     noise : float
-        Standard deviation of the noise signals; the paper goes from 0.2 to 2.
+        Standard deviation of the noise signals, where that of the hidden signals is 1.
+        The paper goes from 0.2 to 2.
     coupling : float
-        The height of the blend, from 0 (uncoupled) to 1.
+        How much of the second recording's signal is replaced by the copy, from 0
+        (uncoupled) to 1 (all of it).
     signal_share : float
-        The share of channels that keep the signal. In the others, the trials are
-        shuffled.
+        The share of channels that keep the signal, from 0 to 1. In each of the others
+        the trials are shuffled, so that it is unrelated to every other channel.
     sfreq : float
         Sampling rate in Hz.
     rng : int | Generator | RandomState | None
@@ -55,8 +62,9 @@ def simulate_trials(
     Returns
     -------
     simulation : Simulation
-        Its patterns are on the trial's time axis. ``extras["coupling"]``, shape
-        (n_times,), is the mean blend at each of the second recording's times.
+        The two Epochs (``insts``), with their true patterns at each time of the trial.
+        ``extras["coupling"]``, shape (n_times,), is the share of the copy at each of
+        the second recording's times, averaged over trials.
     """
     check_limits(locals())
     check_count("n_trials", n_trials, least=3)

@@ -33,14 +33,14 @@ def plot_lag_curves(
     axes: Any = None,
     show: bool = True,
 ) -> "Figure":
-    """Draw curves over lag, with each one's peak marked.
+    """Draw values against the lag between two recordings, and mark each peak.
 
     Parameters
     ----------
     lags : ndarray, shape (n_lags,)
         In seconds; positive where the second recording follows the first.
     values : ndarray, shape (n_curves, n_lags)
-        The curves.
+        Each curve's value at each lag.
     label : str
         What the values are, for the axis.
     names : sequence of str | None
@@ -48,7 +48,7 @@ def plot_lag_curves(
     titles : sequence of str | None
         A legend entry for each curve.
     greyed : sequence of bool | None
-        Which components to draw in grey, as not supported.
+        For each curve, whether to draw it in grey, as no more than chance.
     axes : Axes | None
         Axes to draw in.
     show : bool
@@ -84,14 +84,18 @@ def plot_response(
 ) -> "Figure":
     """Draw a rhythm's pattern, a temporal filter, and a slow pattern, side by side.
 
+    The patterns show where the source lies in each recording. The temporal filter shows
+    how much the rhythm's power at each earlier time adds to the slow signal now.
+
     Parameters
     ----------
     patterns : list of Evoked | Nifti1Image
-        The oscillatory recording's, then the slow one's.
+        The patterns of the fast recording (such as EEG), then of the slow one (such as
+        fNIRS).
     lags : ndarray, shape (n_lags,)
-        In seconds.
+        Seconds by which the slow signal follows the rhythm's power.
     response : ndarray, shape (n_lags,)
-        The temporal filter.
+        The temporal filter: the weight of the power at each lag.
     component : int
         Which column of the patterns to draw.
     names : sequence of str | None
