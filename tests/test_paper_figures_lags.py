@@ -158,3 +158,11 @@ def test_grid_greys_the_strangers(cohort):
         cohort.plot_pair_patterns(ch_type="grad")
     with pytest.raises(ValueError, match="from 1 to"):
         cohort.plot_pair_patterns(pairs=[])
+
+
+def test_the_excess_of_each_region_sums_to_its_mass(tested, tmp_path):
+    tested.save(tmp_path / "tested-hs.h5")
+    excess = hs.read_result(tmp_path / "tested-hs.h5").cluster_excess
+    assert_allclose(
+        [excess[own].sum() for own in tested.clusters], tested.cluster_masses
+    )

@@ -185,6 +185,7 @@ def _test_regions(
     maps = _in_batches(operator.call, problem.permuted_maps(result.reg), orders, n_jobs)
     found = excursion_test(np.abs(result.correlogram), maps, len(orders))
     result.cluster_labels, result.cluster_masses = found.labels, found.masses
+    result.cluster_excess = found.excess
     result.null_distribution = found.null
     result.p_values = p_values(found.masses, found.null)
 
