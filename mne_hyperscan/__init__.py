@@ -1,4 +1,10 @@
-"""Correlated components between people and modalities, for MNE-Python."""
+"""Find the brain activity that people, or modalities, share. A plugin for MNE-Python.
+
+Each method takes a list with one Raw or Epochs per person. Start with :func:`nlcca`
+for people who interact, or :func:`corrca` for people under one stimulus.
+:func:`permutation_test` tests a result against chance, and :func:`run_study` analyses
+many groups at once.
+"""
 
 from importlib import import_module
 from types import ModuleType

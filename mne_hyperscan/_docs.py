@@ -7,89 +7,112 @@ from typing import Any, TypeVar
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _ENTRIES = {
-    "insts": """insts : list
-    One entry per person or modality: a Raw, Epochs or Evoked, a path that MNE can
-    read, or a list of those (runs, or people joined as a group). A dict gives the
-    entries names. They are not changed.""",
+    "insts": """insts : list | dict
+    The recordings, with one entry per person or modality. An entry is a Raw, Epochs
+    or Evoked, or the path of a file that MNE can read. It can also be a list of
+    those, which are joined in time: one person's runs, or several people as a group.
+    A dict gives the entries names for the figures. The recordings are not changed.""",
     "picks": """picks : str | array-like | slice | dict | None
-    Channels to use, as in MNE. None is all data channels or, if there are none, all
-    but the stim channels. Bad channels are never used. A dict gives each
-    recording its own, by position or name: ``{0: "eeg", 1: "hbo"}``.""",
+    The channels to use, as in MNE. None uses all data channels or, if there are
+    none, all but the stim channels. Bad channels are never used. A dict chooses for
+    each recording, by its position or name: ``{0: "eeg", 1: "hbo"}``.""",
     "n_components": """n_components : int | None
-    How many components to keep. None is three, or the rank if that is lower.""",
+    How many components to find. A component is a set of coupled sources, one in each
+    recording. None finds three, or as many as the data's rank if that is lower.""",
     "band": """fmin, fmax : float | None
-    Edges in Hz of a band-pass that is applied first. None leaves that side open.""",
+    The lowest and highest frequency to keep, in Hz. The data are band-passed before
+    the fit. None sets no limit on that side.""",
     "rank": """rank : None | "info" | "full" | int | dict
-    Dimensions to keep in each recording. None estimates them from the data and the
-    MaxFilter header. A dict gives them by type, such as ``{"meg": 65}``.""",
+    The number of independent signals to keep in each recording. None estimates it
+    from the data and any MaxFilter header. ``"info"`` reads it from the recording's
+    Info, and ``"full"`` is the number of channels. A dict gives it by channel type,
+    such as ``{"meg": 65}``.""",
     "reject": """reject_by_annotation : bool
-    Leave out, in every Raw, the spans annotated BAD in any of them.""",
+    Whether to leave out the spans of a Raw that are annotated BAD. A span that is bad
+    in one recording is left out of all.""",
     "bad_spans": """bad_spans : "all" | "own"
-    Who loses a BAD span or a dropout: everyone, or only the recording that has it.
-    With ``"own"``, which needs Raws, each two recordings are compared wherever both
-    are good. For just two recordings it makes no difference.""",
+    Who loses a span that is annotated BAD, or in which the signal dropped out.
+    ``"all"`` leaves it out of every recording. ``"own"`` leaves it out only of the
+    recording that has it, and compares each two recordings wherever both are good.
+    That keeps more of a large group's data, and needs Raws. For just two recordings
+    it makes no difference.""",
     "confounds": """confounds : str | Raw | Annotations | list | dict | None
-    What to remove first: the name or type of channels in the recordings (``"eog"``,
-    or ``"short"`` for short fNIRS channels), a Raw at any rate that starts with them
-    (a stimulus, motion), Annotations (the task), or a list of those. A dict gives each
-    recording its own, as for ``picks``. Such channels never enter the fit.
+    Common causes to remove before the fit, so that they do not pass for coupling.
+    Give the name or type of channels in the recordings (``"eog"``, or ``"short"`` for
+    short fNIRS channels); those channels then stay out of the fit. Or give a Raw at
+    any sampling rate that starts with the recordings (a stimulus, or motion), or
+    Annotations (the task). A list gives several. A dict gives each recording its own,
+    by position or name.
 confound_lags : tuple of float | None
-    The least and the most seconds by which a recording may follow a confound. None is
-    no lag for sensors of artefacts, such as EOG, and otherwise -0.1 to 0.8 s for M/EEG
-    and 0 to 20 s for fNIRS and images.
+    The shortest and longest delay, in seconds, with which a recording may follow a
+    confound. None uses no delay for sensors of artefacts, such as EOG. For other
+    confounds it uses -0.1 to 0.8 s in MEG and EEG, and 0 to 20 s in fNIRS and images.
 notch : float | None
-    A mains frequency in Hz, to remove with its harmonics.""",
+    A mains frequency in Hz, to remove with its multiples.""",
     "new_confounds": """confounds : str | Raw | Annotations | list | dict | None
-    The stimulus or task of these recordings, in place of the fit's Raws and
-    Annotations. None uses those again. Channels that the fit removed are always
-    removed.""",
+    The stimulus or task of these recordings. It replaces the Raws and Annotations
+    that the fit had as confounds; None uses the fit's again. Channels that were
+    confounds in the fit are always removed.""",
     "cv": """cv : int | None
-    Number of folds for the held-out correlations. None skips them.""",
+    The number of parts (folds) that the data are cut into. Each is scored with
+    filters that were fitted to the others, which gives the held-out correlations.
+    None skips this, and gives only the inflated, in-sample ones.""",
     "reg": """reg : float | "auto"
-    Shrinkage of each covariance, from 0 (none) to 1. ``"auto"`` chooses it by
+    How strongly to guard against overfitting, from 0 (not at all) to 1. It shrinks
+    each covariance towards that of independent noise. ``"auto"`` chooses the value by
     cross-validation within the training data.""",
     "sweeps": """max_iter : int
-    The most sweeps of the variational updates.
+    The most rounds of updates. Each round (sweep) updates the whole model once.
 tol : float
-    Stop when a sweep raises the lower bound by less than this per data value, and
-    moves the precisions by less than its square root.
+    When to stop. The fit ends when a round improves the model's lower bound on the
+    log-likelihood by less than ``tol`` per data value, and changes its precisions
+    (inverse variances) by less than the square root of ``tol``.
 n_restarts : int
-    Random starts to try besides the usual ones, which need no luck.""",
+    How many random starting points to try, besides the usual ones that are computed
+    from the data.""",
     "image": """mask : Nifti1Image | path-like | ndarray | None
-    For an image, the voxels to use. None is all that vary.
+    If a recording is an image, the voxels to use. None uses all that vary over time.
 tr : float | None
-    For an image, the repetition time in seconds. None reads the header.""",
+    If a recording is an image, the seconds from one volume to the next. None reads
+    this repetition time from the image's header.""",
     "kernel": """kernel : "linear" | "rbf" | "poly"
-    The kernel between two samples.
+    How the likeness of two samples is measured. ``"linear"`` finds only linear
+    relations, ``"rbf"`` any smooth one, and ``"poly"`` powers and products.
 gamma : float
-    Its scale, relative to the data's variance. Larger is more non-linear.
+    The scale of a non-linear kernel, relative to the data's variance. Larger values
+    make it more non-linear.
 degree : int
-    The degree of the polynomial kernel.""",
+    The highest power in the ``"poly"`` kernel.""",
     "sliding": """window : float
-    The full span of a window, in seconds. It should be twice the lags of interest.
+    The seconds of the trial that each fit sees, centred on one time. Make it twice
+    the longest lag of interest.
 stride : float | None
-    Seconds between windows; each time uses the nearest. None is one sample.""",
+    The seconds from one window to the next. Each time in the trial uses the nearest
+    window, so a longer stride is faster but coarser. None is one sample.""",
     "rng": """rng : int | Generator | RandomState | None
-    The seed. The same seed gives the same result.""",
+    The seed of the random numbers. The same seed gives the same result.""",
     "n_jobs": """n_jobs : int | None
-    Number of workers; -1 is all. None follows ``joblib.parallel_config``, and is
-    serial outside one. The result does not depend on it.""",
+    The number of processes that share the work; -1 uses every core. None uses one,
+    unless ``joblib.parallel_config`` says otherwise. The result is the same for any
+    number.""",
     "verbose": """verbose : bool | str | int | None
-    Logging level, as in MNE. Above ``"info"`` it also hides progress bars.""",
+    How much to log, as in MNE. ``"warning"`` and ``"error"`` also hide the
+    progress bars.""",
     "by": """by : None | "fold" | "time" | "condition" | "run" | "epoch" | "person"
-    How to divide the data; None is not at all. Conditions are the epochs' event
-    names, or the first recording's annotations that have a duration. A person's
-    score is their correlation with the others.
+    How to divide the data, with one score for each part. None gives one score for
+    all the data. Conditions are the epochs' event names, or the first recording's
+    annotations that have a duration. A person's score is their correlation with the
+    others.
 window : float | None
-    For ``by="time"``, the length of a window in seconds. None is a twentieth of
-    the data.
+    For ``by="time"``, the seconds that each score covers. None is a twentieth of the
+    data.
 conditions : Annotations | None
-    For ``by="condition"``, other conditions than the recording's own. Runs and
-    epochs lie end to end.""",
+    For ``by="condition"``, conditions to use in place of the recording's own. Their
+    times count as if all runs or epochs lay end to end.""",
     "components": """components : int | sequence of int | None
-    Which components to draw. None is the first few.""",
+    Which components to draw, counted from 0. None draws the first few.""",
     "axes": """axes : Axes | array of Axes | None
-    Axes to draw in; None makes a new figure.""",
+    The Matplotlib axes to draw in. None makes a new figure.""",
     "show": """show : bool
     Whether to show the figure.""",
     "fig": """fig : Figure

@@ -18,44 +18,48 @@ NUISANCES = ("line", "drift", "bursts", "channel", "muscle", "dropouts", "stimul
 def add_nuisance(
     insts: Sequence[Inst], kind: str, *, strength: float = 1.0, rng: Seed = None
 ) -> list[Inst]:
-    """Add to some recordings the same thing that is not their brains.
+    """Add one artefact or stimulus response to several recordings at once.
 
-    It has a random pattern of its own in each. The recordings can come from any
-    simulator, or be real.
+    People in one room share things that look like coupling, such as mains noise. Use
+    this to see what they do to an analysis. The nuisance comes at the same times in
+    every recording, but is spread over each one's channels in its own random way. The
+    recordings can be simulated or real.
 
     Parameters
     ----------
     insts : list of Raw
-        Recordings of one rate and length. They are not changed.
+        Recordings with the same sampling rate and length. They are not changed.
     kind : str
         What to add:
 
         ``"line"``
-            Mains at 50 Hz or, if the rate is too low for that, a line at a fifth of
-            the rate.
+            Mains noise at 50 Hz. If the sampling rate is 110 Hz or less, a sine wave
+            at a fifth of that rate.
         ``"drift"``
-            A straight drift.
+            A steady rise or fall over the whole recording.
         ``"bursts"``
             A knock on the table every 20 s or so, which rings for a tenth of a second.
         ``"channel"``
-            The same noise in the last channel of each, as from a shared wire.
+            The same noise in each recording's last channel, as from a shared wire.
         ``"muscle"``
-            A laugh every 10 s or so: everyone's own broadband noise, for a second.
+            A laugh every 10 s or so. For a second, everyone has noise of their own at
+            all frequencies.
         ``"dropouts"``
-            A second of zeros every 15 s or so.
+            A second in which all channels are zero, every 15 s or so.
         ``"stimulus"``
-            A response from 1 to 8 Hz, 0.1 s after a stimulus. The stimulus is added
-            as the misc channel ``"stimulus"``, for ``confounds``.
+            A response from 1 to 8 Hz, which follows a stimulus by 0.1 s. The stimulus
+            itself is added as the misc channel ``"stimulus"``, so that you can remove
+            the response with ``confounds="stimulus"``.
     strength : float
-        The standard deviation of what is added, over all time, relative to that of a
-        channel. It does not apply to dropouts.
+        The size of the nuisance: its standard deviation over the whole recording,
+        relative to that of a typical channel. It does not apply to dropouts.
     rng : int | Generator | RandomState | None
-        The seed.
+        The seed of the random numbers. The same seed gives the same nuisance.
 
     Returns
     -------
     insts : list of Raw
-        Copies, with the nuisance.
+        A copy of each recording, with the nuisance added.
     """
     check_limits(locals())
     check_option("kind", kind, NUISANCES)

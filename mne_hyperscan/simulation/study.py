@@ -36,13 +36,15 @@ class SimulatedStudy:
     Attributes
     ----------
     table : pandas.DataFrame
-        For :func:`~mne_hyperscan.run_study`: ``group``, ``role``, ``file`` (a Raw
-        whose annotations are the conditions), ``task_score``, which rises with the
-        group's coupling, and ``site``, which has no effect.
-    patterns : dict
-        From each role to the Evoked that its people's patterns scatter around.
-    strengths : dict
-        From each condition to the groups' true coupling, shape (n_groups,).
+        A row per recording, ready for :func:`~mne_hyperscan.run_study`. Its columns are
+        ``group``, ``role``, ``file`` (a Raw whose annotations mark the conditions) and
+        two covariates. ``task_score`` rises with the group's coupling, and ``site`` has
+        no effect.
+    patterns : dict of Evoked
+        For each role, the typical pattern of its source, in volts, with data of shape
+        (n_channels, 1). Each person's own pattern departs a little from it.
+    strengths : dict of ndarray, shape (n_groups,)
+        For each condition, the true coupling of each group, from 0 to 1.
     """
 
     table: Any
@@ -55,12 +57,14 @@ class SimulatedStudy:
         Parameters
         ----------
         folder : path-like
-            Where to write. Existing files are not replaced.
+            The folder to write to, which is made if need be. It is an error if the
+            files exist already.
 
         Returns
         -------
         fname : Path
-            The table, ``study.csv``.
+            The path of the table, ``study.csv``, to pass to
+            :func:`~mne_hyperscan.run_study`.
         """
         path = Path(folder).expanduser() / "study.csv"
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -91,43 +95,49 @@ def simulate_study(
 ) -> SimulatedStudy:
     """Simulate the EEG of groups whose coupling depends on the condition.
 
-    Each role has its rhythm in another region, equally strong in every condition. Each
-    group has the blocks in an order of its own, and its own share of the coupling.
+    Use it to try :func:`~mne_hyperscan.run_study` on data whose answer is known. Each
+    person has a rhythm, in a brain region that depends on their role. The rhythm is
+    equally strong in every condition; only its coupling to the partners' changes.
+    Groups differ in how strongly they are coupled, and in the order of their blocks.
 
     Parameters
     ----------
     n_groups : int
         The number of dyads, or larger groups.
     conditions : dict | None
-        From a name to the correlation of the sources, 0 to 1, in the most coupled
-        group; the least has 0.4 of that. None is ``{"cooperate": 0.9, "solo": 0.0}``.
+        From each condition's name to the correlation between the partners' sources,
+        from 0 to 1. The most coupled group has this value, and the least coupled has
+        0.4 times as much. None is ``{"cooperate": 0.9, "solo": 0.0}``.
     stimulus : sequence of str
-        The conditions in which all people of all groups see the same film. It drives
-        an occipital source in the band, more strongly in some people than in others.
+        The conditions in which everyone in the study sees the same film. The film
+        drives an occipital source in ``band``, more strongly in some people than in
+        others, and so couples strangers too.
     roles : sequence of str
-        A name for each member of a group.
+        A name for each member of a group. Three names give groups of three.
     duration : float
-        Seconds of each condition.
+        The total length of each condition, in seconds.
     n_blocks : int
         The number of blocks that each condition is divided into.
     coupling : "waveform" | "envelope"
-        What the sources share, with no lag: the signal and so its envelope too (for
-        any method), or only the envelope (for ``nlcca``).
+        What the partners' sources share, with no lag. ``"waveform"`` is the signal
+        itself, which suits any method. ``"envelope"`` is only the rise and fall of its
+        amplitude, which suits :func:`~mne_hyperscan.nlcca`.
     band : tuple of float
-        The frequencies of the rhythm, in Hz.
+        The lowest and highest frequency of the rhythm, in Hz.
     snr : float
-        Power of the rhythm over that of the broadband background, in dB.
+        The rhythm's power relative to the background's at all frequencies, in dB.
     n_channels : int
-        EEG channels per person, up to 64.
+        The number of EEG channels per person, up to 64.
     sfreq : float
-        Sampling rate in Hz.
+        The sampling rate in Hz.
     rng : int | Generator | RandomState | None
-        The seed.
+        The seed of the random numbers. The same seed gives the same study.
 
     Returns
     -------
     simulation : SimulatedStudy
-        Its ``table`` feeds :func:`~mne_hyperscan.run_study`.
+        The recordings and the truth behind them. Pass its ``table`` to
+        :func:`~mne_hyperscan.run_study`.
     """
     check_limits(locals())
     import pandas as pd  # slow to load

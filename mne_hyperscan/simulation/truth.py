@@ -18,17 +18,21 @@ class Simulation:
     Attributes
     ----------
     insts : list of Raw | list of Epochs
-        One per person or modality, ready for any method.
+        The recordings, one per person or modality, ready for any method.
     patterns : list of Evoked
-        Each recording's true patterns, channels x sources, in sensor units.
+        For each recording, how strongly each true source appears at each sensor. The
+        data have shape (n_channels, n_sources), and are in the sensors' units.
     sources : list of ndarray, shape (n_sources, n_times)
-        Each recording's true time courses; for Epochs, with a first axis of epochs.
+        For each recording, the time courses of the true sources. For Epochs the shape
+        is (n_epochs, n_sources, n_times).
     lags : ndarray, shape (n_times,) | None
-        The true lag at each sample in seconds; positive if the second follows.
+        The true lag at each sample, in seconds. It is positive if the second recording
+        follows the first. None if the simulation has no lag.
     positions : list of ndarray, shape (n_sources, 3)
-        Dipole positions in head coordinates, in metres, where there are dipoles.
+        For each recording, where the sources lie, in metres in head coordinates. The
+        list is empty if the sources have no place in a head.
     extras : dict
-        Further truth that belongs to one simulator, and is described there.
+        Further true values, which the function that made this simulation describes.
     """
 
     insts: list[Inst]
@@ -39,7 +43,7 @@ class Simulation:
     extras: dict[str, Array] = field(default_factory=dict)
 
     def lag_at(self, times: ArrayLike) -> Array:
-        """Look up the true lag.
+        """Look up the true lag at some times, to compare a result with it.
 
         Parameters
         ----------
@@ -49,7 +53,8 @@ class Simulation:
         Returns
         -------
         lags : ndarray, shape (n_times,)
-            In seconds.
+            The lag at each time, in seconds. It is positive if the second recording
+            follows the first.
         """
         if self.lags is None:
             raise ValueError("This simulation has no lag.")
@@ -62,13 +67,14 @@ class Simulation:
         Parameters
         ----------
         patterns : list of Evoked
-            A result's patterns. Only their channels are compared, with each channel
-            type scaled by the size of the true patterns.
+            A result's ``patterns``. Only the channels that they hold are compared. MEG
+            and EEG channel types are first scaled so that each counts equally.
 
         Returns
         -------
         cosines : ndarray, shape (n_recordings, n_sources, n_components)
-            Absolute cosines; 1 is a perfect match.
+            For each recording, how alike each true pattern and each estimated one are
+            in shape, whatever their size and sign. 1 is a perfect match, and 0 is none.
         """
         cosines = []
         for truth, estimate in zip(self.patterns, patterns, strict=True):

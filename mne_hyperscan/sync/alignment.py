@@ -30,26 +30,28 @@ if TYPE_CHECKING:
 class AlignedRecordings(list["mne.io.BaseRaw"]):
     """A list of aligned Raws, which also tells how their clocks differed.
 
-    Each attribute but ``notes`` has one value per recording, relative to the first.
+    :func:`~mne_hyperscan.align_recordings` returns this, and any method takes it as
+    its recordings. Each attribute but ``notes`` has one entry per recording, which
+    compares that recording's clock with the first recording's.
 
     Attributes
     ----------
     offsets : ndarray, shape (n_recordings,)
-        The recording's own time, in seconds, at the moment the first one started.
-        It is positive if the recording started earlier.
+        The time on the recording's own clock, in seconds, at the moment when the first
+        recording started. It is positive if the recording started before the first.
     drifts : ndarray, shape (n_recordings,)
-        How fast its clock ran, in parts per million. NaN if the triggers cannot
-        tell, as when there is only one.
+        How much faster the recording's clock ran than the first's, in parts per
+        million. NaN if the triggers cannot tell, as when there is only one.
     sfreqs : ndarray, shape (n_recordings,)
-        The true rate at which it was sampled, in Hz by the first one's clock. NaN
-        where the drift is.
+        The true sampling rate before aligning, in Hz by the first recording's clock.
+        NaN if the drift is unknown.
     residuals : ndarray, shape (n_recordings,)
-        The worst error left at any trigger, in seconds.
+        The largest timing error that is left at any trigger, in seconds.
     n_triggers : ndarray, shape (n_recordings,)
-        How many triggers were matched.
+        How many of the recording's triggers were matched with the first's.
     trigger_times : list of ndarray, shape (n_triggers, 2)
-        The matched triggers, in seconds from the first recording's start and from
-        this one's, before aligning.
+        The times of the matched triggers before aligning, in seconds from each
+        recording's start. Column 0 is the first recording, and column 1 this one.
     names : list of str
         What each recording is called in the figure and the report.
     notes : list of str
@@ -72,7 +74,8 @@ class AlignedRecordings(list["mne.io.BaseRaw"]):
         Parameters
         ----------
         axes : array of Axes, shape (2,) | None
-            Axes to draw in; None makes a new figure.
+            Two Matplotlib axes: for the drift, and for the errors that are left. None
+            makes a new figure.
         %(show)s
 
         Returns
@@ -96,7 +99,7 @@ class AlignedRecordings(list["mne.io.BaseRaw"]):
         tags: Sequence[str] | str = ("hyperscan",),
         replace: bool = False,
     ) -> None:
-        """Add a section with each clock's numbers, the figure and any warnings.
+        """Add each clock's offset and drift, a figure and any warnings to a report.
 
         Parameters
         ----------
@@ -142,37 +145,43 @@ def align_recordings(
     resample: bool = True,
     verbose: Verbose = None,
 ) -> AlignedRecordings:
-    """Remove the offset and the clock drift between recordings, using shared triggers.
+    """Put recordings from separate devices on one clock, using shared triggers.
 
-    Triggers are matched by code and spacing, so some may be missing from any
-    recording, and coded markers count for more than steady pulses. One trigger gives
-    the offset alone. A jump in the timestamps is refused, since no line fits it. Spans
-    that EEGLAB cut out are first put back as gaps.
+    Two devices start at different moments (the offset), and one clock runs a little
+    faster than the other (the drift). This measures both from triggers that reached
+    every device, and resamples each recording to the clock of the first.
+
+    Triggers are matched by their codes and spacing, so any recording may have missed
+    some. Markers with distinct codes count for more than steady pulses. A single
+    trigger corrects only the offset. If a clock jumps part-way through, an error says
+    where. Spans that EEGLAB cut out are first put back, as BAD spans.
 
     Parameters
     ----------
     raws : list of Raw | list of path-like
-        The first is the reference. They are not changed.
+        The recordings. The first one's clock is kept. They are not changed.
     stim_channel : str | None
-        The channel that holds the triggers; it may rest low or high. None is MNE's
-        default stim channel or, where that does not settle it, the annotations.
+        The channel that holds the triggers; its resting level may be low or high.
+        None uses MNE's default stim channel, and also the annotations if that
+        channel does not settle the offset.
     times : list of array-like | None
-        Your own trigger times instead, in seconds on each recording's ``times``.
-        Lists of equal length that fit a line are taken one to one, however wrong a
-        header's sampling rate is.
+        Trigger times to use instead of reading them: one array for each recording, in
+        seconds from its first sample. Arrays of equal length are paired in order if
+        they fit a straight line, even if a file states the wrong sampling rate.
     max_residual : float | None
-        The largest error allowed at a trigger, in seconds. None is 20 ms, or two
-        samples if that is more.
+        The largest timing error that may be left at a trigger, in seconds. None
+        allows 20 ms, or two samples if that is more.
     resample : bool
-        Whether all get the first's sampling rate. False keeps each one's nominal
-        rate, as suits EEG with fNIRS.
+        Whether to give every recording the sampling rate of the first. False corrects
+        the clocks but keeps each recording's stated rate, as suits EEG with fNIRS.
     %(verbose)s
 
     Returns
     -------
     aligned : AlignedRecordings
-        A list of Raws, cropped to the time that they share and stamped with the first
-        one's clock, with the offsets, drifts and true rates as attributes.
+        A list with a Raw for each recording, cropped to the time that all share. Its
+        attributes hold the offsets, the drifts and the true sampling rates. Check them
+        with its ``plot`` method.
     """
     check_limits(locals())
     names = [name_recording(e, k, n)[0] for k, (n, e) in enumerate(list_entries(raws))]

@@ -30,37 +30,41 @@ def pair_epochs(
 ) -> list[mne.BaseEpochs]:
     """Keep the epochs that all recordings share, in the same order.
 
+    Each person loses different epochs, so one person's tenth epoch need not be the
+    other's tenth. The methods pair epochs by themselves where the events leave no
+    doubt. Use this function when they ask you to say what makes two epochs one trial.
+
     Parameters
     ----------
     insts : list of Epochs | list of path-like
         One entry per person or modality. They are not changed.
     by : str
-        What makes two epochs the same trial:
+        What two epochs must have in common to be the same trial:
 
         ``"onset"``
-            The same event time. For recordings on one clock.
+            The time of their event. Use it for recordings on one clock.
         ``"selection"``
-            The same place in the list of events before any were dropped. For
-            separate clocks that both saw every trigger.
+            Their place in the list of events, before any epochs were dropped. Use it
+            for devices with separate clocks that each saw every trigger.
         ``"code"``
-            The same condition and occurrence: the second ``"face"`` epoch goes with
-            the second ``"face"``. For people who saw the stimuli in different orders.
-            Conditions are compared by their names in ``event_id`` or, if the
+            Their condition and its count: the second ``"face"`` epoch goes with the
+            second ``"face"``. Use it for people who saw the stimuli in different
+            orders. Conditions are compared by their names in ``event_id`` or, if the
             recordings share no name, by number.
         ``"position"``
-            The same index. All must have the same number of epochs.
+            Their index. All recordings must have the same number of epochs.
         ``"auto"``
-            What the methods do by themselves: onset or selection where the evidence
-            is unambiguous, and an error otherwise.
+            Onset or selection, where the events leave no doubt. Otherwise it raises
+            an error. This is what the methods do by themselves.
     verbose : bool | str | int | None
-        Logging level, as in MNE.
+        How much to log, as in MNE.
 
     Returns
     -------
     paired : list of Epochs
-        Copies of equal length, in the first recording's order. Every method accepts
-        them. The pairing is noted in ``info["description"]``, so it holds after
-        saving them, or dropping more epochs from one.
+        A copy of each input, with equally many epochs, in the first recording's order.
+        The pairing is noted in ``info["description"]``, so the methods still know it
+        after you save the copies, or drop more epochs from one.
     """
     check_option("by", by, _RULES)
     epochs_list, labels = load_each(insts, "Epochs", "pair_epochs")

@@ -36,25 +36,30 @@ def split_recording(
 ) -> list[Inst]:
     """Split a recording of several people into one per person.
 
-    Names such as ``Fp1-0``, ``Fp1_S1``, ``O1S1`` and ``1-Fp1`` are recognised without
-    help. Stim channels that belong to no one go to everyone. Other such channels are
-    left out, with a warning that lists them.
+    When one amplifier records several people, a tag in each channel's name says whose
+    it is. The usual tags, as in ``Fp1-0``, ``Fp1_S1``, ``O1S1`` and ``1-Fp1``, are
+    recognised without help. Everyone gets the stim channels that have no tag. Other
+    channels without a tag are left out, with a warning that lists them.
+
+    Split EEG before you re-reference it. An average over several heads puts the same
+    signal into each person, which then looks like coupling.
 
     Parameters
     ----------
     inst : Raw | Epochs | Evoked | path-like
-        The joint recording. It is not changed.
+        The recording that holds everyone. It is not changed.
     prefixes, suffixes : sequence of str | None
-        What marks each person's channels, separator included: ``["_A", "_B"]``. An
-        empty string stands for the unmarked channels. Give at most one of the two.
+        Each person's tag at the start, or at the end, of their channel names. Include
+        the separator: ``suffixes=["_A", "_B"]``. An empty string stands for the
+        channels without a tag. Give one of the two, or neither to detect the tags.
     %(verbose)s
 
     Returns
     -------
     people : list of Raw | list of Epochs | list of Evoked
-        In the order of the tags given, or else of the sorted tags. All have plain
-        channel names in the first person's order, and keep their types, bad channels,
-        positions and annotations.
+        A recording for each person, in the order of the tags that you gave, or else
+        of the sorted tags. The channel names have no tags, and are in the first
+        person's order. Channel types, bad channels, positions and annotations are kept.
     """
     inst = load(inst, "the joint recording")
     types = dict(zip(inst.ch_names, inst.get_channel_types(), strict=True))

@@ -42,29 +42,32 @@ def read_xdf(
 ) -> dict[str, mne.io.RawArray]:
     """Read the streams of an XDF (Lab Streaming Layer) file, on one clock.
 
-    Each stream is resampled from its own timestamps, over the time that all the
-    chosen streams share. This needs pyxdf.
+    An XDF file holds a stream of samples from each device, and a timestamp for every
+    sample. Each stream is resampled from its timestamps, so that the same sample is the
+    same moment in all. Only the time in which all chosen streams were running is kept.
+    This needs the package pyxdf.
 
     Parameters
     ----------
     fname : path-like
-        The file.
+        The XDF file.
     streams : str | int | list | None
-        The streams to take, each by its name, its number in the file, or its type.
-        None takes those with brain signals or, if there are none, all regularly
-        sampled signals, in the order of their names.
+        The streams to read, each given by its name, its number in the file, or its
+        type (such as ``"EEG"``). None reads the streams with brain signals or, if there
+        are none, all regularly sampled signals, in the order of their names.
     sfreq : float | None
-        The rate of the output in Hz, at most 1e6. None is that of the fastest stream.
+        The sampling rate of the output in Hz, at most 1e6. None uses the rate of the
+        fastest stream.
     %(verbose)s
 
     Returns
     -------
     raws : dict of Raw
-        A Raw for each stream's name, ready to be ``insts``. All have the same rate
-        and length, and every marker as an annotation. Time in which a stream has no
-        data is annotated ``BAD_gap``, and values that were not numbers ``BAD_nan``.
-        Values are in SI units, such as volts, where the file names their unit, and
-        otherwise as stored.
+        From each stream's name to its Raw. Any method takes this dict as its
+        recordings. All have the same sampling rate and length, and have the file's
+        markers as annotations. Time in which a stream lost data is annotated
+        ``BAD_gap``, and values that were not numbers ``BAD_nan``. Values are in SI
+        units, such as volts, if the file names their unit, and otherwise as stored.
     """
     check_limits(locals())
     if sfreq is not None:
