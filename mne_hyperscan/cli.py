@@ -41,38 +41,99 @@ def _word_or(convert: Callable[[str], Any], *words: str) -> Callable[[str], Any]
     return number
 
 
-# The methods' keywords: how to parse each, and what it is.
+# The methods' keywords: how to parse each, and what it usually means.
 _KEYWORDS: dict[str, tuple[Callable[[str], Any], str]] = {
     "fmin": (float, "low edge of the band-pass, in Hz"),
     "fmax": (float, "high edge of the band-pass, in Hz"),
     "n_components": (int, "number of components"),
-    "rank": (_word_or(int, "info", "full", "none"), "a number, 'info' or 'full'"),
-    "cv": (_word_or(int, "none"), "number of folds, or 'none'"),
-    "reg": (_word_or(float, "auto"), "shrinkage from 0 to 1, or 'auto'"),
+    "rank": (
+        _word_or(int, "info", "full", "none"),
+        "independent signals in each recording: a number, 'info' or 'full'; if not "
+        "given, estimated from the data",
+    ),
+    "cv": (
+        _word_or(int, "none"),
+        "number of parts (folds) that are held out in turn, or 'none'",
+    ),
+    "reg": (_word_or(float, "auto"), "shrinkage of each covariance, from 0 to 1"),
     "bad_spans": (str, "who loses a BAD span: 'all', or only its owner with 'own'"),
-    "max_lag": (float, "largest lag, in seconds"),
-    "min_lag": (float, "smallest lag, in seconds"),
-    "step": (float, "time over which power is measured, in seconds"),
-    "mask": (str, "image of the voxels to use"),
-    "tr": (float, "repetition time of an image, in seconds"),
-    "kernel": (str, "'linear', 'rbf' or 'poly'"),
-    "gamma": (float, "scale of the kernel"),
+    "max_lag": (float, "upper end of the lags, in seconds"),
+    "min_lag": (float, "lower end of the lags, in seconds"),
+    "step": (
+        float,
+        "seconds over which power is measured, and also between lags; if not given, "
+        "chosen from the sampling rates and the lags",
+    ),
+    "mask": (str, "image that marks the voxels to use"),
+    "tr": (float, "seconds between the volumes of an image"),
+    "kernel": (str, "how samples are compared: 'linear', 'rbf' or 'poly'"),
+    "gamma": (float, "scale of the kernel; larger is more non-linear"),
     "degree": (int, "degree of the polynomial kernel"),
-    "n_features": (int, "landmarks of the kernel"),
-    "lag_step": (float, "spacing of the lags searched, in seconds"),
-    "window": (float, "length of a window, in seconds"),
-    "stride": (float, "time between windows, in seconds"),
-    "smoothing": (float, "width of the energy smoothing, in seconds"),
-    "n_pca": (int, "principal components to search"),
-    "similarity": (str, "'shared', 'component' or 'recording'"),
-    "max_iter": (int, "most sweeps"),
-    "tol": (float, "gain of the bound, per data value, at which to stop"),
-    "n_restarts": (int, "random starts"),
-    "energy": (str, "'log' or 'power'"),
-    "timescale": (str, "'within', 'between' or 'all'"),
-    "algorithm": (str, "'search' or 'paper'"),
-    "notch": (float, "mains frequency to remove with its harmonics, in Hz"),
+    "n_features": (int, "number of samples (landmarks) that approximate the kernel"),
+    "lag_step": (float, "seconds between the lags that are tried"),
+    "window": (
+        float,
+        "seconds of the trial that each fit sees; make it twice the longest lag of "
+        "interest",
+    ),
+    "stride": (float, "seconds from one window to the next; if not given, one sample"),
+    "smoothing": (float, "seconds over which a rhythm's power is smoothed"),
+    "n_pca": (int, "number of principal components to search in each recording"),
+    "similarity": (
+        str,
+        "estimate one similarity of the patterns in all ('shared'), per 'component', "
+        "or per component and 'recording'",
+    ),
+    "max_iter": (int, "most rounds of updates"),
+    "tol": (float, "improvement of the fit, per data value, at which to stop"),
+    "n_restarts": (int, "number of extra, random starts"),
+    "energy": (str, "correlate the 'log' of the power, or the 'power' itself"),
+    "timescale": (
+        str,
+        "count changes of power 'within' windows, 'between' them, or 'all'",
+    ),
+    "algorithm": (str, "our 'search', or the procedure of the 'paper'"),
+    "notch": (float, "mains frequency to remove with its multiples, in Hz"),
 }
+# Where a method gives a keyword another meaning. docs/keywords.md says the same.
+_OWN_MEANINGS = {
+    "n_components": dict.fromkeys(
+        ("cca", "corrca", "bcorrca", "gfa", "kcca"),
+        "number of components; if not given, three, or the rank if that is lower",
+    ),
+    "reg": {
+        "bcorrca": "shrinkage of the noise covariances, from 0 to 0.5",
+        "mspoc": "shrinkage of the filter over lags and of the slow recording's "
+        "filter, from 0 to 1",
+        "tkcca": "not a shrinkage, but a penalty on large weights; useful from 1e-7 "
+        "to 1",
+    },
+    "window": {"nlcca": "seconds of the recording that share one lag"},
+    "max_lag": {
+        "nlcca": "longest lag in either direction, in seconds",
+        "tkcca": "upper end of the lags, in seconds; if not given, ten samples of the "
+        "slower recording",
+    },
+    "min_lag": {
+        "tkcca": "lower end of the lags, in seconds; if not given, minus the upper end"
+    },
+    "rng": {"kcca": "seed of the choice of landmarks"},
+}
+
+
+def _explain(name: str, usual: str) -> str:
+    """Say which methods take a keyword, and its meaning and default in each."""
+    takers: dict[str, list[str]] = {}
+    for method in METHODS:
+        if name in (defaults := with_defaults(method, {})):
+            text = _OWN_MEANINGS.get(name, {}).get(method, usual)
+            if defaults[name] is not None:
+                text += f" (default: {defaults[name]})"
+            takers.setdefault(text, []).append(method)
+    return ". ".join(
+        text if len(methods) == len(METHODS) else f"{', '.join(methods)}: {text}"
+        for text, methods in takers.items()
+    )
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -112,31 +173,36 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--rng",
         type=int,
-        help="seed of the surrogates or, without --n-permutations, of the method",
+        help="seed of the permutations; if not given, p-values can vary from run to "
+        "run. Without --n-permutations it seeds the method instead. "
+        + _explain("rng", "seed of the random starts"),
     )
     xdf = run.add_argument_group("XDF files")
     xdf.add_argument("--streams", nargs="+", help="names, types or numbers of streams")
     xdf.add_argument("--sfreq", type=float, help="rate to resample them to, in Hz")
     test = run.add_argument_group("testing against chance")
-    test.add_argument("--n-permutations", type=int, help="number of surrogates")
     test.add_argument(
-        "--surrogate", help="'auto', 'shift', 'phase', 'trial' or 'condition'"
+        "--n-permutations",
+        type=int,
+        help="number of surrogates: copies of the data with the coupling destroyed. "
+        "If not given, nothing is tested",
+    )
+    test.add_argument(
+        "--surrogate",
+        help="how to destroy it: 'auto', 'shift', 'phase', 'trial' or 'condition'",
     )
     test.add_argument("--n-jobs", type=int, help="number of workers; -1 is all")
     study = _add_study(commands, output)
     for name, (convert, meaning) in _KEYWORDS.items():
-        takers = [method for method in METHODS if name in with_defaults(method, {})]
-        scope = "" if len(takers) == len(METHODS) else f" ({', '.join(takers)})"
+        text = _explain(name, meaning)
         for command in (run, study):
-            command.add_argument(
-                f"--{name.replace('_', '-')}", type=convert, help=meaning + scope
-            )
+            command.add_argument(f"--{name.replace('_', '-')}", type=convert, help=text)
     return parser
 
 
 def _add_selection(command: argparse.ArgumentParser) -> None:
     """Add the options that say which data to take."""
-    command.add_argument("--picks", nargs="+", help="channel types or names")
+    command.add_argument("--picks", nargs="+", help="channel types or names to use")
     command.add_argument(
         "--confounds",
         nargs="+",
@@ -178,10 +244,21 @@ def _add_study(commands: Any, output: Any) -> argparse.ArgumentParser:
     add("method", choices=METHODS, metavar="METHOD", help=", ".join(METHODS))
     add("table", metavar="TABLE", help="CSV, TSV or XLSX with group, role and file")
     add("--conditions", nargs="+", help="the conditions to use")
-    add("--bands", nargs="+", type=_band, metavar="NAME=LOW-HIGH", help="in Hz")
-    add("--filters", help="'own' for each group, or 'shared' by all")
+    add(
+        "--bands",
+        nargs="+",
+        type=_band,
+        metavar="NAME=LOW-HIGH",
+        help="frequency bands in Hz, such as alpha=8-13; each is fitted on its own",
+    )
+    add("--filters", help="each group's 'own' spatial filters, or ones 'shared' by all")
     add("--n-permutations", type=int, help="permutations for each p-value")
-    add("--rng", type=int, help="seed of the permutations")
+    add(
+        "--rng",
+        type=int,
+        help="seed of the permutations; if not given, 0, so that a study repeats "
+        "exactly",
+    )
     add("--n-jobs", type=int, help="number of workers; -1 is all")
     _add_selection(study)
     return study
