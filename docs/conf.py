@@ -20,6 +20,8 @@ extensions = [
     "numpydoc",
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
+    "sphinx.ext.mathjax",
+    "sphinx-mathjax-offline",  # copies MathJax into the site
     "sphinx_gallery.gen_gallery",
 ]
 templates_path = ["_templates"]
