@@ -33,6 +33,8 @@ numpydoc_show_class_members = False
 
 html_theme = "pydata_sphinx_theme"
 html_title = project
+html_static_path = ["_static"]
+html_css_files = ["gallery.css"]
 html_show_sourcelink = False
 html_sidebars = {"install": [], "contributing": []}
 html_theme_options = {
@@ -54,7 +56,7 @@ sphinx_gallery_conf = {
     "filename_pattern": r"\.py$",
     "within_subsection_order": "FileNameSortKey",
     "reset_modules": ("matplotlib", "conf.quiet_mne"),
-    "ignore_repr_types": r"matplotlib\.",
+    "ignore_repr_types": r"matplotlib\.|mne\.(io|annotations)\.",
     "remove_config_comments": True,
     "write_computation_times": False,
     "download_all_examples": False,

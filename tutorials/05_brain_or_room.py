@@ -49,7 +49,8 @@ check(result)
 
 # %%
 # The correlation is nearly perfect, and the pattern is wrong. ``plot_properties`` shows
-# why: all that the two sources share is one line at 50 Hz. The flag names the remedy.
+# why: nearly all that the two sources share is one line at 50 Hz. The flag names the
+# remedy.
 
 result.plot_properties(0)
 

@@ -75,7 +75,8 @@ print(f"Held-out r: {result.cv_correlations[0]:.2f}, p = {result.p_values[0]:.3f
 # %%
 # The peak is now at 3 s, and a positive lag means that the second person follows. The
 # patterns show where the signal lies. Each bar joins a light source to a detector. HbO
-# and HbR have opposite signs, as is typical of brain activity.
+# and HbR have opposite signs, as is typical of brain activity. Which of the two is
+# positive is arbitrary.
 
 result.plot_patterns()
 
