@@ -13,9 +13,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from .._typing import Array
+from .linalg import divide
 
 # Keeps a silent moment from dominating the log energy. Typical power is 1.
 _FLOOR = 0.01
+_LONG = 20  # smoothing widths; a shorter window holds little besides its slope
 _TILE = 32  # bins that one matrix product smooths
 
 
@@ -178,7 +180,10 @@ class EnergyAxis:
 
     def correlation_table(self, first: Array, second: Array) -> Array:
         """Correlate two energies in each window at each lag; (n_windows, n_lags)."""
-        x = self.pad(first - self.spread(self.sum(first) / self.sizes))
+        if self.timescale == "within":
+            x = self.pad(self.centre(first))
+        else:
+            x = self.pad(first - self.spread(self.sum(first) / self.sizes))
         y = self.pad(second - second.mean())
         starts, reach = self.slots[self.firsts], self.max_lag
         stops = starts + self.sizes
@@ -214,7 +219,11 @@ def _sums_between(x: Array, low: Array, high: Array, n: Array) -> tuple[Array, A
 
 
 class Centring:
-    """Keeps the changes at an axis's timescale, in some of its bins."""
+    """Keeps the changes at an axis's timescale, in some of its bins.
+
+    A slope right through a long window is a slower change than "within". It carries on
+    in the next window, so a chance match of slopes would outlast the gap between folds.
+    """
 
     def __init__(self, axis: EnergyAxis, positions: Array) -> None:
         labels = axis.window_of[positions]
@@ -224,20 +233,33 @@ class Centring:
         self.windows = labels[self.firsts]
         self._timescale = axis.timescale
         self._groups = axis.windows.groups[self.windows]
+        is_long = axis.sizes[self.windows] >= _LONG * max(axis.smoothing, 1)
+        self._ramps = None
+        if self._timescale == "within" and is_long.any():
+            ramps = positions - self._spread(self._sum(positions) / self.sizes)
+            lengths = np.sqrt(self._sum(ramps**2))
+            self._ramps = ramps * self._spread(divide(1.0 * is_long, lengths))
 
     def __call__(self, values: Array) -> Array:
         """Centre along the last axis."""
-        sums = np.add.reduceat(values, self.firsts, axis=-1)
+        sums, dtype = self._sum(values), values.dtype
         if self._timescale == "within":
-            return values - self._spread(sums / self.sizes, values)
+            centred = values - self._spread(sums / self.sizes, dtype)
+            if self._ramps is not None:
+                ramps = self._ramps.astype(dtype, copy=False)
+                centred -= self._spread(self._sum(centred * ramps), dtype) * ramps
+            return centred
         members = self._groups == np.unique(self._groups)[:, None]
         levels = sums @ members.T / (members @ self.sizes) @ members
         if self._timescale == "between":
-            return self._spread(sums / self.sizes - levels, values)
-        return values - self._spread(levels, values)
+            return self._spread(sums / self.sizes - levels, dtype)
+        return values - self._spread(levels, dtype)
 
-    def _spread(self, per_window: Array, like: Array) -> Array:
-        return np.repeat(per_window.astype(like.dtype), self.sizes, axis=-1)
+    def _sum(self, values: Array) -> Array:
+        return np.add.reduceat(values, self.firsts, axis=-1)
+
+    def _spread(self, per_window: Array, dtype: Any = float) -> Array:
+        return per_window.astype(dtype, copy=False).repeat(self.sizes, axis=-1)
 
 
 class Alignment:
