@@ -1,6 +1,6 @@
 """Whether a shared stimulus is gone, the rest is kept, and strangers are left alone.
 
-Usage: python benchmarks/confounds.py [chance_cca] [chance_nlcca] [private] [strangers]
+Name the parts to run, such as chance_nlcca, or none for all.
 """
 
 import os
@@ -19,6 +19,7 @@ SETTINGS = {
     "cca": {"fmin": 1, "fmax": 30, "reg": 0.1, "n_components": 1},
     "nlcca": {"fmin": 8, "fmax": 13, "max_lag": 0.3, "cv": 3},
 }
+SLOW = {"fmin": 0.02, "fmax": 0.2, "reg": 0.1, "n_components": 1}
 
 
 def as_raw(data, sfreq=SFREQ, kind="eeg"):
@@ -142,7 +143,8 @@ def _fast(seed):
     return [fit.cv_correlations[0] for fit in fits]
 
 
-def _slow(seed, seconds):
+def slow_strangers(seed, seconds=240):
+    """Give two people's fNIRS-like noise, their responses to one task, and the task."""
     rng, sfreq = np.random.default_rng(seed), 7.8125
     times = np.arange(round(seconds * sfreq)) / sfreq
     onsets = np.cumsum(rng.uniform(25, 40, int(seconds / 40))) - 20
@@ -154,19 +156,40 @@ def _slow(seed, seconds):
     for scale in rng.uniform(0.85, 1.15, 2):
         blood = np.convolve(on, lags**5 * np.exp(-lags / scale))[: len(times)]
         responses.append(np.outer(rng.standard_normal(12), blood / blood.std()) / 2)
-    scores = []
+    return alone, np.array(responses), task
+
+
+def _slow_raws(data):
+    return [as_raw(x, 7.8125, "hbo") for x in data]
+
+
+def _slow(seed):
+    (alone, responses, task), scores = slow_strangers(seed), []
     for data, confounds in (
         (alone, None),
         (alone, task),
         (alone + responses, task),
         (alone + responses, None),
     ):
-        raws = [as_raw(x, sfreq, "hbo") for x in data]
-        fit = hs.cca(raws, fmin=0.02, fmax=0.2, reg=0.1, confounds=confounds)
+        fit = hs.cca(_slow_raws(data), confounds=confounds, **SLOW)
         scores.append(fit.cv_correlations[0])
         if confounds:
             is_warned = any("regressors, from only" in note for note in fit.notes)
     return [*scores, is_warned]
+
+
+def _chance_slow(seed):
+    alone, responses, task = slow_strangers(seed)
+    raws, test = _slow_raws(alone + responses), {"n_permutations": 19, "rng": seed}
+    result = hs.permutation_test(raws, "cca", confounds=task, **test, **SLOW)
+    return result.cv_correlations[0], result.p_values[0]
+
+
+def chance_slow():
+    """Strangers whose slow signals follow one task: cca."""
+    r, p = over(_chance_slow, [(seed,) for seed in _seeds()]).T
+    header("r, removed", "Significant, removed")
+    row(_mean(r), f"{np.sum(p <= 0.05)} of {len(p)}")
 
 
 def strangers():
@@ -174,9 +197,9 @@ def strangers():
     header("Data", "Nothing removed", "Irrelevant confound", "Relevant one", "Notch")
     row("EEG, 60 s", *map(_mean, over(_fast, [(seed,) for seed in _seeds(40)]).T))
     header("Data", "No task", "Irrelevant task", "Relevant task", "Left in", "Warned")
-    *scores, warned = over(_slow, [(seed, 240) for seed in _seeds(40)]).T
+    *scores, warned = over(_slow, [(seed,) for seed in _seeds(40)]).T
     row("fNIRS, 240 s", *map(_mean, scores), f"{warned.mean():.0%}")
 
 
 if __name__ == "__main__":
-    main(chance_cca, chance_nlcca, private, strangers)
+    main(chance_cca, chance_nlcca, chance_slow, private, strangers)

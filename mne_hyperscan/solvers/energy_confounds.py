@@ -78,8 +78,15 @@ class EnergyDesign:
         return cls(np.vstack([scaled[0], scaled[0] ** 2 + scaled[1]]), groups)
 
     def moved(self, move: Callable[[Array], Array]) -> "EnergyDesign":
-        """Give the design of a surrogate, which moves as its person does."""
-        return replace(self, moments=move(self.moments))
+        """Give a surrogate's design: moved with its person, and also where it was.
+
+        In the data, both people's errors of removal follow the same curves, so their
+        correlation strays further from zero. A surrogate must have that too.
+        """
+        if np.array_equal(moved := move(self.moments), self.moments):
+            return self
+        means, squares = zip(np.split(moved, 2), np.split(self.moments, 2), strict=True)
+        return replace(self, moments=np.vstack([*means, *squares]))
 
     def regressors(self, axis: EnergyAxis) -> Array:
         """Give curves of the confounds, smoothed and centred as the energies are."""
