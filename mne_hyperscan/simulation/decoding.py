@@ -18,6 +18,7 @@ _SFREQ = 100.0
 _BAND = (8.0, 30.0)
 _EVENT_ID = {"left": 1, "right": 2}
 _MOTOR = ("right motor", "left motor")  # the side that each hand quietens
+_ALIKE = 1e4
 
 
 def simulate_sessions(
@@ -26,12 +27,14 @@ def simulate_sessions(
     n_trials: int = 80,
     n_channels: int = 22,
     shift: float = 1.0,
+    similarity: float = _ALIKE,
     rng: Seed = None,
 ) -> Simulation:
-    """Simulate a training and a test session per person, with a shared shift between.
+    """Simulate a training and a test session per person, with a shift between them.
 
-    In the test session, visual and auditory activity appears that training lacked, as
-    when the cue changes. Its fields are much the same in everyone.
+    Each person imagines moving the left or the right hand. In the test session, two
+    sources appear that training lacked, as when the cue changes. By default they are a
+    visual and an auditory source, whose maps are almost the same in everyone.
 
     Parameters
     ----------
@@ -43,6 +46,11 @@ def simulate_sessions(
         EEG channels, up to 64.
     shift : float
         Amplitude of the new activity, relative to the background. 0 is none.
+    similarity : float
+        How alike the new activity's maps are between people: the power of the part
+        that all have in common, over that of each person's own part. 1 makes them half
+        shared, and 0 gives everyone two unrelated sources. The default makes them
+        nearly identical, which is the best case for ssCSP.
     rng : int | Generator | RandomState | None
         The seed.
 
@@ -50,12 +58,18 @@ def simulate_sessions(
     -------
     simulation : Simulation
         ``insts`` holds a (training, test) pair of Epochs per person, and
-        ``extras["shift_patterns"]``, shape (n_channels, 2), the shifting fields.
+        ``extras["shift_patterns"]``, shape (n_channels, 2), the maps that all have
+        in common.
     """
     check_limits(locals())
     check_count("n_people", n_people)
     check_size(32 * _SFREQ * n_channels, n_people=n_people, n_trials=n_trials)
     check_number("shift", shift, least=0)
+    check_number("similarity", similarity, least=0)
+    # The shift has the same power at any similarity.
+    common, personal = np.sqrt(
+        np.array([similarity, 1]) / (1 + similarity) * (1 + 1 / _ALIKE)
+    )
     generator, info = as_generator(rng), eeg_info(n_channels, _SFREQ)
     shared = region_fields(info, ("occipital", "left temporal"), generator)
     insts, patterns = [], []
@@ -64,7 +78,7 @@ def simulate_sessions(
             region_fields(info, _MOTOR, generator),
             random_fields(info, 30, generator),
         )
-        own = shared + 0.01 * random_fields(info, 2, generator)
+        own = common * shared + personal * random_fields(info, 2, generator)
         sessions = []
         for gain in (0, shift):
             codes = _shuffled_codes(n_trials, generator)
@@ -96,9 +110,11 @@ def simulate_fusion(
     n_channels : int
         EEG channels, up to 64.
     eeg_effect : float
-        The fall in amplitude of the opposite motor rhythm, from 0 to 1.
+        The share, from 0 to 1, by which imagining a hand weakens the motor rhythm on
+        the opposite side of the head.
     fnirs_effect : float
-        The peak rise of HbO on that side, relative to the background's RMS.
+        The peak rise of oxygenated haemoglobin (HbO) on that side, as a multiple of
+        the background's root mean square. With 0, fNIRS says nothing of the class.
     rng : int | Generator | RandomState | None
         The seed.
 
