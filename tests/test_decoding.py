@@ -16,6 +16,7 @@ from sklearn.pipeline import make_pipeline
 
 from mne_hyperscan.decoding import SSCSP, fuse_modalities
 from mne_hyperscan.simulation import simulate_fusion, simulate_sessions
+from mne_hyperscan.solvers.sscsp import csp_filters, feature_drift, lda_predictions
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +36,97 @@ def test_gain_over_csp_with_automatic_sizes(shift, least_gain):
         own, *others = simulate_sessions(4, shift=shift, rng=seed).insts
         gains.append(accuracy(SSCSP(others), *own) - accuracy(CSP(4), *own))
     assert np.mean(gains) >= least_gain
+
+
+@pytest.mark.parametrize("params", [{"shift": 0}, {"similarity": 0}])
+def test_nothing_is_removed_unless_a_shift_is_shared(params):
+    people = simulate_sessions(12, n_trials=30, rng=1, **params).insts
+    for start in (0, 4, 8):
+        (train, test), *others = people[start : start + 4]
+        model = SSCSP(others).fit(train)
+        assert model.n_directions_ == 0
+        assert abs(model.agreement_) < 0.5
+    expected = CSP(4).fit(train.get_data(), train.events[:, 2])
+    assert_allclose(
+        model.transform(test), expected.transform(test.get_data()), atol=1e-8
+    )
+
+
+@pytest.mark.parametrize("sizes", [("auto", "auto"), (2, 2)])
+def test_identical_sessions_give_no_direction(truth, sizes):
+    (train, _), *others = truth.insts
+    twice = [(test, test[::-1]) for _, test in others]  # they differ by rounding
+    assert SSCSP(twice, 4, *sizes).fit(train).directions_.shape == (0, 22)
+
+
+def test_a_shared_shift_is_found_either_way_in_time_and_at_low_rank(truth):
+    (train, _), *others = [
+        [session.copy().set_eeg_reference() for session in person]
+        for person in truth.insts
+    ]
+    forwards = SSCSP(others).fit(train)
+    backwards = SSCSP([pair[::-1] for pair in others]).fit(train)
+    assert forwards.agreement_ > 0.95
+    assert backwards.agreement_ == pytest.approx(forwards.agreement_, abs=0.01)
+
+
+def test_real_sources_that_wax_and_wane_are_no_shared_shift(data):
+    raw = mne.io.read_raw_edf(data / "motor_eegmmidb" / "S001R04.edf", preload=True)
+    trials = mne.make_fixed_length_epochs(raw.filter(7, 30), 0.5).get_data()
+    sessions = np.split(np.random.default_rng(0).permutation(trials)[:240], 8)
+    sessions = [(each, np.arange(30) % 2) for each in sessions]
+    others = list(zip(sessions[2::2], sessions[3::2], strict=True))
+    assert SSCSP(others).fit(*sessions[0]).n_directions_ == 0
+
+
+def test_similarity_changes_the_shifts_maps_and_not_its_power():
+    for similarity, is_shared in ((1e4, True), (0, False)):
+        truth = simulate_sessions(1, shift=3, similarity=similarity, rng=0)
+        train, test = (np.hstack(each.get_data()) for each in truth.insts[0])
+        # Two sources of amplitude 3, in units of 10 µV, varying from trial to trial.
+        assert 1e10 * (test.var() - train.var()) == pytest.approx(19.5, rel=0.15)
+        maps = np.linalg.svd(test, full_matrices=False)[0][:, :2]
+        angle = subspace_angles(maps, truth.extras["shift_patterns"]).max()
+        assert (angle < 0.1) == is_shared
+
+
+def test_quick_csp_and_lda_equal_the_usual_ones(truth):
+    X, y = truth.insts[0][0].get_data()[:50], truth.insts[0][0].events[:50, 2]
+    csp = CSP(4).fit(X, y)
+    classes = (np.hstack(X[y == code]) for code in (1, 2))
+    filters = csp_filters(*(x @ x.T / x.shape[1] for x in classes), 4)
+    matches = np.corrcoef(filters.T, csp.filters_[:4]).diagonal(4)
+    assert_allclose(np.abs(matches), 1, atol=1e-6)
+    seen, unseen = np.random.default_rng(0).standard_normal((2, 200, 3))
+    labels = np.digitize(seen[:, 0] + unseen[:, 0], [-1, 0.3])
+    assert_array_equal(
+        lda_predictions(seen, labels, unseen), LDA().fit(seen, labels).predict(unseen)
+    )
+
+
+def test_drift_is_in_standard_deviations_of_a_class():
+    features, labels = np.array([[-1.0], [1], [4], [6]]), np.array([0, 0, 1, 1])
+    drift = feature_drift(features, labels, features + 2, labels)
+    assert drift == pytest.approx(2**0.5)
+
+
+def test_accuracies_person_by_person(truth):
+    model = SSCSP(truth.insts, 4, 2, 2)
+    table = model.get_accuracies()
+    own, *others = truth.insts
+    assert table["csp"][0] == accuracy(CSP(4), *own)
+    assert table["sscsp"][0] == accuracy(SSCSP(others, 4, 2, 2), *own)
+    assert table["sscsp_drift"].max() < 1 < table["csp_drift"].min()
+    drawn = model.plot_accuracies(table).axes[0].lines
+    assert_allclose([line.get_ydata() for line in drawn], table[["csp", "sscsp"]].T)
+    model = SSCSP(others, 4, 2, 2).fit(own[0])
+    line = model.plot_features(*own).axes[1].lines[3]
+    assert line.get_label() == "right, test"
+    assert_allclose(line.get_xydata(), model.transform(own[1]["right"])[:, :2])
+    with pytest.raises(ValueError, match="at least 3 people"):
+        SSCSP(others[:2]).get_accuracies()
+    with pytest.raises(ValueError, match="test needs a class for each trial"):
+        model.plot_features(own[0], own[1].get_data())
 
 
 def test_it_removes_the_planted_directions(truth):

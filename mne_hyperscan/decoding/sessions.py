@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import mne
@@ -86,10 +87,15 @@ class Session:
             self, data=self.data[:, rows], info=mne.pick_info(self.info, rows)
         )
 
+    @cached_property
+    def covariances(self) -> Array:
+        """Each trial's covariance."""
+        centred = self.data - self.data.mean(axis=2, keepdims=True)
+        return centred @ centred.mT / self.data.shape[2]
+
     def covariance(self) -> Array:
         """Give the mean covariance of the trials."""
-        centred = self.data - self.data.mean(axis=2, keepdims=True)
-        return np.mean(centred @ centred.mT, axis=0) / self.data.shape[2]
+        return self.covariances.mean(axis=0)
 
     def scales(self) -> Array:
         """Give each channel the RMS of its type."""

@@ -8,18 +8,30 @@ import mne
 import numpy as np
 from mne.decoding import CSP
 from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.utils.validation import check_is_fitted
 
 from .. import viz
 from .._checks import check_count
 from .._docs import fill_doc
 from .._limits import check_limits
-from .._messages import logger
+from .._messages import logger, progress
 from .._typing import Array
 from ..recordings.output import component_evoked
+from ..results.result import data_frame
 from ..solvers.linalg import forward_model, peak_signs
-from ..solvers.sscsp import shifting_directions, stationary_space
+from ..solvers.sscsp import (
+    SHARED,
+    agreement,
+    covariance_change,
+    csp_filters,
+    feature_drift,
+    lda_predictions,
+    own_shifts,
+    shifting_directions,
+    stationary_space,
+    steady_covariance,
+)
+from ..viz.accuracy import plot_features, plot_people
 from .sessions import Session, on_common_channels
 
 if TYPE_CHECKING:
@@ -30,11 +42,14 @@ _DIRECTIONS = (0, 1, 2, 3, 5, 8)
 
 
 class SSCSP(TransformerMixin, BaseEstimator):
-    """CSP that ignores the directions which shift between other people's sessions.
+    """Features for a classifier that survive the change from one session to the next.
 
-    What changes from a training to a test session is often alike in everyone, so it
-    can be learnt from others (Samek, Meinecke and Müller, 2013). Band-pass all data
-    first, as for :class:`mne.decoding.CSP`.
+    Common spatial patterns (CSP) are weighted sums of the channels whose power differs
+    most between classes of trials. Activity that appears only after training leaks
+    into them, and misleads the classifier. If other people show the same change,
+    stationary subspace CSP (ssCSP) learns its directions from them, and makes the
+    filters blind to those (Samek, Meinecke and Müller, 2013). A direction is a map
+    over the channels. Band-pass all data first, as for :class:`mne.decoding.CSP`.
 
     Parameters
     ----------
@@ -43,26 +58,37 @@ class SSCSP(TransformerMixin, BaseEstimator):
         array of shape (n_trials, n_channels, n_times), or an (array, labels) pair.
         Epochs are matched by channel name, and their event codes are their labels.
     n_components : int
-        Number of CSP components.
+        Number of CSP filters, each of which gives one feature per trial.
     n_per_subject : int | "auto"
-        Directions taken from each other person.
+        How many directions of change to take from each other person. ``"auto"``
+        chooses it together with ``n_directions``.
     n_directions : int | "auto"
-        Directions removed; with 0 this is plain CSP. ``"auto"`` sizes are those that
-        classify the other people's test sessions best, leaving one person out at a
-        time. That needs two or more people, with labels.
+        How many directions to remove; with 0 this is plain CSP. ``"auto"`` removes
+        none unless the other people share a shift (see ``agreement_``). If they do,
+        it takes the number that classifies their test sessions best, leaving one
+        person out at a time. That needs two or more people, with labels. A number is
+        obeyed whether or not the shift is shared, as long as the sessions differ.
     reg : float | str | None
-        Regularisation of the covariances, passed to CSP.
+        Regularisation of the covariances, passed to :class:`mne.decoding.CSP`.
 
     Attributes
     ----------
-    filters_, patterns_ : ndarray, shape (n_components, n_channels)
-        On the channels that are good in all the data, in sensor units.
-    directions_ : ndarray, shape (n_removed, n_channels)
-        The fields that the filters are blind to.
-    n_per_subject_, n_directions_ : int
-        The sizes used.
+    filters_ : ndarray, shape (n_components, n_channels)
+        The weights that give each component, on the channels good in all the data.
+    patterns_ : ndarray, shape (n_components, n_channels)
+        How each component appears at those channels, in sensor units.
+    directions_ : ndarray, shape (n_directions_, n_channels)
+        The maps that the filters are blind to. Their size is arbitrary.
+    n_per_subject_ : int
+        The number of directions taken from each other person.
+    n_directions_ : int
+        The number of directions removed.
+    agreement_ : float | None
+        How far the other people's shifts have a direction in common: about 0 if they
+        are unrelated or absent, and 1 if they are the same. Directions are removed
+        only above 0.75. None unless ``n_directions`` is ``"auto"``.
     csp_ : mne.decoding.CSP
-        Fitted in the remaining space.
+        The CSP that was fitted to what remains of the data.
     """
 
     def __init__(
@@ -107,21 +133,32 @@ class SSCSP(TransformerMixin, BaseEstimator):
                 f"y must give a class for each of the {len(own.data)} trials."
             )
         people, scales = list(zip(others[::2], others[1::2], strict=True)), own.scales()
+        units = np.outer(scales, scales)
         changes = [
-            (train.covariance() - test.covariance()) / np.outer(scales, scales)
-            for train, test in people
+            covariance_change(*(s.covariance() / units for s in pair))
+            for pair in people
         ]
         space = own.space(scales)
         sizes = self._candidates(len(people), space.shape[1])
+        self.agreement_ = None
         if len(sizes) > 1:
-            sizes = [self._choose(sizes, people, changes, scales)]
-        self.n_per_subject_, self.n_directions_ = sizes[0]
+            _check_enough(people)
+            if self.n_directions == "auto":
+                self.agreement_ = _agreement(people, space / scales[:, None])
+            if self.agreement_ is None or self.agreement_ > SHARED:
+                sizes = [self._choose(sizes, people, changes, scales)]
+            else:
+                logger.info(
+                    "The other people share no shift: their agreement is "
+                    f"{self.agreement_:z.2f}, and must be above {SHARED}."
+                )
+        directions = np.zeros((len(scales), 0))
+        if sizes[0][1]:
+            directions = shifting_directions(changes, *sizes[0])
+        self.n_per_subject_, self.n_directions_ = sizes[0][0], directions.shape[1]
         logger.info(
             f"ssCSP removes {self.n_directions_} directions of {space.shape[1]}."
         )
-        directions = np.zeros((len(scales), 0))
-        if self.n_directions_:
-            directions = shifting_directions(changes, *sizes[0])
         self._projection = (stationary_space(space, directions) / scales[:, None]).T
         self.csp_ = self._fit_csp(self._projection @ own.data, labels)
         self.filters_ = self.csp_.filters_[: self.n_components] @ self._projection
@@ -131,7 +168,7 @@ class SSCSP(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> Array:
-        """Give the log power of each component.
+        """Give each trial's features: the logarithm of each component's power.
 
         Parameters
         ----------
@@ -141,7 +178,7 @@ class SSCSP(TransformerMixin, BaseEstimator):
         Returns
         -------
         features : ndarray, shape (n_trials, n_components)
-            As CSP gives them.
+            The input for a classifier, such as linear discriminant analysis.
         """
         check_is_fitted(self)
         info = self._input_info
@@ -195,11 +232,6 @@ class SSCSP(TransformerMixin, BaseEstimator):
         changes: list[Array],
         scales: Array,
     ) -> tuple[int, int]:
-        if len(people) < 2 or any(s.labels is None for pair in people for s in pair):
-            raise ValueError(
-                "Choosing the sizes leaves one other person out at a time, so it needs "
-                "two or more, as Epochs or with labels. Or give both sizes as numbers."
-            )
         accuracies = np.zeros((len(people), len(sizes)))
         for person, (train, test) in enumerate(people):
             space, rest = train.space(scales), changes[:person] + changes[person + 1 :]
@@ -220,19 +252,20 @@ class SSCSP(TransformerMixin, BaseEstimator):
     ) -> float:
         """Classify one person's test session, from the trials' second moments alone."""
         classes = np.unique(np.asarray(train.labels))
-        # CSP sees only each class's covariance, so one short stand-in trial will do.
-        values, vectors = np.linalg.eigh(
-            [
-                basis.T @ moments[0][train.labels == c].mean(axis=0) @ basis
-                for c in classes
-            ]
-        )
-        roots = vectors * np.sqrt(values.clip(0))[:, None]
-        csp = self._fit_csp(np.dstack([roots, -roots]), classes)
-        w = basis @ csp.filters_[: self.n_components].T
+        means = [
+            basis.T @ moments[0][train.labels == c].mean(axis=0) @ basis
+            for c in classes
+        ]
+        if len(classes) == 2 and self.reg is None:  # the same filters, much sooner
+            w = basis @ csp_filters(means[0], means[1], self.n_components)
+        else:  # CSP sees only each class's covariance, so one stand-in trial will do
+            values, vectors = np.linalg.eigh(means)
+            roots = vectors * np.sqrt(values.clip(0))[:, None]
+            csp = self._fit_csp(np.dstack([roots, -roots]), classes)
+            w = basis @ csp.filters_[: self.n_components].T
         seen, unseen = (np.log(np.sum(w * (own @ w), axis=1)) for own in moments)
-        classifier = LinearDiscriminantAnalysis("lsqr", "auto").fit(seen, train.labels)
-        return float(classifier.score(unseen, test.labels))
+        found = lda_predictions(seen, np.asarray(train.labels), unseen)
+        return float(np.mean(found == test.labels))
 
     def _fit_csp(self, data: Array, labels: Array) -> CSP:
         with mne.use_log_level("error"):
@@ -253,7 +286,8 @@ class SSCSP(TransformerMixin, BaseEstimator):
         Returns
         -------
         patterns : Evoked
-            Channels x components, with component k at time k, in sensor units.
+            How each component appears at the sensors: channels x components, with
+            component k at time k, in sensor units.
         """
         check_is_fitted(self)
         return self._evoked(self.patterns_, "ssCSP patterns")
@@ -310,3 +344,139 @@ class SSCSP(TransformerMixin, BaseEstimator):
             axes=axes,
             show=show,
         )
+
+    def get_accuracies(self) -> Any:
+        """Compare CSP with ssCSP, person by person, in the people of ``others``.
+
+        Each of them in turn is the user. Filters and a linear discriminant are fitted
+        on their training session, and tested on their test session. Only the rest of
+        the people decide what is removed, so the accuracies are held-out. This needs
+        labels, and three or more people if a size is ``"auto"``. It does not need
+        :meth:`fit`, and changes nothing.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row per ``person``, counted from 0. ``csp`` and ``sscsp`` are the shares
+            of test trials that each gets right. ``csp_drift`` and ``sscsp_drift`` say
+            how far the classes' mean features move between the sessions, in standard
+            deviations of a training class; stationary features stay near 0.
+            ``n_directions`` is the number removed.
+        """
+        sessions = self._read_others()
+        least = 3 if "auto" in (self.n_directions, self.n_per_subject) else 2
+        if len(sessions) < 2 * least:
+            raise ValueError(
+                f"Each person learns from the rest, so others must hold at least "
+                f"{least} people, got {len(sessions) // 2}."
+            )
+        people, rows = list(self.others), []
+        for person in progress(range(len(people)), "People"):
+            rest = people[:person] + people[person + 1 :]
+            model = SSCSP(**self.get_params(deep=False) | {"others": rest})
+            with mne.use_log_level("warning"):
+                model.fit(people[person][0], _labels(sessions[2 * person]))
+                features, labels = model._with_and_without(*people[person])
+            row: dict[str, Any] = {"person": person}
+            for name, (seen, unseen) in zip(("csp", "sscsp"), features, strict=True):
+                found = lda_predictions(seen, labels[0], unseen)
+                row[name] = np.mean(found == labels[1])
+                row[f"{name}_drift"] = feature_drift(seen, labels[0], unseen, labels[1])
+            rows.append(row | {"n_directions": model.n_directions_})
+        return data_frame({key: [row[key] for row in rows] for key in rows[0]})
+
+    def _with_and_without(
+        self, train: Any, test: Any
+    ) -> tuple[list[list[Array]], list[Array]]:
+        """Give two sessions' features by CSP and by ssCSP, and the sessions' labels."""
+        labels = [
+            _labels(Session.read(*each)) for each in ((train, "train"), (test, "test"))
+        ]
+        if set(labels[0]) != set(labels[1]):
+            raise ValueError(
+                "A person's two sessions must have the same classes, got "
+                f"{np.unique(labels[0])} and {np.unique(labels[1])}."
+            )
+        plain = SSCSP(self.others, self.n_components, 1, 0, reg=self.reg)
+        with mne.use_log_level("warning"):
+            models = plain.fit(train, labels[0]), self
+        return [[m.transform(train), m.transform(test)] for m in models], labels
+
+    @fill_doc
+    def plot_accuracies(
+        self, table: Any = None, *, axes: Any = None, show: bool = True
+    ) -> "Figure":
+        """Draw each person's accuracy and drift of features, with CSP and with ssCSP.
+
+        Parameters
+        ----------
+        table : pandas.DataFrame | None
+            The output of :meth:`get_accuracies`. None computes it.
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        return plot_people(
+            self.get_accuracies() if table is None else table, axes, show
+        )
+
+    @fill_doc
+    def plot_features(
+        self, train: Any, test: Any, *, axes: Any = None, show: bool = True
+    ) -> "Figure":
+        """Draw the first two features of every trial, with CSP and with ssCSP.
+
+        Features are stationary if each class's test trials lie on its training trials.
+
+        Parameters
+        ----------
+        train : Epochs | tuple
+            The session that was fitted, as Epochs or as an (array, labels) pair. Plain
+            CSP is fitted on it for comparison.
+        test : Epochs | tuple
+            The same person's test session, in either form.
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        check_is_fitted(self)
+        if self.n_components < 2:
+            raise ValueError("This figure needs two features. Raise n_components.")
+        features, labels = self._with_and_without(train, test)
+        names = {code: name for name, code in getattr(train, "event_id", {}).items()}
+        panels = dict(zip(("CSP", "ssCSP"), features, strict=True))
+        return plot_features(panels, labels, names, axes, show)
+
+
+def _labels(session: Session) -> Array:
+    if session.labels is None or len(session.labels) != len(session.data):
+        raise ValueError(
+            f"{session.label} needs a class for each trial. Give Epochs, or an "
+            "(array, labels) pair."
+        )
+    return session.labels
+
+
+def _check_enough(people: list[tuple[Session, Session]]) -> None:
+    if len(people) < 2 or any(s.labels is None for pair in people for s in pair):
+        raise ValueError(
+            "Choosing the sizes leaves one other person out at a time, so it needs "
+            "two or more, as Epochs or with labels. Or give both sizes as numbers."
+        )
+
+
+def _agreement(people: list[tuple[Session, Session]], basis: Array) -> float:
+    """Measure, within a basis, how far these people's shifts are the same."""
+    shifts, backgrounds = [], []
+    for pair in people:
+        train, test = (basis.T @ session.covariances @ basis for session in pair)
+        shifts.append(own_shifts(train, test, max(_PER_SUBJECT)))
+        steady = steady_covariance(train.mean(axis=0), test.mean(axis=0))
+        backgrounds.append(steady / steady.trace())
+    return agreement(shifts, np.mean(backgrounds, axis=0))

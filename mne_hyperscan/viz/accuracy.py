@@ -1,11 +1,13 @@
 """Classification accuracy."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from .._limits import check_limits
 from .._typing import Array
-from .style import GREY, INK, colour, finish, new_axes
+from .style import GREY, INK, as_text, colour, finish, new_axes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,4 +84,53 @@ def plot_accuracy_over_time(
     ax.axhline(chance, color=INK, linestyle="--", linewidth=0.8, label="chance")
     ax.set(xlabel="Time (s)", ylabel="Accuracy")
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return finish(figure, show)
+
+
+def plot_people(table: Any, axes: Any, show: bool) -> "Figure":
+    """Draw each person's accuracy and drift under CSP and ssCSP, joined by a line."""
+    figure, grid = new_axes(1, 2, (9, 3.3), axes)
+    people = np.arange(len(table))
+    for ax, suffix in zip(grid[0], ("", "_drift"), strict=True):
+        plain, stationary = table[f"csp{suffix}"], table[f"sscsp{suffix}"]
+        ax.vlines(people, plain, stationary, color=GREY, linewidth=1)
+        ax.plot(people, plain, "s", color=colour(1), mfc="white", ms=8, label="CSP")
+        ax.plot(people, stationary, "o", color=colour(0), ms=5, label="ssCSP")
+        step = -(-len(people) // 15)
+        ax.set_xticks(people[::step], list(table["person"])[::step])
+        ax.set(xlabel="Person", xlim=(-0.5, len(people) - 0.5))
+        means = f"Mean: CSP {plain.mean():.2f}, ssCSP {stationary.mean():.2f}"
+        ax.set_title(means, fontsize=10)
+    grid[0, 0].set(ylabel="Accuracy in the test session")
+    grid[0, 1].set(ylabel="Drift of the features (SD)", ylim=(0, None))
+    grid[0, 1].legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return finish(figure, show)
+
+
+def plot_features(
+    panels: Mapping[str, Sequence[Array]],
+    labels: Sequence[Array],
+    names: Mapping[Any, str],
+    axes: Any,
+    show: bool,
+) -> "Figure":
+    """Draw two features of the training and the test trials, in a panel per method."""
+    figure, grid = new_axes(1, len(panels), (9, 3.6), axes, sharex=True, sharey=True)
+    styles = {"training": {"marker": "o", "mfc": "none"}, "test": {"marker": "+"}}
+    for ax, (title, sessions) in zip(grid[0], panels.items(), strict=True):
+        for session, features, own in zip(styles, sessions, labels, strict=True):
+            for index, code in enumerate(np.unique(own)):
+                name = as_text(str(names.get(code, code)), f"Class {index}")
+                ax.plot(
+                    *features[own == code, :2].T,
+                    linestyle="none",
+                    markersize=5,
+                    color=colour(index),
+                    label=f"{name}, {session}",
+                    **styles[session],
+                )
+        ax.set_xlabel("Feature 0 (log power)")
+        ax.set_title(title, fontsize=10)
+    grid[0, 0].set_ylabel("Feature 1 (log power)")
+    grid[0, -1].legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return finish(figure, show)
