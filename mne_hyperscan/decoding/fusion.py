@@ -43,10 +43,10 @@ def fuse_modalities(
 ) -> FusionResult:
     """Classify trials from each modality, and from every combination of them.
 
-    Each channel type is a modality, so fNIRS gives two: ``"hbo"`` and ``"hbr"``. A
-    meta-classifier combines their outputs. It is trained on outputs for trials that
-    those classifiers did not see, and all of this happens within the training part of
-    chronological cross-validation (Fazli et al., 2012).
+    Each channel type is a modality, so fNIRS gives two: ``"hbo"`` and ``"hbr"``. Each
+    gets a classifier of its own. A further one, the meta-classifier, learns how to
+    weigh their outputs (Fazli et al., 2012). The trials are cut into splits in order of
+    time, and each split is predicted by classifiers trained on the other splits only.
 
     Parameters
     ----------
@@ -57,18 +57,20 @@ def fuse_modalities(
         A class for each epoch of the first recording. None is its event codes.
     %(picks)s
     fmin, fmax : float | None
-        Band-pass in Hz for EEG, MEG and other electrical channels. The others are
-        taken as changes from their mean before time 0.
+        Band-pass in Hz for EEG, MEG and other electrical channels. Other channels,
+        such as fNIRS, are taken as changes from their mean before time 0.
     windows : dict | None
         For any modality, the (tmin, tmax) to classify, in seconds. The default is from
         time 0 to the end.
     classifiers : dict | None
         For any modality, a scikit-learn classifier of trials x channels x times. The
-        default is shrinkage LDA, on CSP band power or on each channel's mean.
+        default is linear discriminant analysis (LDA) with shrinkage. Its features are
+        the band power of common spatial patterns (CSP) for electrical channels, and
+        each channel's mean for the rest.
     meta : classifier | None
-        The meta-classifier. None is shrinkage LDA.
+        A scikit-learn classifier that combines the outputs. None is LDA with shrinkage.
     cv : int
-        Number of chronological splits, at least 3.
+        The number of splits, at least 3.
     n_windows : int
         Number of sliding windows for the accuracy over time. 0 skips it.
     %(verbose)s

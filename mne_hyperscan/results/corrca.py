@@ -1,34 +1,353 @@
-"""The result of CorrCA."""
+"""The result of CorrCA, and the summaries of a group that others share with it."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 
-from .._typing import Array
+from .._checks import check_option
+from .._docs import fill_doc
+from .._limits import check_limits
+from .._messages import warn
+from .._typing import Array, Insts
+from ..models.fold_weights import unfitted_recording
 from ..models.spatial import Model
-from ..recordings.channels import find_channels
-from ..recordings.output import component_evoked
+from ..recordings.channels import common_channels, find_channels
+from ..recordings.output import component_evoked, component_name, source_info
+from ..recordings.subspace import channel_scales
+from ..solvers.linalg import centre_parts, divide, regression
+from ..viz.group import plot_evoked, plot_grand_average
 from ..viz.report import Section, html_table
+from .applying import has_seen, open_for
 from .component import ComponentResult
-from .result import format_value
+from .result import data_frame, format_value
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class _Sources:
+    """Everyone's sources at unit variance, held-out if they can be, on one clock."""
+
+    def __init__(self, result: Any, insts: Insts, confounds: Any) -> None:
+        self.dataset = dataset = open_for(result, insts, confounds)[1]
+        self.is_fitted = result.fold_weights is not None and not unfitted_recording(
+            result.fingerprints, dataset
+        )
+        self.is_in_sample = not self.is_fitted and has_seen(result, dataset)
+        if self.is_in_sample:
+            warn(
+                "The filters were fitted on these data, so people look more alike than "
+                "they are. Fit with cv set, and pass the very recordings that were "
+                "fitted, or entirely new ones."
+            )
+        entries = result.get_sources(insts, self.is_fitted, confounds=confounds)
+        self.values, self.places, self.parts = zip(
+            *(self._read(*each) for each in enumerate(entries)), strict=True
+        )
+        length = max(own.max() for own in self.places) + 1
+        self.total = np.zeros((result.n_components, length))
+        self.count = np.zeros(length)
+        for values, places in zip(self.values, self.places, strict=True):
+            self.total[:, places] += values
+            self.count[places] += 1
+
+    def _read(self, index: int, entry: Any) -> tuple[Array, Array, Array]:
+        """Give one person's good samples, their places in time, and their parts."""
+        stretches = self.dataset.stretches(index)
+        runs = [x.get_data() for x in (entry if isinstance(entry, list) else [entry])]
+        lengths = [s.stop - s.start for s in stretches]
+        if self.dataset.kind == "Epochs":
+            pieces = [epoch for run in runs for epoch in run]
+            places = np.arange(sum(lengths))
+            parts = np.repeat([s.run for s in stretches], lengths)
+        else:
+            pieces = [runs[s.run] for s in stretches]
+            offsets = np.cumsum([0, *self.dataset.run_lengths()])
+            places = np.hstack(
+                [offsets[s.run] + np.arange(s.start, s.stop) for s in stretches]
+            )
+            parts = np.repeat(range(len(stretches)), lengths)
+        values = [
+            x[:, s.start : s.stop] for x, s in zip(pieces, stretches, strict=True)
+        ]
+        return _standardise(np.hstack(values), parts), places, parts
+
+    def patterns(self) -> tuple[Array, mne.Info]:
+        """Regress each person's sensors on the mean source of the other people."""
+        recordings, patterns = self.dataset.recordings, []
+        names = common_channels([each.ch_names for each in recordings])
+        if not names[0]:
+            raise ValueError(
+                "Patterns can be averaged only over channels that every recording has, "
+                "and there are none. Rename the channels alike, or use plot_patterns."
+            )
+        for k, (own, places) in enumerate(zip(recordings, self.places, strict=True)):
+            others = (self.total[:, places] - self.values[k]) / (self.count[places] - 1)
+            data = own.read(self.dataset.stretches(k))
+            rows = [own.ch_names.index(name) for name in names[k]]
+            patterns.append(regression(data, _standardise(others, self.parts[k]))[rows])
+        rows = [recordings[0].ch_names.index(name) for name in names[0]]
+        return np.array(patterns), mne.pick_info(recordings[0].info, rows)
+
+    def responses(self, condition: str | None) -> tuple[Array, Array]:
+        """Give the times, and each person's mean epoch less its baseline."""
+        dataset = self.dataset
+        runs = [run.inst for run in dataset.recordings[0].runs]
+        spans = {(runs[s.run].times[0], s.stop) for s in dataset.segments}
+        if dataset.kind != "Epochs" or len(spans) > 1:
+            raise ValueError(
+                "An evoked response needs Epochs that all cover the same times. Cut "
+                "them around the events with mne.Epochs."
+            )
+        times = runs[0].times[: spans.pop()[1]]
+        epochs = np.reshape(
+            self.values, (len(self.values), len(self.total), -1, len(times))
+        )
+        if condition is not None:
+            codes = dataset.timeline().codes
+            check_option("condition", condition, np.unique(codes).tolist())
+            epochs = epochs[:, :, codes == condition]
+        means, is_baseline = epochs.mean(axis=2), (times < 0) | (times[0] >= 0)
+        return times, means - means[..., is_baseline].mean(axis=2, keepdims=True)
+
+    def title(self, result: Any, component: int) -> str:
+        """Name a component, with its score if that is of these data."""
+        if self.is_fitted:
+            return result._titles([component])[0]
+        kind = "in-sample" if self.is_in_sample else "new data"
+        return f"{component_name(component)}: {kind}"
+
+
+def _standardise(values: Array, parts: Array) -> Array:
+    centred = centre_parts(values, parts)
+    return divide(centred, centred.std(axis=1, keepdims=True))
+
+
+def _standard_error(people: Array) -> Array:
+    return people.std(axis=0, ddof=1) / np.sqrt(len(people))
+
+
+def _mean_and_error(
+    people: Array, info: mne.Info, *timing: float
+) -> tuple[mne.Evoked, mne.Evoked]:
+    mean = component_evoked(people.mean(axis=0), info, "grand average", *timing)
+    error = component_evoked(_standard_error(people), info, "standard error", *timing)
+    mean.nave = error.nave = len(people)
+    return mean, error
+
+
+class GroupSummaries:
+    """Means over people, for the results in which all share the same sources."""
+
+    @fill_doc
+    def get_grand_average(
+        self, insts: Insts, *, confounds: Any = None
+    ) -> tuple[mne.Evoked, mne.Evoked]:
+        """Give the group's mean map of each component, and its standard error.
+
+        Each person's map is measured anew, as what their sensors show of the *other*
+        people's mean held-out source. The fitted ``patterns`` would give too small an
+        error, since the fit makes them alike. Noise in that mean source makes these
+        maps weaker than ``patterns``, and near zero if nothing is shared.
+
+        Parameters
+        ----------
+        insts : list
+            The recordings that were fitted, or new ones with the same channels.
+        %(new_confounds)s
+
+        Returns
+        -------
+        mean : Evoked
+            The channels that all have x components, with component k at time k, in
+            sensor units per standard deviation of the source.
+        error : Evoked
+            The standard error of that mean over people, laid out the same way.
+        """
+        return _mean_and_error(*_Sources(self, insts, confounds).patterns())
+
+    @fill_doc
+    def plot_grand_average(
+        self: Any,
+        insts: Insts,
+        component: int = 0,
+        *,
+        ch_type: str | None = None,
+        confounds: Any = None,
+        axes: Any = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw the mean map of :meth:`get_grand_average` beside its standard error.
+
+        Parameters
+        ----------
+        insts : list
+            The recordings that were fitted, or new ones with the same channels.
+        component : int
+            The component to draw, counted from 0.
+        ch_type : str | None
+            The channel type to draw; None is the first.
+        %(new_confounds)s
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        check_limits(locals())
+        (k,), sources = self._chosen(component), _Sources(self, insts, confounds)
+        return plot_grand_average(
+            *_mean_and_error(*sources.patterns()),
+            k,
+            ch_type=ch_type,
+            title=sources.title(self, k),
+            is_grey=self._greyed([k])[0],
+            axes=axes,
+            show=show,
+        )
+
+    @fill_doc
+    def get_evoked(
+        self, insts: Insts, *, condition: str | None = None, confounds: Any = None
+    ) -> tuple[mne.Evoked, mne.Evoked]:
+        """Give each component's evoked response in the group, and its standard error.
+
+        Each person's held-out source is averaged over epochs. Its mean before time 0
+        is subtracted, or its whole mean if the epochs start at 0 or later.
+
+        Parameters
+        ----------
+        insts : list of Epochs
+            The recordings that were fitted, or new ones with the same channels.
+        condition : str | None
+            The name of the event whose epochs to average. None is all epochs.
+        %(new_confounds)s
+
+        Returns
+        -------
+        mean : Evoked
+            Components x times: the mean over people, in standard deviations of each
+            person's source over all their epochs.
+        error : Evoked
+            The standard error of that mean over people, laid out the same way.
+        """
+        sources = _Sources(self, insts, confounds)
+        (times, people), sfreq = sources.responses(condition), sources.dataset.sfreq
+        return _mean_and_error(people, source_info(people, sfreq), sfreq, times[0])
+
+    @fill_doc
+    def plot_evoked(
+        self: Any,
+        insts: Insts,
+        component: int = 0,
+        *,
+        condition: str | None = None,
+        confounds: Any = None,
+        axes: Any = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw the response of :meth:`get_evoked`, its error, and each person's own.
+
+        Parameters
+        ----------
+        insts : list of Epochs
+            The recordings that were fitted, or new ones with the same channels.
+        component : int
+            The component to draw, counted from 0.
+        condition : str | None
+            The name of the event whose epochs to average. None is all epochs.
+        %(new_confounds)s
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        check_limits(locals())
+        (k,), sources = self._chosen(component), _Sources(self, insts, confounds)
+        times, people = sources.responses(condition)
+        return plot_evoked(
+            times,
+            people[:, k],
+            _standard_error(people[:, k]),
+            title=sources.title(self, k),
+            is_grey=self._greyed([k])[0],
+            axes=axes,
+            show=show,
+        )
+
+    @fill_doc
+    def get_variances(self, insts: Insts, *, confounds: Any = None) -> Any:
+        """Compare the variance within a person with the variance between people.
+
+        This is Table I of Poulsen et al., on held-out sources.
+
+        Parameters
+        ----------
+        insts : list
+            The recordings that were fitted, or new ones with the same channels.
+        %(new_confounds)s
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row per ``component`` and ``quantity``: the ``"pattern"`` (the maps of
+            :meth:`get_grand_average`, scaled to a mean square of 1), the ``"source"``
+            (scaled to a variance of 1) and, for Epochs, its ``"evoked response"``.
+            ``within`` is one person's variance over channels or times, averaged over
+            people. ``between`` is the variance over people at one channel or time,
+            averaged over those. ``ratio`` is between over within: 0 if everyone is
+            the same, and about 1 if people are unrelated.
+        """
+        sources = _Sources(self, insts, confounds)
+        patterns, info = sources.patterns()
+        count, rows = sources.count[sources.count > 1], []
+        for k, total in enumerate(sources.total[:, sources.count > 1]):
+            squares = np.zeros_like(sources.count)
+            for values, places in zip(sources.values, sources.places, strict=True):
+                squares[places] += values[k] ** 2
+            spread = (squares[sources.count > 1] - total**2 / count) / (count - 1)
+            maps = patterns[..., k]
+            found = {
+                "pattern": _variances(maps / channel_scales(np.mean(maps**2, 0), info)),
+                "source": (
+                    np.mean([x[k].var() for x in sources.values]),
+                    spread.mean(),
+                ),
+            }
+            if sources.dataset.kind == "Epochs":
+                found["evoked response"] = _variances(sources.responses(None)[1][:, k])
+            rows += [(component_name(k), name, *pair) for name, pair in found.items()]
+        keys = "component", "quantity", "within", "between"
+        table = data_frame(dict(zip(keys, zip(*rows, strict=True), strict=True)))
+        return table.assign(ratio=table["between"] / table["within"])
+
+
+def _variances(people: Array) -> tuple[float, float]:
+    return people.var(axis=1, ddof=1).mean(), people.var(axis=0, ddof=1).mean()
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class CorrCAResult(ComponentResult):
-    """A :class:`ComponentResult` whose filters are the same for every recording.
+class CorrCAResult(GroupSummaries, ComponentResult):
+    """What a group has in common, found with the same filters for everyone.
 
-    Its correlations are inter-subject correlations, which also fall when the
-    recordings differ in amplitude. Its figures show ``group_pattern``; each person's
-    own is in ``patterns``.
+    It has everything that a :class:`ComponentResult` has. Its correlations are
+    inter-subject correlations: the covariance between people's sources, over the
+    variance within them. Unlike ordinary correlations, they also fall when recordings
+    differ in amplitude. Its figures show ``group_pattern``; each person's own map is
+    in ``patterns``.
 
     Attributes
     ----------
     subject_correlations : ndarray, shape (n_recordings, n_components)
-        Each recording's in-sample correlation with the others.
+        Each recording's correlation with the others, on the data that were fitted.
+        For held-out values, use ``get_scores(by="person")``.
     """
 
     subject_correlations: Array

@@ -19,22 +19,25 @@ if TYPE_CHECKING:
 class FusionResult(Result):
     """Held-out predictions of each modality, and of each combination of them.
 
+    A modality is one kind of measurement, and a held-out prediction comes from
+    classifiers that were trained without that trial.
+
     Dicts are keyed by modality, such as ``"eeg"``, or combination: ``"eeg + hbo"``.
 
     Attributes
     ----------
     modalities : list of str
-        The first is the one that the others are compared with.
+        Their names. The first is the one that the others are compared with.
     classes : list
-        The classes.
+        The classes that trials can belong to, in sorted order.
     labels : ndarray, shape (n_trials,)
         Each trial's true class, as a position in ``classes``, in order of time.
     predictions : dict of ndarray, shape (n_trials,)
-        The predicted class, likewise.
+        Each trial's predicted class, as a position in ``classes``.
     epochs : ndarray, shape (n_trials, n_recordings)
         Each trial's index in each recording.
     folds : ndarray, shape (n_trials,)
-        The split in which each trial was tested.
+        The number of the split (a run of consecutive trials) that each was tested in.
     over_time : dict of ndarray, shape (2, n_windows)
         For each modality, the centres of the sliding windows in seconds, and the
         accuracy in each.
@@ -58,17 +61,17 @@ class FusionResult(Result):
 
     @property
     def accuracies(self) -> dict[str, float]:
-        """The share of all trials that each gets right."""
+        """The share of all trials that each modality or combination gets right."""
         return self._accuracies(np.ones(len(self.labels), bool))
 
     @property
     def rescued(self) -> dict[str, float]:
-        """Each one's accuracy on the trials that the first modality gets wrong."""
+        """The accuracies on just the trials that the first modality gets wrong."""
         return self._accuracies(self.predictions[self.modalities[0]] != self.labels)
 
     @property
     def kept(self) -> dict[str, float]:
-        """Each one's accuracy on the trials that the first modality gets right."""
+        """The accuracies on just the trials that the first modality gets right."""
         return self._accuracies(self.predictions[self.modalities[0]] == self.labels)
 
     @property
@@ -133,7 +136,9 @@ class FusionResult(Result):
         Returns
         -------
         table : pandas.DataFrame
-            The columns are ``modalities``, ``accuracy``, ``rescued`` and ``kept``.
+            A row per modality or combination, named in ``modalities``. ``accuracy`` is
+            the share of all trials that it gets right, ``rescued`` its accuracy where
+            the first modality is wrong, and ``kept`` where the first is right.
         """
         return data_frame(self._columns())
 

@@ -15,6 +15,7 @@ from .._typing import Array
 from ..recordings.output import component_name
 from ..viz.report import Rows, Section
 from .component import ComponentResult
+from .corrca import GroupSummaries
 from .figures import Components
 
 if TYPE_CHECKING:
@@ -47,28 +48,35 @@ class _Inference:
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class BCorrCAResult(_Inference, ComponentResult):
-    """A :class:`ComponentResult` with a group pattern, and each person's departure.
+class BCorrCAResult(_Inference, GroupSummaries, ComponentResult):
+    """The sources that a group shares, and how alike their maps are between people.
+
+    It has everything that a :class:`ComponentResult` has. A person's *departure* is
+    their own pattern minus the group's.
 
     Attributes
     ----------
     similarity : float | ndarray, shape (n_components,) or (n_recordings, n_components)
-        Lambda: the inverse variance of the departures, with the group scaled to unit
-        power. It has no unit. NaN for components that were dropped.
+        How alike the patterns are (lambda): 1 over the variance of the departures, with
+        the group's data scaled to a power of 1. Larger is more alike, and it has no
+        unit. NaN for components that were dropped.
     shared_pattern : Evoked
         The group's patterns, channels x components, in sensor units.
     noise_precisions : ndarray, shape (n_recordings, n_channels, n_channels)
-        The inverse of each recording's noise covariance, in sensor units, with the
-        channels in the first recording's order.
+        The inverse of each recording's noise covariance, in 1 / (sensor units)², with
+        the channels in the first recording's order. Noise is all that is not shared.
     active : ndarray of bool, shape (n_components,)
-        False for components that were switched off. Their patterns and filters are
-        zero, except that the first keeps its direction as a best guess.
+        False for components that the data did not support, and that were switched off.
+        Their patterns and filters are zero, except that the first component keeps its
+        direction as a best guess.
     latent : ndarray, shape (n_components, n_samples)
-        The sources, inferred from all recordings together.
+        The sources' time courses, inferred from all recordings together. They have no
+        unit, and are not held-out.
     lower_bound : ndarray, shape (n_sweeps,)
-        The variational bound after each sweep, up to a constant. It never falls.
+        How well the model explains the data after each sweep (one round of updates):
+        the variational lower bound, up to a constant. It never falls.
     converged : bool
-        Whether the bound settled within ``max_iter``.
+        Whether the lower bound stopped rising within ``max_iter`` sweeps.
     """
 
     similarity: float | Array
@@ -79,12 +87,14 @@ class BCorrCAResult(_Inference, ComponentResult):
     def plot_departures(
         self, component: int = 0, *, ch_type: str | None = None, show: bool = True
     ) -> Figure:
-        """Draw the group pattern beside each person's departure, on one colour scale.
+        """Draw the group's pattern, and how each person's own differs from it.
+
+        All maps have one colour scale, so pale differences mean similar people.
 
         Parameters
         ----------
         component : int
-            Which component.
+            The component to draw, counted from 0.
         ch_type : str | None
             The channel type to draw; None is the first.
         %(show)s
@@ -120,15 +130,26 @@ class BCorrCAResult(_Inference, ComponentResult):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class GFAResult(_Inference, ComponentResult):
-    """A :class:`ComponentResult` that says which recordings each component is in.
+class GFAResult(_Inference, GroupSummaries, ComponentResult):
+    """Hidden sources, and the recordings in which each of them appears.
+
+    It has everything that a :class:`ComponentResult` has.
 
     Attributes
     ----------
     relevance : ndarray, shape (n_recordings, n_components)
-        The share of each recording's variance that each component explains.
-    active, latent, lower_bound, converged
-        As in :class:`BCorrCAResult`.
+        The share, from 0 to 1, of each recording's variance that each component
+        explains. Near 0, the component is absent from that recording.
+    active : ndarray of bool, shape (n_components,)
+        False for components that the data did not support, and that were switched off.
+    latent : ndarray, shape (n_components, n_samples)
+        The sources' time courses, inferred from all recordings together. They have no
+        unit, and are not held-out.
+    lower_bound : ndarray, shape (n_sweeps,)
+        How well the model explains the data after each sweep (one round of updates):
+        the variational lower bound, up to a constant.
+    converged : bool
+        Whether the lower bound stopped rising within ``max_iter`` sweeps.
     """
 
     relevance: Array

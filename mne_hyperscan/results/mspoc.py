@@ -18,22 +18,29 @@ if TYPE_CHECKING:
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class MSPoCResult(ComponentResult):
-    """A :class:`ComponentResult` that couples a rhythm's power to a slow source.
+    """A rhythm whose power is coupled to a slow signal, such as blood flow.
 
-    The temporal filter has a positive sum, so the second pattern's sign tells whether
-    that signal rises or falls with power. For an image, the second pattern and filter
-    are NIfTI images with a volume per component. ``get_sources`` gives the rhythm and
-    the slow source at their own rates; ``plot_sources`` draws the filtered power.
-    ``n_samples`` and ``sfreq`` count steps.
+    It has everything that a :class:`ComponentResult` has. The first pattern is the
+    rhythm's map, and the second the slow source's. For an image, the second pattern
+    and filter are NIfTI images with a volume per component.
+
+    The *temporal filter* weights the rhythm's power at each lag, to predict the slow
+    source. Its weights have a positive sum, so the slow signal rises with power where
+    its pattern is positive, and falls where it is negative.
+
+    ``get_sources`` gives the rhythm and the slow source, each at its own rate, while
+    ``plot_sources`` draws the filtered power. Power is measured in short steps of time;
+    ``n_samples`` is their number, and ``sfreq`` their rate.
 
     Attributes
     ----------
     lags : ndarray, shape (n_lags,)
-        In seconds; positive where the slow recording follows.
+        In seconds; positive where the slow recording follows the rhythm.
     temporal_filters : ndarray, shape (n_components, n_lags)
-        The weight of the power at each lag, scaled to unit length.
+        The weight of the power at each lag. The squares of each row sum to 1.
     temporal_reg : float
-        Their shrinkage; ``reg`` is that of the slow recording's filter.
+        The shrinkage of the temporal filters, from 0 to 1, which keeps them from
+        fitting noise. ``reg`` is the shrinkage of the slow recording's filter.
     """
 
     lags: Array
@@ -53,7 +60,7 @@ class MSPoCResult(ComponentResult):
         Parameters
         ----------
         component : int
-            Which component.
+            The component to draw, counted from 0.
         %(show)s
 
         Returns

@@ -24,20 +24,27 @@ if TYPE_CHECKING:
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class TKCCAResult(ComponentResult):
-    """A :class:`ComponentResult` with a spatial filter for each lag.
+    """Two recordings that are coupled with a delay, or over a range of delays.
 
-    The first recording's ``patterns`` and ``filters`` are those at each component's
-    peak lag. ``get_sources`` uses all lags and gives both sources at the slower rate,
-    with NaN in the steps that were left out. ``n_samples`` and ``sfreq`` count steps.
+    It has everything that a :class:`ComponentResult` has. The first recording has a
+    spatial filter for each lag; its ``patterns`` and ``filters`` are those at the lag
+    where each component's correlogram peaks.
+
+    A *step* is one sample of the slower recording; ``n_samples`` is their number, and
+    ``sfreq`` their rate. ``get_sources`` uses all lags, and gives both sources at that
+    rate, with NaN in the steps that were left out.
 
     Attributes
     ----------
     lags : ndarray, shape (n_lags,)
         In seconds; positive where the second recording follows the first.
     correlogram : ndarray, shape (n_components, n_lags)
-        The in-sample correlation of each lag's own output with the second source.
-    lagged_patterns, lagged_filters : ndarray, shape (n_components, n_channels, n_lags)
-        Of the first recording.
+        The correlation of the second source with the output of each lag's filter
+        alone. It is measured on the fitted data, so read its shape, not its height.
+    lagged_patterns : ndarray, shape (n_components, n_channels, n_lags)
+        The first recording's map at each lag, in sensor units.
+    lagged_filters : ndarray, shape (n_components, n_channels, n_lags)
+        The weights of the first recording's channels at each lag.
     """
 
     lags: Array
@@ -51,12 +58,12 @@ class TKCCAResult(ComponentResult):
         Parameters
         ----------
         component : int
-            Which component.
+            The component, counted from 0.
 
         Returns
         -------
         patterns : Evoked
-            Channels x lags, with the lag in seconds as its time.
+            Channels x lags, in sensor units, with the lag in seconds as its time.
         """
         check_limits(locals())
         data = self.lagged_patterns[self._chosen(component)[0]]
@@ -69,7 +76,7 @@ class TKCCAResult(ComponentResult):
     def plot_correlogram(
         self, components: Components = None, *, axes: Any = None, show: bool = True
     ) -> Figure:
-        """Draw the canonical correlogram.
+        """Draw the correlation at each lag, whose peak shows the delay.
 
         Parameters
         ----------

@@ -25,6 +25,9 @@ def simulate_group(
 ) -> Simulation:
     """Simulate people who share sources, with patterns drawn around a group pattern.
 
+    This is the simulation of Poulsen et al. A pattern says how strongly each channel
+    sees a source. Everyone has the same source time courses, and noise of their own.
+
     Parameters
     ----------
     n_people : int
@@ -36,12 +39,15 @@ def simulate_group(
     n_sources : int
         Up to four: a sine and a cosine of two periods, a ramp and a parabola.
     similarity : float
-        Lambda: the inverse variance of each person's departure from the group pattern,
-        which has variance 1. 1e3 gives nearly equal patterns, 1e-3 unrelated ones.
+        How alike the patterns are (lambda). Each person's pattern is the group's, which
+        has variance 1, plus a random departure of variance 1 / similarity. 1e3 gives
+        nearly equal patterns, and 1e-3 unrelated ones.
     snr : float
-        Power of the sources over that of the white noise, in dB.
+        The signal-to-noise ratio in dB: the sources' power over that of the white
+        noise. At 0 they are equal, and at -10 the noise has ten times the power.
     dipolar : bool
-        Make patterns and departures the fields of dipoles, not white as in the paper.
+        Whether patterns and departures are smooth maps, as current dipoles in a head
+        give. Otherwise each channel is drawn independently, as in the paper.
     sfreq : float
         Sampling rate in Hz.
     rng : int | Generator | RandomState | None
@@ -50,8 +56,10 @@ def simulate_group(
     Returns
     -------
     simulation : Simulation
-        Each recording has an RMS of 1 µV. ``extras["shared_pattern"]`` is the group
-        pattern before that scaling, and ``extras["rms"]`` each recording's RMS then.
+        ``insts`` holds a Raw per person, scaled to a root mean square (RMS) of 1 µV.
+        ``extras["shared_pattern"]``, shape (n_channels, n_sources), is the group
+        pattern before that scaling, and ``extras["rms"]``, shape (n_people,), is each
+        recording's RMS before it.
     """
     check_limits(locals())
     check_count("n_people", n_people, least=2)

@@ -40,30 +40,35 @@ def simulate_multimodal(
     """Simulate EEG with fNIRS or fMRI, coupled through the power of one alpha source.
 
     The source lies in the left motor cortex, among 40 others whose power also varies.
+    Its power drives a change in blood flow, the haemodynamic response, which peaks 5 s
+    later in the slow recording.
 
     Parameters
     ----------
     duration : float
-        In seconds.
+        The length of both recordings, in seconds.
     slow : "fnirs" | "fmri"
-        HbO and HbR at 24 sites over the motor cortex, or a 4D image of 8 mm voxels.
+        The slow recording: oxygenated and deoxygenated haemoglobin (HbO and HbR) at 24
+        sites over the motor cortex, or a 4D image of 8 mm voxels.
     snr, slow_snr : float
         Mean power of the source over that of the background, in dB, in the EEG and in
         the slow recording. For fMRI it is measured at the source's centre.
     coupled : bool
-        False lets the slow source follow another, unseen rhythm.
+        Whether the two are coupled. With False, the slow source follows a rhythm that
+        is not in the EEG, so there is nothing to find.
     n_channels : int
         EEG channels, up to 64.
     sfreq : float
         The EEG's rate in Hz.
     slow_sfreq : float | None
-        None is 7.8125 Hz for fNIRS, and 0.5 Hz for fMRI.
+        The slow recording's rate. None is 7.8125 Hz for fNIRS, and 0.5 Hz for fMRI.
     rng : int | Generator | RandomState | None
         The seed.
 
     Returns
     -------
     simulation : Simulation
+        ``insts`` holds the EEG, then the slow recording.
         ``extras["response"]`` is the haemodynamic response at the lags in
         ``extras["response_lags"]``, in seconds. It peaks at 5 s.
     """
