@@ -244,6 +244,7 @@ styles = {
 draw_curves(ax, snrs, scores, styles)
 ax.set(xlabel="Power of the rhythm over the rest of the EEG (dB)", xticks=snrs)
 ax.set_ylabel("Correlation in new data")
+ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 # %%
 # **As in the slides,** mSPoC does better than sensor power, at -15 and -10 dB. Sources
