@@ -234,7 +234,7 @@ def compare(snr, seed):
 snrs = (-25, -20, -15, -10, 0)
 scores = np.array([[compare(snr, [seed, k, -snr]) for k in range(4)] for snr in snrs])
 
-fig, ax = plt.subplots(figsize=(6.5, 3.6), layout="constrained")
+fig, ax = plt.subplots(figsize=(8, 3.6), layout="constrained")
 ax.axhline(0, color="k", linewidth=0.6)
 styles = {
     "mSPoC": ("o-", "C0"),

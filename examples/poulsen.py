@@ -109,7 +109,7 @@ similarities = 10.0 ** np.arange(-3, 4)
 fig, (left, right) = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
 draw_recovery(left, similarities, [(5, each, -15) for each in similarities])
 left.set(xscale="log", xlabel="True λ", ylabel="Correlation with the true source")
-left.legend(frameon=False)
+left.legend(frameon=False, loc="lower right")
 
 
 def estimate_similarity(group):
@@ -132,8 +132,9 @@ right.legend(frameon=False)
 # %%
 # CorrCA keeps up while λ is 10 or more, and falls behind at 1, where each person's
 # departure is as large as the group's pattern. The other methods hardly notice. **As in
-# the paper,** the estimate of λ follows the truth over the whole range, and is more
-# often a little too high than too low.
+# the paper,** the estimate of λ follows the truth over the whole range.
+# The paper also saw a small tendency to overestimate, which five groups are too few to
+# confirm.
 #
 # Where on the head is the response?
 # ----------------------------------

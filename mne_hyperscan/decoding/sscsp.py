@@ -77,7 +77,7 @@ class SSCSP(TransformerMixin, BaseEstimator):
         The weights that give each component, on the channels good in all the data.
     patterns_ : ndarray, shape (n_components, n_channels)
         How each component appears at those channels, in sensor units.
-    directions_ : ndarray, shape (n_directions_, n_channels)
+    directions_ : ndarray, shape (n_removed, n_channels)
         The maps that the filters are blind to. Their size is arbitrary.
     n_per_subject_ : int
         The number of directions taken from each other person.
