@@ -6,7 +6,7 @@ from unittest.mock import patch
 
 import mne
 import numpy as np
-from common import header, main, over, row
+from common import header, main, motor_eeg, over, row
 from strangers import FIRST_SEED, as_raw, resting
 
 import mne_hyperscan as hs
@@ -22,12 +22,15 @@ CASES = {
     "channel": ("cca", {"fmin": 1}, (0.15, 3)),
     "muscle": ("nlcca", {"fmin": 8, "fmax": 30}, (0.03, 1)),
 }
+NAMES = "Fp1 Fp2 F3 F4 F7 F8 T7 T8 C3 C4 P7 P8 P3 P4 O1 O2 Fz Cz Pz"
 
 
 def background(kind, rng):
     """Two strangers for 120 s: 16 channels of 1/f noise, or real EEG."""
     if kind == "real EEG":
         return [resting()[k].copy().crop(0, 119.99) for k in rng.choice(8, 2, False)]
+    if kind == "motor EEG":
+        return motor_eeg(rng, n_runs=1)
     gains = np.maximum(np.fft.rfftfreq(15000, 1 / 125), 0.1) ** -0.5
     noise = np.fft.irfft(np.fft.rfft(rng.standard_normal((2, 16, 15000))) * gains)
     return [as_raw(x, 125) for x in noise]
@@ -43,10 +46,10 @@ def _nuisance(kind, data, seed):
 
 def nuisances():
     """Of the strangers that a nuisance takes above r = 0.2, those that get its flag."""
-    header("Nuisance", "Method", "1/f noise", "Real EEG")
+    header("Nuisance", "Method", "1/f noise", "Real EEG", "Motor EEG")
     for kind, (method, *_) in CASES.items():
         cells = []
-        for data in ("1/f noise", "real EEG"):
+        for data in ("1/f noise", "real EEG", "motor EEG"):
             r, is_flagged = over(_nuisance, [(kind, data, seed) for seed in SEEDS]).T
             cells.append(f"{is_flagged[r > 0.2].sum():.0f} of {np.sum(r > 0.2)}")
         row(kind, method, *cells)
@@ -56,27 +59,7 @@ def _true(method, data, seed):
     rng = np.random.default_rng(seed)
     raws, band = background(data, rng), [(8, 13), (8, 30)][seed % 2]
     montage = mne.channels.make_standard_montage("biosemi64")
-    names = [
-        "Fp1",
-        "Fp2",
-        "F3",
-        "F4",
-        "F7",
-        "F8",
-        "T7",
-        "T8",
-        "C3",
-        "C4",
-        "P7",
-        "P8",
-        "P3",
-        "P4",
-        "O1",
-        "O2",
-        "Fz",
-        "Cz",
-        "Pz",
-    ]
+    names = NAMES.split()
     for raw in raws:
         raw.rename_channels(dict(zip(raw.ch_names, names, strict=False))).set_montage(
             montage

@@ -34,6 +34,8 @@ class Removal:
         self._width = recording.band.highest - fmin
         if follows_blood(self._runs[0]):
             self._width = min(self._width, max(_BLOOD_BAND, fmin))
+            if recording.kind == "Raw" and self._lags is None:
+                fmin = 0.0  # the blood's response is fitted with no high-pass
         stretches, self.fits, self._used = recording.own_stretches(), [], []
         for index, run in enumerate(self._runs):
             design = partial(Design, run, self.tracks[index], self._lags, fmin, highest)
@@ -55,10 +57,15 @@ class Removal:
         design: Design,
         choose: Choice | None = None,
     ) -> Regression:
-        pipeline, size = recording.pipeline(design.step(recording.passband[1]))
         run, stretches = self._runs[index], self._used[index]
+        step = design.step(recording.passband[1])
         if design.has_blood_lags and recording.kind == "Raw":
+            # No whitening fills the holes that a band-pass leaves in the spectrum.
+            nyquist = self._sfreq / (2 * step) if step > 1 else None
+            pipeline, size = recording.with_band(None, nyquist).pipeline(step)
             pipeline = whitened(pipeline, run, stretches)
+        else:
+            pipeline, size = recording.pipeline(step)
         return Regression.fit(run, design, stretches, pipeline, size, choose)
 
     @property

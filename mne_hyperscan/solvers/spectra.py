@@ -63,6 +63,10 @@ def find_lines(spectrum: Array, power: Array, resolution: float) -> tuple[Array,
     peaks = np.flatnonzero(is_line & (inside.argmax(axis=1) == width - 1))
     peaks = peaks[peaks > width + 1]
     sums = inside[peaks].sum(axis=1)
+    # At low frequencies, the whole band of a slow signal is as narrow as that.
+    is_core = np.abs(np.arange(1 - width, width)) <= np.maximum(peaks / 10, 2)[:, None]
+    is_narrow = np.sum(inside[peaks] * is_core, axis=1) >= 0.7 * sums
+    peaks, sums = peaks[is_narrow], sums[is_narrow]
     order = np.argsort(-sums)
     return peaks[order] * resolution, sums[order]
 

@@ -8,6 +8,7 @@ from html import escape
 from typing import TYPE_CHECKING
 
 import mne
+import numpy as np
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,6 +74,9 @@ class Section:
         """Add a figure, and close it."""
         import matplotlib.pyplot as plt
 
+        # MNE rounds a size of 409.99999 pixels down and Matplotlib up, which shears it.
+        pixels = np.round(figure.get_size_inches() * figure.dpi) + 1e-3
+        figure.set_size_inches(pixels / figure.dpi)
         try:
             self.report.add_figure(
                 figure,
