@@ -1,18 +1,23 @@
 """Time each method against its peer, in one run, from the same MNE objects."""
 
 import platform
+import tempfile
 import time
 import tracemalloc
 import warnings
+from functools import partial
+from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 from cca_zoo.nonparametric import KCCA
 from cca_zoo.probabilistic import GFA
 from common import header, main, row
 from joblib import cpu_count
 from meegkit.cca import mcca
 from meegkit.dss import dss1
+from release import against_release
 
 import mne_hyperscan as hs
 
@@ -74,9 +79,9 @@ def as_raw(data, sfreq=150.0):
     return mne.io.RawArray(data, mne.create_info(len(data), sfreq, "eeg"))
 
 
-def mixtures(n_people, n_channels, n_times, same_mixing=False):
+def mixtures(n_people, n_channels, n_times, same_mixing=False, seed=0):
     """Give Raws of three shared sources in white noise, and the sources."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     sources = rng.standard_normal((3, n_times))
     mixings = rng.standard_normal((1 if same_mixing else n_people, n_channels, 3))
     mixings *= np.array([3.0, 2.0, 1.0]) / np.sqrt(n_channels)
@@ -142,7 +147,7 @@ def cca():
     )
     table()
     same = f"r: {result.correlations[0]:.6f} / {r:.6f}"
-    report("`cca`, `reg=0`, `cv=None`", "meegkit `mcca`", bare, theirs, 1 / 1.2, same)
+    report("`cca`, `reg=0`, `cv=None`", "meegkit `mcca`", bare, theirs, 1 / 1.5, same)
     report("`cca`, `reg=0`, `cv=None`", "the bare Gram product", bare, gram, 2.5, "")
     same = f"r: {default.correlations[0]:.6f} / {r:.6f}"
     report("`cca`, defaults", "meegkit `mcca`", tuned, theirs, 4, same)
@@ -308,20 +313,85 @@ def workers():
     )
 
 
+def tests():
+    """Tests against chance, with default settings, against the first release."""
+    _, raws = gradiometers()
+    table()
+    for band in ({}, {"fmin": 8, "fmax": 30}):
+        times = against_release(
+            "permutation_test", raws, "nlcca", n_permutations=59, rng=0, **band
+        )
+        work = "`nlcca` test, 2 x 204 x 72,000, 59 surrogates" + ", 8-30 Hz" * bool(
+            band
+        )
+        report(work, "the release", *times, 1 / 4, "")
+
+
+def cohorts():
+    """Pseudo-pairs of dyads of 32 x 45,000, with default settings."""
+    dyads = [mixtures(2, 32, 45_000, seed=seed)[0] for seed in range(20)]
+    first, second = (np.vstack(centred(role)) for role in zip(*dyads, strict=True))
+    table()
+    ours, theirs = against_release("pseudo_pair_test", dyads, "cca")
+    report("`cca`, 20 dyads", "the release", ours, theirs, 1 / 5, "")
+    (product,), _ = race(lambda: first @ second.T, repeats=3)
+    report("`cca`, 20 dyads", "the bare product (an aim)", ours, product, 5, "")
+    times = against_release("pseudo_pair_test", dyads[:8], "nlcca")
+    report("`nlcca`, 8 dyads", "the release", *times, 1 / 3, "")
+
+
+def fits():
+    """Single fits against the first release, which had no flags or time courses."""
+    large, small = mixtures(2, 204, 72_000)[0], mixtures(2, 64, 36_000)[0]
+    group, bare = mixtures(10, 16, 30_000, same_mixing=True)[0], {"reg": 0, "cv": None}
+    cases = [
+        ("cca", "2 x 204 x 72,000, `reg=0`, `cv=None`", large, bare),
+        ("cca", "2 x 204 x 72,000", large, {}),
+        ("nlcca", "2 x 204 x 72,000", gradiometers()[1], {}),
+        ("mspoc", "64 x 600 steps", power_coupled()[0], {"reg": 0.01}),
+        ("tkcca", "2 x 64 x 36,000", small, {"max_lag": 0.014}),
+    ]
+    linear = ("cca", "corrca", "bcorrca", "gfa")
+    cases += [
+        (name, "2 x 64 x 36,000", small, {}) for name in (*linear, "kcca", "nlcca")
+    ]
+    cases += [(name, "10 x 16 x 30,000", group, {}) for name in linear]
+    table()
+    for name, size, insts, params in cases:
+        times = against_release(name, insts, **params)
+        report(f"`{name}`, {size}", "the release", *times, 1.2, "")
+
+
+def _growth(work, what, calls):
+    sizes = [(race(call, repeats=2)[0][0], peak_memory(call)) for call in calls]
+    cells = [
+        (f"{a:.2g} to {b:.2g}", f"{b / a:.1f}x") for a, b in zip(*sizes, strict=True)
+    ]
+    row(work, what, *cells[0], *cells[1])
+
+
+def studies():
+    """Time and peak memory of run_study on files, at ten times the groups."""
+    header("Work", "Ten times the", "Time (s)", "Growth", "Peak memory (GB)", "Growth")
+    with tempfile.TemporaryDirectory() as folder:
+        rows = []
+        for group in range(40):
+            for role, raw in zip(
+                "AB", mixtures(2, 32, 45_000, seed=group)[0], strict=True
+            ):
+                raw.save(path := Path(folder) / f"{group}{role}_raw.fif")
+                rows.append({"group": f"G{group}", "role": role, "file": path})
+        tables = [pd.DataFrame(rows[: 2 * count]) for count in (4, 40)]
+        calls = [partial(hs.run_study, own, "cca") for own in tables]
+        _growth("`run_study`, `cca`, 4 dyads x 32 x 45,000", "groups", calls)
+
+
 def scaling():
     """Time and peak memory at ten times the length, and ten times the people."""
     header("Work", "Ten times the", "Time (s)", "Growth", "Peak memory (GB)", "Growth")
 
     def measure(work, what, fit, inputs):
-        sizes = []
-        for insts in inputs:
-            call = lambda insts=insts: fit(insts)  # noqa: E731
-            sizes.append((race(call, repeats=1)[0][0], peak_memory(call)))
-        cells = [
-            (f"{a:.2g} to {b:.2g}", f"{b / a:.1f}x")
-            for a, b in zip(*sizes, strict=True)
-        ]
-        row(work, what, *cells[0], *cells[1])
+        _growth(work, what, [partial(fit, insts) for insts in inputs])
 
     pairs = [mixtures(2, 64, n)[0] for n in (36_000, 360_000)]
     for method in (hs.cca, hs.corrca, hs.bcorrca, hs.gfa, hs.kcca, hs.nlcca):
@@ -346,4 +416,5 @@ if __name__ == "__main__":
         f"{cpu_count()} cores, {platform.machine()}, NumPy {np.__version__}, MNE "
         f"{mne.__version__}"
     )
-    main(nlcca, cca, surrogates, group, mspoc, kcca, workers, scaling)
+    peers = nlcca, cca, surrogates, group, mspoc, kcca, workers
+    main(*peers, tests, cohorts, fits, scaling, studies)

@@ -22,7 +22,7 @@ from .study import run_study
 from .study.store import FITS
 from .sync.xdf import read_xdf
 
-_TEST_OPTIONS = ("n_permutations", "surrogate", "rng", "n_jobs")
+_TEST_OPTIONS = ("n_permutations", "surrogate", "stop_early", "rng", "n_jobs")
 _XDF_OPTIONS: tuple[str, ...] = ("streams", "sfreq")
 # Every file that either command may write.
 _OUTPUT = re.compile(
@@ -190,6 +190,12 @@ def _parser() -> argparse.ArgumentParser:
     test.add_argument(
         "--surrogate",
         help="how to destroy it: 'auto', 'shift', 'phase', 'trial' or 'condition'",
+    )
+    test.add_argument(
+        "--stop-early",
+        action="store_const",
+        const=True,
+        help="end the test once no component can be significant",
     )
     test.add_argument("--n-jobs", type=int, help="number of workers; -1 is all")
     study = _add_study(commands, output)

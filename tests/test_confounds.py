@@ -19,7 +19,7 @@ from helpers import (
 
 import mne_hyperscan as hs
 from mne_hyperscan import cli
-from mne_hyperscan.methods.by_name import METHODS
+from mne_hyperscan.methods.by_name import METHODS, Method
 from mne_hyperscan.recordings.recording import Recording, Selection
 
 QUICK = {"n_components": 1, "reg": 0.1, "cv": 3}
@@ -202,9 +202,8 @@ def test_new_data_need_their_own_stimulus():
         result.get_sources([raw.crop(0, 20) for raw in others])
 
 
-@pytest.mark.filterwarnings("ignore:C0")
-def test_a_stimulus_leaves_the_energies():
-    rng, n = np.random.default_rng(0), 12_000
+def followers(rng, n=12_000):
+    """Give four Raws whose rhythms follow one loudness, and that."""
     loudness = envelope(rng, n)
     people = [
         as_raw(
@@ -213,11 +212,19 @@ def test_a_stimulus_leaves_the_energies():
         )
         for lag in (10, 27, 10, 27)
     ]
-    raws = people[:2]
-    confound, keywords = signal(loudness), {"max_lag": 0.3, "cv": 3}
+    return people, loudness
+
+
+@pytest.mark.filterwarnings("ignore:C0")
+def test_a_stimulus_leaves_the_energies():
+    keywords, scores = {"max_lag": 0.3, "cv": 3}, []
+    for seed in reversed(range(6)):  # chance alone gives each score an SD of 0.07
+        people, loudness = followers(rng := np.random.default_rng(seed))
+        raws, confound = people[:2], signal(loudness)
+        result = hs.nlcca(raws, confounds=confound, **keywords)
+        scores.append(r(result))
+    assert abs(np.mean(scores)) < 0.1
     assert r(hs.nlcca(raws, **keywords)) > 0.7
-    result = hs.nlcca(raws, confounds=confound, **keywords)
-    assert abs(r(result)) < 0.2
     assert abs(result.score(people[2:], confounds=confound)[0]) < 0.2
 
     power = late(loudness, 50).reshape(-1, 20).mean(axis=1) ** 2
@@ -317,3 +324,30 @@ def test_command_line(tmp_path, monkeypatch):
     result = hs.read_result("x/result-hs.h5")
     assert abs(r(result)) < 0.1
     assert "Fp1" not in result.patterns[0].ch_names
+
+
+@pytest.mark.filterwarnings(COSTLY)
+def test_a_surrogates_energies_lose_the_confound_where_it_was_too():
+    rng = np.random.default_rng(0)
+    raws, stimulus = [as_raw(x) for x in rhythm(rng, (2, 3, 6000))], envelope(rng, 6000)
+    method = Method.named("nlcca", {"confounds": signal(stimulus), **NEAR})
+    null = method.prepare(raws).for_surrogates()
+    shifted = null.with_surrogate(lambda k, x: np.roll(x, 400 * k, axis=1))
+    axis = shifted.fit(shifted.folds.train(), [None])[0][1]
+    for shift in (0, 400):
+        power = np.roll(stimulus.reshape(-1, 5).mean(axis=1) ** 2, shift)
+        energy = axis.centre(axis.energy(power / power.mean()))
+        assert axis.removals[1](energy).var() < 0.02 * energy.var()
+
+
+def test_the_bloods_response_is_fitted_whatever_the_high_pass():
+    # Fitted within the band, its errors follow the training data, and couple strangers.
+    task = mne.Annotations(np.arange(10, 280, 31.0), 12, "task")
+    raw = signal(np.random.default_rng(0).standard_normal((3, 600)), 2.0, "hbo")
+    weights = [
+        Recording(raw, 0, Selection(confounds=task, fmin=fmin, fmax=0.2))
+        .removal.fits[0]
+        .weights
+        for fmin in (0.02, 0.05)
+    ]
+    np.testing.assert_allclose(*weights)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import mne_hyperscan as hs
 from mne_hyperscan.cli import main
 from mne_hyperscan.simulation import add_nuisance
+from mne_hyperscan.solvers.spectra import find_lines
 
 pytestmark = pytest.mark.filterwarnings("ignore:The recordings change so slowly")
 
@@ -209,3 +210,11 @@ def test_optodes_fill_the_axes(data):
     bars = np.array(ax.collections[-1].get_segments())
     assert len(bars) == 20
     assert np.ptp(bars[..., 0]) > 0.8 * np.ptp(ax.get_xlim())
+
+
+def test_the_band_of_a_slow_signal_is_no_line():
+    freqs = np.arange(181) / 180
+    band = 1.0 * (freqs < 0.3) + 0.2 * np.exp(-(((freqs - 0.26) / 0.02) ** 2)) + 1e-4
+    assert len(find_lines(band, band, 1 / 180)[0]) == 0
+    line = 1.0 * (np.abs(freqs - 0.3) < 0.006) + 1e-3
+    assert_allclose(find_lines(line, line, 1 / 180)[0], [0.3], atol=0.01)

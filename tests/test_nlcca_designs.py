@@ -6,8 +6,10 @@ from helpers import as_raw, cosine, cut, lagged, rhythm
 from numpy.testing import assert_allclose
 
 import mne_hyperscan as hs
+from mne_hyperscan.inference.surrogates import draw_surrogates
 from mne_hyperscan.methods.by_name import Method
 from mne_hyperscan.methods.engine import Engine
+from mne_hyperscan.solvers.energy_sources import Person
 
 
 def by_trial(seed=0, is_coupled=True):
@@ -88,3 +90,27 @@ def test_the_papers_algorithm_finds_a_strong_source():
     assert result.cv_correlations[0] > 0.5
     assert np.median(result.window_lags) == pytest.approx(0.3, abs=0.06)
     assert np.abs(np.diff(result.window_lags)).max() < 0.21
+
+
+def test_slopes_through_long_windows_are_no_coupling():
+    # Both people's power rises and falls together, but over 20 s each way.
+    rng, ramps = np.random.default_rng(0), np.abs(np.arange(12000) / 2000 % 2 - 1)
+    data = rhythm(rng, (2, 3, 12000))
+    data[:, 0] *= np.exp(3 * ramps)
+    raws = [as_raw(x) for x in data]
+    assert abs(hs.nlcca(raws).cv_correlations[0]) < 0.15
+    assert hs.nlcca(raws, timescale="all", cv=None).correlations[0] > 0.8
+
+
+@pytest.mark.parametrize("params", [{}, {"algorithm": "paper"}])
+def test_reordered_epochs_score_as_their_surrogate_does(params):
+    insts, _ = by_trial(is_coupled=False)
+    method = Method.named("nlcca", {"max_lag": 0.2, "smoothing": 0.1} | params)
+    null = method.prepare(insts).for_surrogates()
+    (reorder,) = draw_surrogates(null, "trial", 1, np.random.default_rng(0))[1]
+    moved = [
+        Person.of(reorder(k, p.z), p.starts, p.whole)
+        for k, p in enumerate(null._people)
+    ]
+    fast, plain = null.with_surrogate(reorder), null.but(_people=moved)
+    assert_allclose(Engine(fast).statistic(), Engine(plain).statistic(), atol=1e-3)

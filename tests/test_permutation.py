@@ -215,3 +215,23 @@ def test_shifts_are_looked_up_without_folds_too():
         assert_allclose(
             statistic(tabulated, shift), statistic(problem, shift), atol=1e-4
         )
+
+
+@pytest.mark.filterwarnings("ignore:C. is flagged")
+def test_stopping_early_changes_no_conclusion():
+    test = {"n_permutations": 59, "rng": 0, "reg": 0.1, "cv": 2, "n_components": 2}
+    lengths = []
+    for seed, strength in enumerate([0, 0, 0, 1]):
+        insts = coupled(seed, n_channels=4, strength=strength)
+        whole = hs.permutation_test(insts, "cca", **test)
+        short = hs.permutation_test(insts, "cca", stop_early=True, **test)
+        lengths.append(n := len(short.null_distribution))
+        assert_array_equal(short.null_distribution, whole.null_distribution[:n])
+        assert_array_equal(short.supported, whole.supported)
+        assert "Besag" in short.describe()
+        if n < 59:  # the third surrogate to reach the best component was the last
+            assert short.p_values.min() == 4 / (n + 1)
+            assert f"stopped after {n} of 59" in short.notes[-1]
+    assert min(lengths) < 30 and lengths[-1] == 59
+    with pytest.raises(ValueError, match="cannot stop early"):
+        hs.permutation_test(insts, "dkcca", stop_early=True)

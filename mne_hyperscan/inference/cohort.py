@@ -19,7 +19,7 @@ from ..recordings.files import check_pick_keys, list_entries, name_recording
 from ..recordings.recording import Recording, share_clock
 from ..results import CohortResult, ComponentResult
 from .parallel import check_n_jobs, run_tasks
-from .permutation import SURROGATES, test_problem
+from .permutation import SURROGATES, check_stop_early, test_problem
 
 Pair = tuple[int, int]
 
@@ -50,8 +50,8 @@ def fit_pairs(
         Pairs of positions in ``insts``, or of names. None is all pairs.
     n_permutations : int
         If above 0, each pair gets the p-values of :func:`permutation_test`, which also
-        takes ``surrogate`` and ``rng``. They are corrected over its components, but
-        not over pairs.
+        takes ``surrogate``, ``stop_early`` and ``rng``. They are corrected over its
+        components, but not over pairs.
     %(n_jobs)s
     %(verbose)s
     **params
@@ -70,7 +70,10 @@ def fit_pairs(
         check_option("surrogate", kind := params.pop("surrogate", "auto"), SURROGATES)
         seed = int(as_generator(params.pop("rng", None)).integers(2**62))
         test = {"n_permutations": n_permutations, "surrogate": kind, "rng": seed}
+        test["stop_early"] = stop_early = params.pop("stop_early", False)
     chosen, notes = Method.named(method, params), Notes()
+    if test:
+        check_stop_early(chosen, stop_early)
     check_pick_keys(chosen.keywords.picks, insts)
     check_pick_keys(chosen.keywords.confounds, insts, "confounds")
     entries = list_entries(insts)

@@ -23,7 +23,7 @@ from ..results.wording import IGNORES_EVOKED
 from ..solvers.autocorrelation import all_drift
 from ..solvers.excursion import FEWEST_MAPS, PIXEL_LEVEL, excursion_test
 from .parallel import check_n_jobs, run_tasks
-from .significance import p_values
+from .significance import p_values, until_hopeless
 from .surrogates import draw_surrogates
 
 SURROGATES = ("auto", "shift", "phase", "trial", "condition")
@@ -38,6 +38,7 @@ def permutation_test(
     *,
     n_permutations: int = 199,
     surrogate: str = "auto",
+    stop_early: bool = False,
     rng: Seed = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
@@ -74,6 +75,11 @@ def permutation_test(
         ``"auto"``
             ``"trial"`` for Epochs. Otherwise ``"shift"``, or ``"phase"`` where the
             data are too short for that many shifts.
+    stop_early : bool
+        If True, make no more surrogates once no component can reach p <= 0.05 (Besag
+        and Clifford, 1991). The same components are significant, with the same
+        p-values. A test that stops gives rougher p-values, all above 0.05, and a
+        shorter ``null_distribution``. Not for ``dkcca`` and ``dcca``.
     %(rng)s
     %(n_jobs)s
     %(verbose)s
@@ -93,8 +99,21 @@ def permutation_test(
     check_count("n_permutations", n_permutations)
     check_option("surrogate", surrogate, SURROGATES)
     check_n_jobs(n_jobs)
-    problem = Method.named(method, params).prepare(insts)
-    return test_problem(problem, n_permutations, surrogate, rng, n_jobs)
+    chosen = Method.named(method, params)
+    check_stop_early(chosen, stop_early)
+    problem = chosen.prepare(insts)
+    return test_problem(problem, n_permutations, surrogate, rng, n_jobs, stop_early)
+
+
+def check_stop_early(method: Method, stop_early: bool) -> None:
+    """Raise if a test is to stop early, but needs all its surrogates."""
+    if not isinstance(stop_early, bool | np.bool_):
+        raise TypeError(f"stop_early must be True or False, got {stop_early!r}.")
+    if stop_early and issubclass(method.kind, DCCAProblem):
+        raise ValueError(
+            f"The test of {method.kind.name} takes its thresholds from all surrogates, "
+            "so it cannot stop early. Leave stop_early as False."
+        )
 
 
 def test_problem(
@@ -103,6 +122,7 @@ def test_problem(
     surrogate: str,
     rng: Any,
     n_jobs: int | None = 1,
+    stop_early: bool = False,
 ) -> ComponentResult:
     """Fit a prepared problem and its surrogates."""
     generator = as_generator(rng)
@@ -118,20 +138,25 @@ def test_problem(
     if isinstance(problem, DCCAProblem):
         _test_regions(result, problem, surrogates, n_jobs)
     else:
-        statistics = _in_batches(
-            _largest_score, null.prepared_for(surrogates), surrogates, n_jobs
-        )
-        result.null_distribution = np.fromiter(statistics, float)
-        result.p_values = p_values(
-            result._scores_to_quote()[1], result.null_distribution
-        )
+        observed, null = result._scores_to_quote()[1], null.prepared_for(surrogates)
+        score = partial(_in_batches, _largest_score, null, n_jobs=n_jobs)
+        if stop_early:
+            found = until_hopeless(score, surrogates, observed.max())
+        else:
+            found = np.fromiter(score(surrogates), float)
+        result.null_distribution, result.p_values = found, p_values(observed, found)
+        if len(found) < n_permutations:
+            result.notes.append(
+                f"The test stopped after {len(found)} of {n_permutations} surrogates, "
+                "once no component could be significant."
+            )
     result.surrogate = kind
     settings = {
         "n_permutations": n_permutations,
         "surrogate": surrogate,
         "test_rng": rng,
     }
-    result.params |= plain(settings)
+    result.params |= plain(settings | ({"stop_early": True} if stop_early else {}))
     result._warn_of_flags()
     return result
 

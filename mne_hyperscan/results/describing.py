@@ -43,7 +43,7 @@ _METHODS = {
 _SPELLED_OUT = (
     *("fmin", "fmax", "cv", "reg", "n_components", "reject_by_annotation", "notch"),
     *("confounds", "confound_lags", "bad_spans", "n_permutations", "surrogate"),
-    *("conditions", "bands", "filters", "test_rng"),
+    *("conditions", "bands", "filters", "test_rng", "stop_early"),
 )
 _SECONDS = ("max_lag", "min_lag", "lag_step", "window", "smoothing", "step", "stride")
 
@@ -81,6 +81,11 @@ def describe_fit(self: "ComponentResult") -> str:
             f"P-values come from {len(self.null_distribution)} {self.surrogate} "
             f"surrogates, and are corrected over {over} by the maximum statistic."
         )
+        if params.get("stop_early"):
+            sentences.append(
+                f"Of at most {params['n_permutations']} surrogates, no more were to be "
+                "made once p ≤ 0.05 was out of reach (Besag and Clifford, 1991)."
+            )
     return " ".join(sentences + _closing(self))
 
 

@@ -15,8 +15,8 @@ from .._typing import Array
 from ..recordings.output import component_name
 from ..viz.report import Rows, Section
 from .component import ComponentResult
-from .corrca import GroupSummaries
 from .figures import Components
+from .group import GroupSummaries
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

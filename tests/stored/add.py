@@ -12,7 +12,6 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from examples import EXAMPLES  # noqa: E402
-
 from mne_hyperscan.results.storage import VERSION  # noqa: E402
 
 for name, make in EXAMPLES.items():
