@@ -79,10 +79,18 @@ def _top_few(matrix: Array, count: int) -> Array:
     if _is_large(matrix, count):
         return _by_lanczos(matrix, np.ones(size), count)
     # Quicker than scipy.linalg.eigh, whose blocking does not pay on small matrices.
-    _, vectors, n_found, _, failed = dsyevx(matrix.T, range="I", il=size - count + 1)
+    # The values need only be close: the vectors then still converge to full precision.
+    _, vectors, n_found, _, failed = dsyevx(
+        matrix.T, range="I", il=size - count + 1, abstol=1e-8 * matrix.max()
+    )
     if failed or n_found != count:  # as can happen when the top eigenvalues are tied
         return np.linalg.eigh(matrix)[1][:, -count:]
     return vectors
+
+
+def times_few(symmetric: Array, columns: Array) -> Array:
+    """Give ``symmetric @ columns``, in the order that is quicker for few columns."""
+    return (columns.T @ symmetric).T
 
 
 def forward_model(covariance: Array, filters: Array) -> Array:

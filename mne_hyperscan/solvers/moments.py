@@ -44,8 +44,7 @@ class Moments:
     #: Turns stacked, centred data into sums of products.
     product: Callable[[Array], Array]
     scatter: dict[int, Array]
-    #: Per chunk: its mean, shape (n_rows, n_chunks), size, cell and part. A negative
-    #: size stands for samples that were taken out of the cell again.
+    #: Per chunk: its mean, shape (n_rows, n_chunks), size, cell and part.
     means: Array
     counts: Array
     cells: Array
@@ -106,17 +105,11 @@ class Moments:
         """
         sides = 0 * self.cells if subset is None else np.take(subset, self.cells)
         kept = sides >= 0
-        counts, departures = self.counts[kept], self.means[:, kept]
+        counts, means = self.counts[kept], self.means[:, kept]
         groups = (self.parts * (sides.max() + 1) + sides)[kept]
-        for group in set(groups.tolist()):
-            own = groups == group
-            if size := counts[own].sum():
-                departures[:, own] -= (departures[:, own] @ counts[own] / size)[:, None]
-        departures *= np.sqrt(np.abs(counts))
-        total = self.product(departures[:, counts > 0])
-        if np.any(counts < 0):
-            total -= self.product(departures[:, counts < 0])
-        for cell in np.unique(self.cells[kept]).tolist():
+        departures = means - _group_means(means, counts, groups)
+        total = self.product(departures * np.sqrt(counts))
+        for cell in sorted(set(self.cells[kept].tolist())):
             total += self.scatter[cell]
         total /= counts.sum()
         return total
@@ -124,18 +117,32 @@ class Moments:
     def divided(self, margins: "Moments", homes: Array) -> "Moments":
         """Take some margins out of the cells that hold them, as cells of their own.
 
-        ``homes[k]`` is the cell that holds the margin k.
+        ``homes[k]`` is the cell that holds the margin k. This uses up these moments,
+        whose arrays can be too large to copy.
         """
-        scatter = self.scatter | margins.scatter
+        # What is left of a cell in each part becomes a single chunk.
+        means = np.hstack([self.means, margins.means])
+        counts = np.r_[self.counts, -margins.counts]
+        cells = np.r_[self.cells, homes[margins.cells]]
+        parts = np.r_[self.parts, margins.parts]
+        _, firsts, groups = np.unique(
+            cells * (parts.max() + 1) + parts, return_index=True, return_inverse=True
+        )
+        centres = _group_means(means, counts, groups)
+        departures = (means - centres) * np.sqrt(np.abs(counts))
+        for cell, scatter in self.scatter.items():
+            scatter += self.product(departures[:, (cells == cell) & (counts > 0)])
+            if np.any(is_margin := (cells == cell) & (counts < 0)):
+                scatter -= self.product(departures[:, is_margin])
         for cell, own in margins.scatter.items():
-            scatter[homes[cell]] = scatter[homes[cell]] - own
+            self.scatter[homes[cell]] -= own
         return replace(
             self,
-            scatter=scatter,
-            means=np.hstack([self.means, margins.means, margins.means]),
-            counts=np.r_[self.counts, margins.counts, -margins.counts],
-            cells=np.r_[self.cells, margins.cells, homes[margins.cells]],
-            parts=np.r_[self.parts, margins.parts, margins.parts],
+            scatter=self.scatter | margins.scatter,
+            means=np.hstack([centres[:, firsts], margins.means]),
+            counts=np.r_[np.bincount(groups, counts).astype(int), margins.counts],
+            cells=np.r_[cells[firsts], margins.cells],
+            parts=np.r_[parts[firsts], margins.parts],
         )
 
     def reduced(
@@ -148,6 +155,17 @@ class Moments:
         means = [b.T @ self.means[r] for b, r in zip(bases, rows, strict=True)]
         scatter = {cell: reduce(s, bases) for cell, s in self.scatter.items()}
         return replace(self, scatter=scatter, means=np.vstack(means))
+
+
+def _group_means(means: Array, counts: Array, groups: Array) -> Array:
+    """Replace each chunk's mean by its group's; of an empty group, by any one."""
+    pooled = np.empty_like(means)
+    for group in set(groups.tolist()):
+        own = groups == group
+        size = counts[own].sum()
+        centre = means[:, own] @ counts[own] / size if size else means[:, own.argmax()]
+        pooled[:, own] = centre[:, None]
+    return pooled
 
 
 def source_covariances(
