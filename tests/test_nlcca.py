@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from helpers import as_raw, changed, cosine, cut, lagged, motor_runs, rhythm
 from numpy.testing import assert_allclose
+from scipy.signal import detrend
 
 import mne_hyperscan as hs
 from mne_hyperscan.simulation import simulate_dyad, simulate_two_sources
@@ -201,9 +202,10 @@ def test_table_and_alignment_are_plain_correlations():
     windows = Windows.cut(np.array([0, 40, 60]), np.array([0, 1]), 20)
     axis = EnergyAxis(windows, 0, 3, is_log=False)
     table = axis.correlation_table(first, second)
-    assert table[0, 5] == pytest.approx(np.corrcoef(first[:20], second[2:22])[0, 1])
+    level = detrend(first.reshape(3, 20)).ravel()  # these windows count as long
+    assert table[0, 5] == pytest.approx(np.corrcoef(level[:20], second[2:22])[0, 1])
     # The lag stops at the seam.
-    assert table[1, 6] == pytest.approx(np.corrcoef(first[20:37], second[23:40])[0, 1])
+    assert table[1, 6] == pytest.approx(np.corrcoef(level[20:37], second[23:40])[0, 1])
     alignment = Alignment(axis, np.array([2, 3, -1]))
     r, gradient, _ = alignment.gradients(first, second)
     step = 1e-6 * np.eye(60)

@@ -15,6 +15,7 @@ from .._typing import Array
 from .linalg import (
     divide,
     shrunk_inverse_root,
+    times_few,
     top_eigenvectors,
     top_scaled_eigenvectors,
 )
@@ -99,7 +100,9 @@ class CCA:
         deviations = np.repeat(np.sqrt(np.abs(variances)), self.sizes, axis=0)
         u, n = divide(np.vstack(filters), deviations), len(filters)
         # The variance of the sum of all sources, less each one's own.
-        between = np.sum(u * (covariance @ u), axis=0) - np.sign(variances).sum(axis=0)
+        between = np.sum(u * times_few(covariance, u), axis=0) - np.sign(variances).sum(
+            axis=0
+        )
         return between / (n * (n - 1))
 
 
