@@ -14,11 +14,14 @@ _FEWEST_FOR_A_PATTERN = 12  # among fewer, a brain source can reach just one
 _REMEDY = "Add it to info['bads'], or give it its true channel type."
 
 
-def channel_flag(dataset: Dataset, maps: list[Array | None]) -> str | None:
+def channel_flag(
+    dataset: Dataset, maps: list[Array | None], is_sharp: bool
+) -> str | None:
     """Examine one component, given two rows for each recording with sensors.
 
     The first is each channel's filter weight times its pattern. Those products have
-    no unit, and add up to the source's variance. The second is the pattern.
+    no unit, and add up to the source's variance. The second is the pattern. If
+    that ``is_sharp``, a source that it shows in the neighbours too is no lone sensor.
     """
     suspects: list[tuple[Recording, str, Array]] = []
     sentences = []
@@ -33,7 +36,8 @@ def channel_flag(dataset: Dataset, maps: list[Array | None]) -> str | None:
                 suspects.append(
                     (recording, recording.ch_names[row], _excerpt(dataset, index, row))
                 )
-        sentences.append(_one_sensor(recording, rows, shares))
+        is_spread = is_sharp and _is_spread(recording, own[1], shares.argmax())
+        sentences.append(None if is_spread else _one_sensor(recording, rows, shares))
     for recording, name, samples in suspects:
         if kind := _artificial(samples):
             return (
@@ -54,8 +58,8 @@ def channel_flag(dataset: Dataset, maps: list[Array | None]) -> str | None:
         return None
     return (
         f"One sensor carries it: {'; '.join(found[:3])}. A brain source reaches "
-        "several neighbours. Look at that channel, and add it to info['bads'] if it "
-        "is faulty."
+        "several neighbours, unless sensors are few. Fit again with that channel in "
+        "info['bads']: if the correlation goes, it was the sensor's."
     )
 
 
@@ -74,6 +78,16 @@ def _shares(recording: Recording, products: Array, pattern: Array) -> Array:
         ):
             shares[top] = max(shares[top], power.max() / power.sum())
     return shares
+
+
+def _is_spread(recording: Recording, pattern: Array, row: np.intp) -> bool:
+    """Tell whether a pattern reaches well beyond one channel."""
+    (group,) = (own for own in unit_groups(recording.info) if row in own)
+    # The reference spreads any channel evenly over the others.
+    power = (pattern - np.median(pattern[group])) ** 2
+    return (
+        len(group) >= _FEWEST_FOR_A_PATTERN and power[row] < 0.85 * power[group].sum()
+    )
 
 
 def _one_sensor(recording: Recording, rows: Array, shares: Array) -> str | None:

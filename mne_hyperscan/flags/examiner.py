@@ -34,7 +34,8 @@ class Examiner:
         is_centred: bool,
     ) -> None:
         self._dataset, self._rhythms = dataset, rhythms
-        self._series = SeriesEvidence(timeline, is_isc, is_power=bool(rhythms))
+        notch = dataset.recordings[0].notch
+        self._series = SeriesEvidence(timeline, is_isc, bool(rhythms), notch)
         # Energies, which are centred in windows, are the only variates with a sign.
         self._power = PowerEvidence(timeline, has_any_sign=not is_centred)
 
@@ -74,8 +75,9 @@ class Examiner:
         ]
         for k in chosen:
             found[k] |= self._series.flags(k, scores[:, k])
-            if sentence := channel_flag(
-                self._dataset, [m if m is None else m[..., k] for m in maps]
-            ):
+            own_maps = [m if m is None else m[..., k] for m in maps]
+            # Noise blurs the pattern of a weakly shared waveform.
+            is_sharp = bool(self._rhythms) or scores[:, k].mean() > 0.6
+            if sentence := channel_flag(self._dataset, own_maps, is_sharp):
                 found[k]["channel"] = sentence
         return [{kind: own[kind] for kind in _ORDER if kind in own} for own in found]

@@ -8,7 +8,7 @@ from ..solvers.linalg import divide
 from ..solvers.spectra import own_and_shared, power_that_follows, tapered_frames
 from ..sync.dataset import Dataset
 from ..sync.timeline import Timeline
-from .series import FRAME, MOMENT, line_sentence
+from .series import FRAME, MOMENT, line_sentence, notch_sentence
 
 _ABOVE_RHYTHMS = 35.0  # Hz
 
@@ -68,13 +68,10 @@ class PowerEvidence:
         in_band = own_and_shared(sources[None], edges, long)[0][0] * gains**2
         found = []
         for k, lead in enumerate(leads):
+            what, spectrum = f"the source's power in {recording.label}", in_band[k]
             own = {
-                "line": line_sentence(
-                    in_band[k],
-                    in_band[k],
-                    sfreq / long,
-                    f"the source's power in {recording.label}",
-                ),
+                "line": line_sentence(spectrum, spectrum, sfreq / long, what)
+                or notch_sentence(spectrum, sfreq / long, recording.notch, what),
                 "muscle": _broadband(
                     power[k],
                     self._partner(1 - index, k, times + lead),

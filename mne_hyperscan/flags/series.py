@@ -5,6 +5,7 @@ import numpy as np
 from .._messages import listing
 from .._typing import Array
 from ..models.variates import Variates
+from ..recordings.notch import Notch
 from ..solvers.carriers import LOUDEST, Loudest, without_loudest, without_trend
 from ..solvers.linalg import divide
 from ..solvers.spectra import find_lines, own_and_shared
@@ -19,8 +20,8 @@ MOMENT = 0.25
 _LEAST_CONTRASTS = np.array([6, 6, 6, 9, 12])
 _MOST_FREQUENCIES = 400  # that are stored, to draw
 _STEADY_WAVE = (
-    "Mains, equipment or a flicker stimulus does that. Use notch, or a band without "
-    "these frequencies."
+    "Mains, equipment or a flicker stimulus does that. Use a band without these "
+    "frequencies, or notch."
 )
 _PACED_POWER = (
     "The power rises and falls at a steady pace, so anyone who follows the same task "
@@ -31,7 +32,10 @@ _PACED_POWER = (
 class SeriesEvidence:
     """Gathers evidence from one fold's standardised variates at a time."""
 
-    def __init__(self, timeline: Timeline, is_isc: bool, is_power: bool) -> None:
+    def __init__(
+        self, timeline: Timeline, is_isc: bool, is_power: bool, notch: Notch | None
+    ) -> None:
+        self._notch = None if is_power else notch
         self._timeline, self._is_isc = timeline, is_isc
         self._cause = _PACED_POWER if is_power else _STEADY_WAVE
         self._spectra: list[tuple[Array, Array]] = []
@@ -110,6 +114,8 @@ class SeriesEvidence:
         resolution, others = self._sfreq / self._size, np.argsort(scores)[:-1]
         sentence = line_sentence(
             shared.sum(axis=0), power, resolution, "the covariance", self._cause
+        ) or notch_sentence(
+            shared.sum(axis=0), resolution, self._notch, "the covariance"
         )
         if sentence or len(others) < 2 or scores[others].mean() < 0.1:
             return sentence
@@ -170,6 +176,24 @@ def line_sentence(
         f"{min(sums.sum() / spectrum.sum(), 1):.0%} of {what} lies in narrow lines at "
         f"{listing(f'{f:.{int(resolution < 0.5) + int(f < 1)}f}' for f in named)} Hz. "
         f"{cause}"
+    )
+
+
+def notch_sentence(
+    spectrum: Array, resolution: float, notch: Notch | None, what: str
+) -> str | None:
+    """Describe what a notch left of its line, if that holds much of a spectrum."""
+    if notch is None:
+        return None
+    freqs, line = np.arange(len(spectrum)) * resolution, notch.frequency
+    distances = np.abs(freqs - np.maximum(np.round(freqs / line), 1) * line)
+    beside = spectrum[distances < line / 20].sum()
+    if not beside > 0.4 * spectrum.sum() > 0:
+        return None
+    return (
+        f"{min(beside / spectrum.sum(), 1):.0%} of {what} lies right beside the notch "
+        f"at {line:g} Hz or its harmonics. That is what is left of a line whose "
+        "strength varies. Use a band without these frequencies."
     )
 
 

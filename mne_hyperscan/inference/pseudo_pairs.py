@@ -18,6 +18,7 @@ from ..methods.keywords import plain
 from ..recordings.files import list_entries
 from ..recordings.recording import Recording, share_clock
 from ..results import PseudoPairResult
+from ..sync.offsets import check_offsets
 from .cohort import preload
 from .pairings import score_pairings
 from .parallel import check_n_jobs
@@ -68,8 +69,9 @@ def pseudo_pair_test(
     check_count("n_permutations", n_permutations)
     check_n_jobs(n_jobs)
     chosen = Method.named(method, params)
-    couples = _open_dyads(chosen, dyads)
-    n_dyads, notes = len(couples), Notes()
+    notes = Notes()
+    couples = _open_dyads(chosen, dyads, notes)
+    n_dyads = len(couples)
     n_orders = min(n_permutations, math.factorial(n_dyads))
     check_size(24 * n_dyads, n_permutations=n_orders)
     people = _equally_long([person for couple in couples for person in couple], notes)
@@ -111,7 +113,9 @@ def pseudo_pair_test(
     )
 
 
-def _open_dyads(method: Method, dyads: Sequence[Insts]) -> list[list[Recording]]:
+def _open_dyads(
+    method: Method, dyads: Sequence[Insts], notes: Notes
+) -> list[list[Recording]]:
     couples = []
     for number, (dyad_name, dyad) in enumerate(list_entries(dyads)):
         entries = list_entries(dyad)
@@ -124,6 +128,7 @@ def _open_dyads(method: Method, dyads: Sequence[Insts]) -> list[list[Recording]]
                 method.kind.open_one(entry, role, name, keywords=method.keywords)
             )
         method.kind.open(couple, method.keywords)  # raises if they do not agree
+        check_offsets(couple, notes)
         couples.append(couple)
     if len(couples) < 2:
         raise ValueError(f"pseudo_pair_test needs several dyads, got {len(couples)}.")

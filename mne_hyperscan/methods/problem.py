@@ -29,6 +29,7 @@ from ..sync.folds import (
     rounded_gap,
     wanted_gap,
 )
+from ..sync.offsets import check_offsets
 from ..sync.own_spans import warn_of_loss
 from ..sync.timeline import Timeline
 from .keywords import Keywords
@@ -163,7 +164,8 @@ class Problem(ABC):
     @classmethod
     def open(cls, insts: Insts, keywords: Keywords) -> Dataset:
         """Open the recordings, without reading them."""
-        if not any(isinstance(entry, Recording) for _, entry in list_entries(insts)):
+        is_cohort = any(isinstance(e, Recording) for _, e in list_entries(insts))
+        if not is_cohort:
             check_pick_keys(keywords.picks, insts)  # a cohort has other positions
             check_pick_keys(keywords.confounds, insts, "confounds")
         recordings = open_recordings(
@@ -180,6 +182,8 @@ class Problem(ABC):
             notes.take(recording.notes)
         check_lengths(vars(keywords), {r.label: r.duration for r in recordings})
         dataset = cls.join(recordings, keywords, notes)
+        if not is_cohort:
+            check_offsets(recordings, notes)
         warn_of_loss(dataset, hasattr(keywords, "bad_spans"))
         return dataset
 

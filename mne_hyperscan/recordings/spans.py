@@ -25,9 +25,14 @@ class Breaks:
     seams: tuple[int, ...] = ()
 
 
+def as_typed(description: str) -> str:
+    """Drop the marker type that a BrainVision file puts before free text."""
+    return str(description).removeprefix("Comment/")
+
+
 def is_break(description: str) -> bool:
     """Tell whether an annotation marks a bad span or a seam, and not an event."""
-    return description.lower().startswith(("bad", *_SEAMS))
+    return as_typed(description).lower().startswith(("bad", *_SEAMS))
 
 
 def read_breaks(
@@ -44,13 +49,13 @@ def read_breaks(
         annotations.ch_names,
         strict=True,
     ):
-        text = description.lower()
+        text = as_typed(description).lower()
         if text.startswith(_SEAMS):
             # EEGLAB marks a seam half-way between two samples.
             seams.append(int(np.ceil(onset * sfreq - 0.25)))
         concerns_us = len(channels) == 0 or any(name in ch_names for name in channels)
         is_bad = reject_by_annotation and text.startswith("bad") and concerns_us
-        if is_bad or description == GAP:
+        if is_bad or as_typed(description) == GAP:
             start, stop = onset * sfreq, (onset + duration) * sfreq
             if sfreq < _SLOW:
                 start, stop = np.floor(start + 0.01), np.ceil(stop - 0.01)

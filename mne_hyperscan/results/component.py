@@ -36,7 +36,7 @@ _HEADERS = {
     "median_lag": "Median lag (s)",
     "similarity": "Similarity (λ)",
     "peak_lag": "Peak lag (s)",
-    "first_leads": "Share led by first",
+    "first_leads": "Time clearly led by first",
 }
 
 

@@ -11,10 +11,10 @@ from .._messages import Notes
 from .._typing import Array
 from ..recordings.cuts import uncut
 from ..recordings.files import is_image, load
+from ..recordings.spans import is_break
 from ..sync.evidence import mark_as_paired
 from .confounds import Places, cut_confounds, has_outside
 from .partners import Family
-from .survey import FAULTS
 
 #: For each role, its runs: what a method takes as ``insts``.
 Cast = dict[str, list[Any]]
@@ -230,9 +230,7 @@ def _cut(whole: Any, first: int, last: int, condition: str) -> Any:
     else:
         raw = whole.copy().crop(first / sfreq, (last - 1) / sfreq)
     own = whole.annotations
-    faults = [
-        k for k, text in enumerate(own.description) if text.lower().startswith(FAULTS)
-    ]
+    faults = [k for k, text in enumerate(own.description) if is_break(text)]
     annotations = mne.Annotations(
         [0, *(own.onset[faults] - raw.first_time)],
         [(last - first) / sfreq, *own.duration[faults]],

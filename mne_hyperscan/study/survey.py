@@ -9,13 +9,11 @@ import numpy as np
 
 from .._messages import listing
 from ..methods.by_name import Method
-from ..recordings.spans import good_spans
+from ..recordings.spans import as_typed, good_spans, is_break
 from ..sync.dataset import Dataset
 from .cells import key
 from .table import Group
 
-#: How annotations start that mark a fault, and not a condition.
-FAULTS = ("bad", "edge", "boundary", "new segment")
 #: Seconds by which blocks may overlap through sloppy timing.
 _SLACK = 0.1
 #: The one condition of recordings that name none.
@@ -68,7 +66,7 @@ def _as_wanted(name: str, wanted: Sequence[str] | None) -> str | None:
     """Give the condition that a name belongs to. As in MNE, a/b belongs to a."""
     if wanted is None:
         return name
-    found = [own for own in wanted if key(own) == key(name)] or [
+    found = [own for own in wanted if key(as_typed(own)) == key(name)] or [
         own for own in wanted if set(key(own).split("/")) <= set(key(name).split("/"))
     ]
     if len(found) > 1:
@@ -86,10 +84,15 @@ def _annotated(runs: Sequence[Any], duration: float) -> list[tuple[float, float,
         spans: list[tuple[float, float, str]] = []
         starts = (own.onset - raw.first_time).tolist()
         for start, length, text in sorted(
-            zip(starts, own.duration.tolist(), map(str, own.description), strict=True)
+            zip(
+                starts,
+                own.duration.tolist(),
+                map(as_typed, own.description),
+                strict=True,
+            )
         ):
             # Some formats give a mere trigger the length of one sample.
-            if length < 1.5 * period or text.lower().startswith(FAULTS):
+            if length < 1.5 * period or is_break(text):
                 continue
             span = max(start, 0.0), min(start + length, duration), text.strip()
             # Blocks that only touch stay apart: in other groups they may be.

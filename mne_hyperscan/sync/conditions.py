@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from .._typing import Array
+from ..recordings.spans import as_typed, is_break
 from .dataset import Dataset
 
 #: For each name, its starts and stops, shape (n_spans, 2).
@@ -19,13 +20,7 @@ def own_conditions(dataset: Dataset) -> Conditions:
         offsets = np.cumsum([0, *dataset.run_lengths()]) / dataset.sfreq
         for run, offset in zip(runs, offsets, strict=False):
             spans += _lasting(run.inst.annotations, offset - run.inst.first_time)
-        return _by_name(
-            [
-                span
-                for span in spans
-                if not span[0].lower().startswith(("bad", "edge", "boundary"))
-            ]
-        )
+        return _by_name([span for span in spans if not is_break(span[0])])
     timeline = dataset.timeline()
     stops = timeline.starts + timeline.lengths / timeline.sfreq
     for k, segment in enumerate(dataset.segments):
@@ -72,7 +67,9 @@ def _lasting(
         strict=True,
     )
     return [
-        (str(name), onset, onset + length) for name, onset, length in rows if length > 0
+        (as_typed(name), onset, onset + length)
+        for name, onset, length in rows
+        if length > 0
     ]
 
 

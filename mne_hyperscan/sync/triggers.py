@@ -12,8 +12,7 @@ import numpy as np
 from .._messages import listing
 from .._names import find_channels
 from .._typing import Array
-
-_NO_EVENT = ("bad", "edge", "boundary", "new segment")
+from ..recordings.spans import as_typed, is_break
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +56,10 @@ def read_lines(raw: mne.io.BaseRaw, stim_channel: str | None, label: str) -> Tri
 
 def read_annotations(raw: mne.io.BaseRaw) -> Triggers:
     """Read the annotations that mark events; ``Stimulus/S 10`` is also code 10."""
-    texts = raw.annotations.description.tolist()
+    texts = list(map(as_typed, raw.annotations.description))
     numbers = [re.sub(r"^.*?0*(\d+)$", r"\1", text) for text in texts]
     labels = np.array([texts, numbers], dtype=str).T
-    is_event = np.array([not x.lower().startswith(_NO_EVENT) for x in texts], bool)
+    is_event = np.array([not is_break(x) for x in texts], bool)
     return Triggers(raw.annotations.onset - raw.first_time, labels).keep(is_event)
 
 
