@@ -21,7 +21,7 @@ _METHODS = {
     ),
     "bcorrca": (
         "Bayesian correlated component analysis",
-        "Poulsen, Kamronn, Parra and Hansen",
+        "Poulsen, Kamronn, Parra and Hansen, 2014",
     ),
     "gfa": (
         "group factor analysis",
