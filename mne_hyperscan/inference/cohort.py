@@ -36,10 +36,11 @@ def fit_pairs(
     verbose: Verbose = None,
     **params: Any,
 ) -> CohortResult:
-    """Fit every pair of a cohort, or the listed ones.
+    """Fit a method to every pair among several recordings, or to the pairs you list.
 
-    Each recording is read and filtered once, if memory allows. A recording that cannot
-    be read, or a pair that cannot be fitted, is reported and loses no other pair.
+    Each recording is read and filtered only once, if memory allows. If a recording
+    cannot be read or a pair cannot be fitted, you get a warning, and the other pairs
+    are still fitted.
 
     Parameters
     ----------
@@ -47,11 +48,12 @@ def fit_pairs(
     method : str
         The name of a method's function, such as ``"cca"`` or ``"nlcca"``.
     pairs : sequence of tuple | None
-        Pairs of positions in ``insts``, or of names. None is all pairs.
+        The pairs to fit, by position in ``insts`` or by name, such as
+        ``[(0, 1), (2, 3)]``. None is all pairs.
     n_permutations : int
-        If above 0, each pair gets the p-values of :func:`permutation_test`, which also
-        takes ``surrogate``, ``stop_early`` and ``rng``. They are corrected over its
-        components, but not over pairs.
+        If above 0, each pair is tested as by :func:`permutation_test`, with this many
+        surrogates. You may then also give ``surrogate``, ``stop_early`` and ``rng``.
+        The p-values are corrected for the number of components, but not of pairs.
     %(n_jobs)s
     %(verbose)s
     **params
@@ -60,7 +62,8 @@ def fit_pairs(
     Returns
     -------
     cohort : CohortResult
-        Each pair's result, a table, a matrix and the average patterns.
+        Each pair's result. It can also give a table or a matrix of the pairs'
+        correlations, and the average patterns.
     """
     check_limits(locals())
     check_n_jobs(n_jobs)

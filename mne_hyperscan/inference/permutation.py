@@ -46,11 +46,15 @@ def permutation_test(
 ) -> ComponentResult:
     """Fit a method, and test whether the coupling is more than chance.
 
-    Each surrogate repeats the whole fit, with its tuning, lag search and folds. A
-    component's held-out correlation (in-sample with ``cv=None``) is compared with the
-    largest of each surrogate, which corrects for the number of components. For
-    ``dkcca`` and ``dcca`` the statistic is the mass of a region of the correlogram, at
-    the one shrinkage that the fit chose.
+    A surrogate is a copy of the data in which the coupling is destroyed on purpose. The
+    whole fit is repeated on each, with its tuning, lag search and folds. A component's
+    p-value tells how often a surrogate's best component correlates at least as well.
+    Taking the best corrects for testing several components. The correlations are
+    held-out, or in-sample with ``cv=None``.
+
+    For ``dkcca`` and ``dcca``, regions of the correlogram are tested instead, by their
+    mass, which grows with their size and strength. Their surrogates keep the ``reg``
+    that the real fit chose.
 
     Parameters
     ----------
@@ -63,23 +67,25 @@ def permutation_test(
         How the relation between the recordings is broken:
 
         ``"shift"``
-            Rotate each recording in time, within its unbroken stretches.
+            Shift the recordings against each other in time. What falls off the end of
+            an unbroken stretch comes back at its start.
         ``"phase"``
-            Randomise its Fourier phases. Not for methods that work on power.
+            Give each frequency a random phase, which keeps the spectrum. Not for
+            ``nlcca``, ``kcca``, ``dkcca`` and ``dcca``.
         ``"trial"``
             Pair the epochs at random. A response that is the same in every trial
             survives this, and so does not count as coupling.
         ``"condition"``
-            The same within each event code. Each condition's own response then
-            survives too, and only what varies from trial to trial counts.
+            Pair the epochs at random within each event code. Each condition's own
+            response then survives, and only what varies from trial to trial counts.
         ``"auto"``
             ``"trial"`` for Epochs. Otherwise ``"shift"``, or ``"phase"`` where the
-            data are too short for that many shifts.
+            data are too short for ``n_permutations`` shifts and the method allows it.
     stop_early : bool
-        If True, make no more surrogates once no component can reach p <= 0.05 (Besag
-        and Clifford, 1991). The same components are significant, with the same
-        p-values. A test that stops gives rougher p-values, all above 0.05, and a
-        shorter ``null_distribution``. Not for ``dkcca`` and ``dcca``.
+        Whether to save time by stopping once no component can reach p <= 0.05 (Besag
+        and Clifford, 1991). Significant components get the p-values of a full test. A
+        test that stops gives rougher p-values, all above 0.05, and a shorter
+        ``null_distribution``. Not for ``dkcca`` and ``dcca``.
     %(rng)s
     %(n_jobs)s
     %(verbose)s
@@ -89,7 +95,8 @@ def permutation_test(
     Returns
     -------
     result : ComponentResult
-        The method's result, with ``p_values`` and ``null_distribution``.
+        The method's result. Its ``p_values`` has one value for each component or
+        region, and its ``null_distribution`` the best score of each surrogate.
 
     See Also
     --------

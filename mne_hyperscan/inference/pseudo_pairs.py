@@ -39,10 +39,14 @@ def pseudo_pair_test(
 ) -> PseudoPairResult:
     """Test whether real partners are more coupled than people who never met.
 
-    Every dyad's first member is fitted with every dyad's second member. A stimulus or
-    task that all dyads had couples all these pairs alike; only interaction favours
-    the real ones. Pairs that share a person are not independent, so the null comes
-    from giving everyone another partner, not from pooling the pseudo-pairs.
+    Use it to tell interaction from a stimulus or task that everyone had. A dyad is two
+    people who were recorded together. Each dyad's first member is fitted with its real
+    partner, and with every other dyad's second member (the pseudo-pairs). A common
+    stimulus couples all these pairs alike, but interaction only the real ones.
+
+    The p-value tells how often the mean correlation is at least as high when the
+    partners are dealt out at random. The pseudo-pairs are not simply pooled, because
+    pairs that share a person are not independent.
 
     Parameters
     ----------
@@ -52,8 +56,8 @@ def pseudo_pair_test(
     method : str
         The name of a method's function, such as ``"cca"`` or ``"nlcca"``.
     n_permutations : int
-        Reassignments of partners to draw. If there are no more than this, all are
-        used. They need no further fits.
+        How many times to deal out the partners. If there are no more ways than this,
+        each is used once. A larger number needs no further fits.
     %(rng)s
     %(n_jobs)s
     %(verbose)s
@@ -63,7 +67,8 @@ def pseudo_pair_test(
     Returns
     -------
     result : PseudoPairResult
-        The first component's correlation for every pairing, and the p-value.
+        The ``p_value``, and a ``matrix`` of shape (n_dyads, n_dyads) with the first
+        component's correlation for every pairing.
     """
     check_limits(locals())
     check_count("n_permutations", n_permutations)

@@ -48,11 +48,13 @@ def bcorrca(
     rng: Seed = 0,
     verbose: Verbose = None,
 ) -> BCorrCAResult:
-    """Find shared sources, and infer how alike their patterns are across people.
+    """Find the sources that a group shares, and how alike their maps are.
 
-    Each person's pattern is drawn around a group pattern, so the model lies between
-    CorrCA (equal patterns) and CCA (unrelated ones). Components that the data do not
-    support are switched off. The recordings need the same sensors (Poulsen et al.).
+    Bayesian CorrCA (Poulsen et al., 2014) takes each person's sensor map, or pattern,
+    to be the group's plus a personal difference, and learns how large the differences
+    are. So it lies between :func:`corrca` (equal patterns) and :func:`cca` (unrelated
+    ones). Components that the data give no evidence for are switched off. The
+    recordings need the same sensors.
 
     Parameters
     ----------
@@ -61,14 +63,14 @@ def bcorrca(
     %(n_components)s
     %(band)s
     similarity : "shared" | "component" | "recording"
-        Infer one similarity in all, one per component, or one per component and
-        recording.
+        Whether to estimate one similarity of the patterns for the whole fit, one for
+        each component, or one for each component and recording.
     reg : float | "auto"
-        Shrinkage of the noise covariances, through their prior, from 0 (the paper) to
-        0.5. The model takes samples to be independent, so it overfits short, smooth
-        recordings without this; it also makes the patterns a little smaller.
-        ``"auto"`` is 0 unless shrinkage clearly helps CCA in cross-validation within
-        the training data.
+        How strongly to guard against overfitting, from 0 (as in the paper) to 0.5. It
+        shrinks the noise covariances, and makes the patterns a little smaller. Short,
+        smooth recordings need it, because the model takes every sample to be
+        independent. ``"auto"`` is 0 unless shrinkage clearly helps CCA in
+        cross-validation within the training data.
     %(sweeps)s
     %(rank)s
     %(reject)s

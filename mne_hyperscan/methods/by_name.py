@@ -45,12 +45,12 @@ def correlated_components(insts: Insts, method: str, **params: Any) -> Component
     method : str
         The name of a method's function, such as ``"cca"`` or ``"nlcca"``.
     **params
-        That function's keywords.
+        The keywords to pass to the method, such as ``fmin``.
 
     Returns
     -------
     result : ComponentResult
-        What that function returns.
+        The method's result, just as if you had called its function.
     """
     keywords = with_defaults(method, params)
     return METHODS[method][0](insts, **keywords)

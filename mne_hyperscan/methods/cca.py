@@ -32,10 +32,12 @@ def cca(
     cv: int | None = 5,
     verbose: Verbose = None,
 ) -> ComponentResult:
-    """Find a filter per recording whose outputs correlate most, at no lag.
+    """Find the activity in each recording that correlates most with the others'.
 
-    The recordings may have different sensors. With more than two, the correlation of
-    a component is its mean over all pairs.
+    Canonical correlation analysis (CCA) gives each recording its own filter, a weighted
+    sum of its sensors, so the recordings may have different sensors. It finds waveforms
+    that match at the same moment, with no lag. With more than two recordings, a
+    component's correlation is the mean over all pairs.
 
     Parameters
     ----------
@@ -54,12 +56,12 @@ def cca(
     Returns
     -------
     result : ComponentResult
-        The patterns, filters and correlations.
+        Each recording's filters and patterns (sensor maps), and the correlations.
 
     See Also
     --------
     corrca : One filter for all, which needs less data.
-    nlcca : Coupling between envelopes, at a lag.
+    nlcca : Coupling between the strengths of two rhythms, with a delay.
     """
     return run(CCAProblem, **locals())
 

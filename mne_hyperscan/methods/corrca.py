@@ -37,10 +37,12 @@ def corrca(
     cv: int | None = 5,
     verbose: Verbose = None,
 ) -> CorrCAResult:
-    """Find filters, shared by all, that maximise the inter-subject correlation.
+    """Find the activity that a group has in common, with the same filters for all.
 
-    The recordings need the same sensors, in the same units; channels are matched by
-    name, and those good in all are used (Parra, Haufe and Dmochowski, 2019).
+    Correlated component analysis (CorrCA) finds the weighted sums of the sensors, or
+    filters, whose outputs agree most between people (Parra, Haufe and Dmochowski,
+    2019). The recordings need the same sensors, in the same units. Channels are matched
+    by name, and only those that are good in every recording are used.
 
     Parameters
     ----------
@@ -59,7 +61,8 @@ def corrca(
     Returns
     -------
     result : CorrCAResult
-        The filters, each recording's own patterns, and the correlations.
+        The filters, each recording's own patterns (sensor maps), and the inter-subject
+        correlations, which say how well people agree.
 
     See Also
     --------

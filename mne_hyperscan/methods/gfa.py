@@ -39,11 +39,12 @@ def gfa(
     rng: Seed = 0,
     verbose: Verbose = None,
 ) -> GFAResult:
-    """Find sources, and infer which of the recordings each one appears in.
+    """Find sources, and tell which of the recordings each one appears in.
 
-    The recordings may have different sensors. The noise is taken to be white, so
-    strong activity in one person alone uses up components: ask for enough of them,
-    and read ``relevance`` to see which are shared (Virtanen et al., 2012).
+    Group factor analysis (GFA; Virtanen et al., 2012) explains the recordings as a few
+    sources plus noise that is independent between channels. Strong activity in one
+    person alone therefore uses up components too. Ask for enough of them, and read the
+    result's ``relevance`` to see which are shared. The sensors may differ.
 
     Parameters
     ----------
@@ -63,7 +64,8 @@ def gfa(
     Returns
     -------
     result : GFAResult
-        The patterns, and each component's relevance to each recording.
+        The patterns (sensor maps), the correlations, and the ``relevance``: the share
+        of each recording's variance that each component explains.
     """
     return run(GFAProblem, **locals())
 

@@ -51,12 +51,15 @@ def kcca(
     rng: Seed = 0,
     verbose: Verbose = None,
 ) -> KCCAResult:
-    """Find non-linear functions of two recordings that correlate, at no lag.
+    """Find non-linear coupling between two recordings, at no lag.
 
-    The kernel is approximated through ``n_features`` landmark samples, so memory does
-    not grow with the square of the length. A quadratic function of d dimensions needs
-    about d**2 / 2 of them, so unless ``rank`` is given, a non-linear kernel sees only
-    that many leading principal components (18 by default), whitened.
+    Kernel CCA can find, for example, a source that follows the square of another. It
+    describes each sample by its likeness (the kernel) to some reference samples, called
+    landmarks, and runs :func:`cca` on those likenesses.
+
+    The squares and products of d signals need about d**2 / 2 landmarks. So unless
+    ``rank`` is given, a non-linear kernel sees only as many of a recording's largest
+    principal components as the landmarks allow (18 by default), at equal variance.
 
     Parameters
     ----------
@@ -66,7 +69,8 @@ def kcca(
     %(band)s
     %(kernel)s
     n_features : int
-        Landmarks per recording. With as many as there are samples, the kernel is exact.
+        The number of landmarks in each recording. More give a better approximation of
+        the kernel, but take more memory. With one per sample, the kernel is exact.
     %(reg)s
     %(rank)s
     %(reject)s
@@ -78,7 +82,8 @@ def kcca(
     Returns
     -------
     result : KCCAResult
-        Its patterns show the direction that each function depends on most.
+        A non-linear function of each recording, and how well the two correlate. A
+        pattern is the sensor map of the source that a function depends on most.
     """
     return run(KCCAProblem, **locals())
 

@@ -60,29 +60,35 @@ def mspoc(
     rng: Seed = 0,
     verbose: Verbose = None,
 ) -> MSPoCResult:
-    """Find a rhythm whose power, filtered in time, follows or drives a slow source.
+    """Find a rhythm whose power is coupled to a slow signal, such as blood flow.
 
-    Power is taken from the source, not from the sensors, so the pattern is a field
-    that can be localised (Dähne et al., 2013).
+    Use multimodal source power co-modulation (mSPoC; Dähne et al., 2013) to relate EEG
+    or MEG to fNIRS or fMRI. It finds a source in each recording, and a temporal filter:
+    a weight for the rhythm's power at each lag. Power is measured at the source and not
+    at the sensors, so the rhythm's pattern can be localised.
 
     Parameters
     ----------
     insts : list
-        The oscillatory recording, then the slow one, at any two rates and starting at
-        the same moment. Each is as for :func:`cca`; the second may be a 4D image.
+        The recording with the rhythm, then the slow one. They must start at the same
+        moment, and may have any sampling rates. Give each as for :func:`cca`; the
+        second may also be a 4D image.
     %(picks)s
     %(n_components)s
     fmin, fmax : float | None
         Edges in Hz of the rhythm's band. Only the first recording is filtered.
     max_lag, min_lag : float
-        The range of lags in seconds; positive where the slow recording follows.
+        The largest and smallest lag to try, in seconds. A lag is positive if the slow
+        recording follows the rhythm.
     step : float | None
-        Seconds over which power is measured, and between lags. It is rounded to whole
-        samples of the slow recording. None is the shortest with at least 50 fast
-        samples and 0.1 s, and at most 40 steps across the lags.
+        The seconds over which power is measured, and from one lag to the next. It is
+        rounded to whole samples of the slow recording. None is the shortest step that
+        spans at least 0.1 s and 50 samples of the fast recording, and that covers the
+        lags in at most 40 steps.
     reg : float | "auto"
-        Shrinkage of the temporal filter and of the slow recording's, from 0 to 1.
-        ``"auto"`` chooses each by cross-validation within the training data.
+        How strongly to guard against overfitting, from 0 to 1. It shrinks the temporal
+        filter and the slow recording's spatial filter. ``"auto"`` chooses a value for
+        each by cross-validation within the training data.
     %(image)s
     %(rank)s
     %(reject)s
@@ -94,11 +100,11 @@ def mspoc(
     Returns
     -------
     result : MSPoCResult
-        Both patterns, and the temporal filter between them.
+        Each recording's patterns (maps), the temporal filters, and the correlations.
 
     See Also
     --------
-    tkcca : With :func:`band_power`, the same question asked of sensor power.
+    tkcca : After :func:`band_power`, relates each sensor's power to a slow signal.
     """
     return run(MSPoCProblem, **locals())
 

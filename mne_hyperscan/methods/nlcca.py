@@ -73,11 +73,13 @@ def nlcca(
     cv: int | None = 5,
     verbose: Verbose = None,
 ) -> NLCCAResult:
-    """Find rhythms whose energies correlate, at a lag that may change over time.
+    """Find rhythms that wax and wane together, at a lag that may change over time.
 
-    For two recordings, or two groups joined in time (Campi et al., 2013). Give the
-    rhythm's band as ``fmin`` and ``fmax`` unless the data are already filtered. The
-    data are then decimated as far as that band allows.
+    Non-linear CCA (Campi et al., 2013) correlates the energy, or moment-to-moment
+    power, of one source in each recording. The single waves need not line up. It takes
+    two recordings, or two groups whose members are joined in time. Give the rhythm's
+    band as ``fmin`` and ``fmax`` unless the data are already filtered. To save time,
+    the sampling rate is lowered as far as the band allows.
 
     Parameters
     ----------
@@ -88,23 +90,25 @@ def nlcca(
     max_lag : float
         The largest lag in either direction, in seconds.
     lag_step : float
-        Spacing of the lags searched, in seconds, rounded to whole samples. The lags
-        reported are interpolated between them.
+        The seconds between the lags that are tried, rounded to whole samples. The lags
+        in the result are interpolated, and so can lie between these steps.
     window : float
-        Seconds of data that share one lag. No window crosses a seam or a bad span.
+        The seconds of data that share one lag. No window crosses a bad span, or a point
+        where two pieces of data were joined.
     smoothing : float
-        Standard deviation of the Gaussian that smooths the energies, in seconds.
+        How much to smooth the energies: a Gaussian's standard deviation, in seconds.
     n_pca : int
-        Principal components to search in each recording, if its rank allows. More
-        find weaker sources, and take longer.
+        How many of each recording's largest principal components to search, if its rank
+        allows. More find weaker sources, and take longer.
     energy : "log" | "power"
-        Correlate log energies or, as the paper does, the energies themselves. On real
-        data the latter tend to pair up artefacts.
+        Whether to correlate the logarithms of the energies or, as the paper does, the
+        energies themselves. On real data ``"power"`` tends to pair up artefacts.
     timescale : "within" | "between" | "all"
-        Which changes of power count. ``"within"`` takes those inside a window or
-        epoch, and ignores all slower ones. ``"between"`` takes those from one window
-        or epoch to the next, as in a block design, and has no lag. ``"all"`` takes
-        both, as the paper does.
+        Which changes of power count. ``"within"`` takes those inside a window or epoch,
+        and ignores all slower ones. It also removes a steady slope through a long
+        window (at least 20 times ``smoothing``). ``"between"`` takes the changes from
+        one window or epoch to the next, as in a block design, and has no lag. ``"all"``
+        takes both, as the paper does.
     algorithm : "search" | "paper"
         ``"paper"`` runs the procedure of Campi et al. in place of our search. It
         implies ``energy="power"``, ``timescale="all"`` and at most 30 for ``n_pca``.
@@ -117,8 +121,8 @@ def nlcca(
     Returns
     -------
     result : NLCCAResult
-        The patterns, the correlations of the energies, and the lag in each window. A
-        positive lag means that the second recording follows the first.
+        The patterns (sensor maps), the correlations of the energies, and each window's
+        lag in seconds. A lag is positive if the second recording follows the first.
     """
     return run(NLCCAProblem, **locals())
 
@@ -275,7 +279,7 @@ class NLCCAProblem(Problem):
         }
 
     def fitted_on(self, train: Subset) -> Self:
-        """Give the same: the energies' confounds are fitted in each fold anyway."""
+        """Give this problem as it is: each fold fits the energies' confounds anyway."""
         return self
 
     def for_surrogates(self) -> Self:

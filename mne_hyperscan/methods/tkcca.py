@@ -55,16 +55,19 @@ def tkcca(
     cv: int | None = 5,
     verbose: Verbose = None,
 ) -> TKCCAResult:
-    """Correlate one recording with a spatial filter per lag of the other.
+    """Find coupling in which one recording follows the other over a range of lags.
 
-    The faster recording is averaged over each sample of the slower one, and the lags
-    are multiples of that period (Bießmann et al., 2010).
+    Temporal kernel CCA (Bießmann et al., 2010) suits a delayed, drawn-out response,
+    such as that of blood flow to neural activity. The first recording gets a filter (a
+    weighted sum of its sensors) for each lag, and together they predict a source in the
+    second. The faster recording is first averaged down to the slower one's rate, and
+    the lags are whole samples at that rate.
 
     Parameters
     ----------
     insts : list
-        Two recordings at any two rates, starting at the same moment. Each is as for
-        :func:`cca`; the second may be a 4D image. The first gets the lagged filters.
+        Two recordings that start at the same moment, at any sampling rates. Give each
+        as for :func:`cca`; the second may also be a 4D image.
     %(picks)s
     %(n_components)s
     %(band)s
@@ -72,11 +75,11 @@ def tkcca(
         The largest lag in seconds; positive where the second recording follows the
         first. None is ten samples of the slower recording.
     min_lag : float | None
-        The smallest lag. None is ``-max_lag``.
+        The smallest lag in seconds. None is ``-max_lag``.
     reg : float | "auto"
-        The paper's kappa, from 0 to 1, added to the square of each kernel after
-        scaling it to a top eigenvalue of 1. ``"auto"`` chooses it by cross-validation
-        within the training data.
+        How strongly to guard against overfitting, from 0 to 1: a penalty on large
+        weights. It is the paper's kappa, for kernels scaled to a largest eigenvalue of
+        1. ``"auto"`` chooses it by cross-validation within the training data.
     %(image)s
     %(rank)s
     %(reject)s
@@ -87,7 +90,8 @@ def tkcca(
     Returns
     -------
     result : TKCCAResult
-        The canonical correlogram, and the patterns over lag.
+        The correlation at each lag (the correlogram), and the patterns (sensor maps),
+        of which the first recording has one for each lag.
     """
     return run(TKCCAProblem, **locals())
 

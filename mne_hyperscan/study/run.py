@@ -48,44 +48,50 @@ def run_study(
 ) -> StudyResult:
     """Measure the coupling of every group in every condition and band.
 
-    Each group is compared with pseudo-groups: people in the same roles and conditions
-    who never met. A recording that cannot be used loses only its own group.
+    A group is people who were recorded together. To tell their interaction from the
+    task that everyone did, each group is compared with pseudo-groups: people in the
+    same roles and conditions who never met. If a recording cannot be used, its group is
+    left out and the study goes on.
 
     Parameters
     ----------
     table : pandas.DataFrame | path-like
-        A row per recording; a file may be CSV, TSV or XLSX. ``group`` names the dyad
-        or larger group, ``role`` the person's place in it, and ``file`` is a path
-        (from the table's folder), a BIDSPath or an MNE object. ``condition`` and
-        ``run`` are optional. Every other column is a covariate. The method gets the
-        roles in the order in which they first appear.
+        A table with one row per recording, or a CSV, TSV or XLSX file that holds it.
+        The column ``group`` names the dyad or larger group, and ``role`` the person's
+        place in it, such as parent or child. ``file`` is a path (from the table's
+        folder), a BIDSPath or an MNE object. ``condition`` and ``run`` are optional.
+        Every other column is a covariate: a fact about the group, such as its score in
+        the task. The method gets the roles in the order in which they first appear.
     method : str
         The name of a method's function, such as ``"cca"`` or ``"nlcca"``.
     conditions : sequence of str | None
         The conditions to use; None is all. Without a ``condition`` column, they are
         the epochs' event names, or the annotations that have a duration.
     bands : dict | None
-        From a name to ``(fmin, fmax)`` in Hz. Each band is fitted on its own.
+        The frequency bands in Hz, such as ``{"alpha": (8, 13)}``. Each is fitted on its
+        own. None is one band, from the method's ``fmin`` and ``fmax``.
     filters : "own" | "shared"
-        ``"own"`` fits each group alone. ``"shared"`` fits one filter per role to the
-        cohort, and scores each group with filters from other groups. Either way, all
-        conditions have the same filters.
+        Whose data the spatial filters are fitted to. ``"own"`` fits each group alone.
+        ``"shared"`` fits one filter per role to many groups at once, and scores each
+        group with filters from other groups. Either way, all conditions have the same
+        filters.
     out : path-like | None
-        A folder for finished fits. Run again, the study takes from it whatever has
-        the same files and settings.
+        A folder in which to keep finished fits. If you run the study again, fits whose
+        files and settings have not changed are read from there.
     n_permutations : int
-        Permutations for each p-value. They need no further fits.
+        How many random rearrangements of the groups' scores each p-value rests on. A
+        larger number needs no further fits.
     rng : int | Generator | RandomState | None
         The seed of the permutations. None is 0, so that a study repeats exactly.
     %(n_jobs)s
     %(verbose)s
     **params
-        The method's keywords. A dict for ``picks`` goes by role.
+        The method's keywords. If ``picks`` is a dict, its keys are the roles.
 
     Returns
     -------
     study : StudyResult
-        The scores, and the statistics over groups.
+        Every group's held-out correlations, with methods to test and draw them.
     """
     check_limits({"bands": bands, "n_permutations": n_permutations, "n_jobs": n_jobs})
     check_count("n_permutations", n_permutations)
