@@ -76,9 +76,10 @@ class Cuts:
 def restore_cuts(raw: Inst, *, verbose: Verbose = None) -> mne.io.BaseRaw:
     """Put the spans that EEGLAB cut out of a recording back, as gaps.
 
-    EEGLAB closes up the data around a rejected span, and leaves a ``boundary``
-    annotation whose duration is the time removed. The methods and
-    :func:`align_recordings` undo this by themselves. Call this function before you
+    When EEGLAB rejects a span, it joins the data on either side. Everything after the
+    cut then comes too early, and no longer lines up with a partner's recording. A
+    ``boundary`` annotation records how much time was removed. The methods and
+    :func:`align_recordings` put it back by themselves. Call this function before you
     crop such a recording, or cut it into epochs of fixed length.
 
     Parameters

@@ -84,8 +84,9 @@ def note_compensation(runs: Sequence[Run], label: str, notes: Notes) -> None:
 def add_reference_sensors(pattern: mne.Evoked, info: mne.Info) -> mne.Evoked:
     """Prepare a pattern of compensated CTF data for source localisation.
 
-    Compensation subtracts a mix of reference sensors from each MEG sensor. MNE's
-    forward model does the same only if it finds those sensors, which patterns lack.
+    CTF systems cancel noise by subtracting a mix of reference sensors from each MEG
+    sensor, which is called compensation. To localise a source, MNE must allow for it,
+    and so needs the reference sensors. A result's patterns lack them; this adds them.
 
     Parameters
     ----------

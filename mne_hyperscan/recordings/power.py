@@ -24,21 +24,23 @@ def band_power(
     log: bool = False,
     verbose: Verbose = None,
 ) -> Inst:
-    """Give each sensor's power in a band over time.
+    """Measure how each sensor's power in a frequency band changes over time.
 
-    Followed by :func:`tkcca`, this is the usual baseline for :func:`mspoc`. Power does
-    not mix linearly, so its patterns are not fields, and cannot be localised.
+    Pass the output to :func:`tkcca` for the usual baseline to compare :func:`mspoc`
+    with. Patterns that are fitted to this output are maps of power and not of electric
+    or magnetic fields, so they cannot be localised in the brain.
 
     Parameters
     ----------
     inst : Raw | Epochs | Evoked | path-like
         The recording. It is not changed.
     fmin, fmax : float
-        The band in Hz. No filter crosses a seam or a BAD span.
+        The band in Hz. Data on either side of a BAD span, or of a point where two
+        pieces were joined, are filtered separately.
     %(picks)s
     sfreq : float | None
-        Average to this rate: sample k is the mean from k to k + 1 periods. None keeps
-        the rate.
+        The sampling rate of the output, in Hz. Sample k is the mean power from
+        ``k / sfreq`` to ``(k + 1) / sfreq`` seconds. None keeps the input's rate.
     log : bool
         Whether to give the natural logarithm.
     %(verbose)s
@@ -46,8 +48,9 @@ def band_power(
     Returns
     -------
     power : Raw | Epochs | Evoked
-        Half the squared Hilbert envelope, in the sensors' units squared, with the
-        input's timing and annotations.
+        The power of each channel, in the sensors' units squared, with the input's
+        timing and annotations. It is half the square of the amplitude (the Hilbert
+        envelope).
     """
     check_limits(locals())
     if isinstance(inst, list | tuple):

@@ -35,24 +35,28 @@ def get_sources(
     confounds: Any = None,
     verbose: Verbose = None,
 ) -> list[Inst]:
-    """Remove any confounds from recordings, and apply the band-pass and the filters.
+    """Give each component's time course in each recording.
+
+    As in the fit, confounds are removed and the data band-passed. The spatial filters
+    then pick out the sources.
 
     Parameters
     ----------
     insts : list
         Recordings with the fitted channels, in the order of the fit.
     held_out : bool
-        Pass each moment through the filters of the fold that did not see it. This
+        Whether to compute each moment with filters that were fitted without it. This
         needs the very recordings that were fitted. Use it for any further analysis of
-        their coupling, which the final filters would inflate.
+        their coupling, which the final filters would make look too strong.
     %(new_confounds)s
     %(verbose)s
 
     Returns
     -------
     sources : list of Raw | list of Epochs | list of Evoked
-        One misc channel per component, with each input's timing and annotations.
-        Of Epochs, the paired ones are kept. A list of runs gives a list of runs.
+        One per recording, with a misc channel for each component, and the input's
+        timing and annotations. Epochs that have no partner are dropped. A list of runs
+        gives a list of runs.
     """
     if not held_out:
         model, dataset = open_for(self, insts, confounds)
@@ -93,7 +97,7 @@ def score(
     Returns
     -------
     correlations : ndarray, shape (n_components,)
-        Held-out, if the fit never saw these data.
+        Each component's correlation in ``insts``.
     """
     model, dataset = open_for(self, insts, confounds)
     if has_seen(self, dataset):
@@ -152,7 +156,9 @@ def get_scores(
     window: float | None = None,
     conditions: Any = None,
 ) -> Any:
-    """Give held-out correlations: in all, or when and in whom they were found.
+    """Tell how strong the coupling is: overall, or by time, condition or person.
+
+    The correlations are held-out: measured on data that the filters were not fitted to.
 
     Parameters
     ----------
@@ -161,10 +167,10 @@ def get_scores(
     Returns
     -------
     table : pandas.DataFrame
-        The columns are ``component``, one named as ``by``, the correlation ``r``, its
-        95% interval ``ci_low`` to ``ci_high``, and the ``duration`` of the data in
-        seconds. A ``time`` is the centre of its window. Folds, runs and paired epochs
-        count from 0.
+        A row for each component and part of the data. The columns are ``component``,
+        the part (in a column named after ``by``), the correlation ``r``, its 95%
+        interval ``ci_low`` to ``ci_high``, and the part's ``duration`` in seconds. A
+        ``time`` is its window's centre. Folds, runs and paired epochs count from 0.
     """
     check_limits(locals())
     if by is not None:

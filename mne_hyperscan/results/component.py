@@ -53,38 +53,42 @@ def weights_in(filters: Any) -> Array:
 class ComponentResult(Result):
     """Coupled components: where they are, and how strongly they correlate.
 
-    Quote ``cv_correlations``. In-sample correlations are large even between unrelated
-    people.
+    A component is a set of coupled sources, one in each recording. Quote its
+    ``cv_correlations``, which are held-out: measured on data that the fit did not see.
+    In-sample ones, from the fitted data, are large even between unrelated people.
 
     Attributes
     ----------
     patterns : list of Evoked
-        Per recording, channels x components, with component k at time k. Each is the
-        field of a source of unit variance, in sensor units. Interpret these.
+        How strongly each source appears at each sensor: the maps to interpret. Each
+        recording's has shape (n_channels, n_components), with component k at time k.
+        They are in sensor units, for a source with a variance of 1.
     filters : list of Evoked
-        Laid out the same way. ``filters[m].data.T @ data`` gives the sources.
+        The sensor weights that pick out each source, laid out like ``patterns``.
+        ``filters[m].data.T @ data`` gives the sources of recording m.
     correlations : ndarray, shape (n_components,)
-        In-sample, in descending order.
+        The in-sample correlations, largest first.
     fold_correlations : ndarray, shape (n_folds, n_components) | None
-        Held-out, for each fold.
+        The held-out correlations in each part (fold) of the data; None without ``cv``.
     p_values : ndarray, shape (n_components,) | None
-        Family-wise corrected, from :func:`~mne_hyperscan.permutation_test`.
+        From :func:`~mne_hyperscan.permutation_test`, and None without it. They are
+        corrected for the number of components.
     null_distribution : ndarray, shape (n_permutations,) | None
-        The largest statistic of each surrogate.
+        The best score in each surrogate: a copy of the data with no coupling left.
     surrogate : str | None
-        The kind of surrogate.
+        How the test made its surrogates, such as ``"shift"``.
     reg : float | None
-        The regularisation of the final fit, for methods that have one.
+        How strongly the final fit guarded against overfitting, if the method does so.
     names : list of str
         The recordings' names in figures and tables. You may change them.
     ranks : list of int
-        The rank of each recording.
+        The number of independent signals in each recording.
     n_samples : int
-        Time samples used.
+        The number of time samples that were used.
     n_epochs : int | None
-        Paired epochs used, for Epochs.
+        The number of paired epochs that were used; None unless the data were Epochs.
     sfreq : float
-        The rate of those samples, in Hz.
+        The sampling rate at which ``n_samples`` is counted, in Hz.
     method : str
         The name of the method.
     params : dict
@@ -103,7 +107,7 @@ class ComponentResult(Result):
     n_epochs: int | None
     sfreq: float
     reg: float | None = None
-    #: Of the band-pass above ``fmax``, in Hz; None is MNE's.
+    #: The width in Hz over which the band-pass fades above ``fmax``; None is MNE's.
     transition: float | None = None
     p_values: Array | None = None
     null_distribution: Array | None = None
@@ -165,8 +169,8 @@ class ComponentResult(Result):
     def supported(self) -> Array:
         """Whether each component is more than chance, shape (n_components,).
 
-        That is p <= 0.05 if it was tested, and else an interval above zero. With
-        neither a test nor folds, no component is supported.
+        After a test, True means p <= 0.05. Without one, it means that ``cv_interval``
+        lies above zero. With no test and ``cv=None``, all are False.
         """
         if self.p_values is not None:
             return self.p_values <= 0.05
@@ -176,11 +180,11 @@ class ComponentResult(Result):
 
     @property
     def flags(self) -> list[dict[str, str]]:
-        """For each component, what besides the brain may carry it.
+        """Signs that a component may not come from the brain, as one dict for each.
 
-        A dict from ``"line"``, ``"drift"``, ``"bursts"``, ``"channel"`` or ``"muscle"``
-        to a sentence with the evidence and the remedy. It is empty if nothing was
-        found, or if nothing was examined because ``cv`` was None.
+        The keys can be ``"line"``, ``"drift"``, ``"bursts"``, ``"channel"`` and
+        ``"muscle"``. Each value is a sentence with the evidence and the remedy. A dict
+        is empty if nothing was found, or nothing was examined because ``cv`` was None.
         """
         if self.findings is None and self.fold_correlations is not None:
             self._kept("flags")
@@ -324,9 +328,10 @@ class ComponentResult(Result):
         Returns
         -------
         table : pandas.DataFrame
-            A row per component: ``component``, ``cv_correlation`` with its interval
-            ``ci_low`` to ``ci_high``, ``p_value``, the in-sample ``correlation``,
-            ``supported`` and ``flags``. NaN stands for what was not computed.
+            A row per ``component``: the held-out ``cv_correlation`` with its 95%
+            interval ``ci_low`` to ``ci_high``, ``p_value``, the in-sample
+            ``correlation``, ``supported`` and ``flags``. NaN stands for what was not
+            computed.
         """
         columns = self._columns().items()
         return data_frame({k: np.nan if v is None else v for k, v in columns})

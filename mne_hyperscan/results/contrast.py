@@ -56,29 +56,30 @@ def contrast(
     n_permutations: int = 9999,
     rng: Seed = 0,
 ) -> Any:
-    """Compare the held-out correlations of two conditions, in these recordings.
+    """Test whether these recordings are more coupled in one condition than another.
 
-    A stimulus in one condition also makes a difference. To tell it from interaction,
-    and to conclude anything about other people, use :func:`~mne_hyperscan.run_study`.
+    A stimulus in only one condition also makes a difference. To tell it from
+    interaction, or to generalise to other people, use :func:`~mne_hyperscan.run_study`.
 
     Parameters
     ----------
     a, b : str
         The conditions, as :meth:`get_scores` names them.
     conditions : Annotations | None
-        Other conditions than the recording's own.
+        Annotations that mark the conditions, to use in place of the recording's own.
     n_permutations : int
         How often to shuffle the conditions among pieces of the data. A piece is a
         block or a run of epochs or, if those are few, a part of one.
     rng : int | Generator | RandomState | None
-        The seed.
+        The seed of the shuffles. The same seed gives the same p-values.
 
     Returns
     -------
     table : pandas.DataFrame
-        A row per ``component``: the ``effect``, which is r in ``a`` minus r in ``b``,
-        its 95% interval ``ci_low`` to ``ci_high``, a two-sided ``p_value`` corrected
-        over the rows, and ``n_pieces``.
+        A row per ``component``. The ``effect`` is the held-out correlation in ``a``
+        minus the one in ``b``, with a 95% interval from ``ci_low`` to ``ci_high``. The
+        ``p_value`` is for a difference in either direction, and is corrected for the
+        number of rows. ``n_pieces`` counts the pieces that were shuffled.
     """
     check_limits(locals())
     check_count("n_permutations", n_permutations)

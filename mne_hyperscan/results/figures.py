@@ -29,14 +29,16 @@ def plot_patterns(
     axes: Any = None,
     show: bool = True,
 ) -> "Figure":
-    """Draw the patterns: a row per recording, a column per component and type.
+    """Draw the patterns: maps of how strongly each source appears at each sensor.
+
+    There is a row per recording, and a column per component and channel type.
 
     Parameters
     ----------
     %(components)s
     ch_type : str | None
         Draw only this channel type; None is each type present. Gradiometers are
-        drawn as the RMS of each pair, which has no sign.
+        drawn as the root mean square of each pair, which has no sign.
     %(axes)s
     %(show)s
 
@@ -75,14 +77,14 @@ def plot_sources(
     axes: Any = None,
     show: bool = True,
 ) -> "Figure":
-    """Draw the recordings' sources, or their envelopes, over one another.
+    """Draw each recording's source, or its envelope, over time to see how they agree.
 
     Parameters
     ----------
     insts : list | None
-        The recordings to draw. None draws the start of the fitted data, which
-        the result keeps. Fitted data pass through the filters of the fold that did
-        not see them.
+        The recordings to draw. None draws the start of the fitted data, which the
+        result keeps. Unless ``cv`` was None, each moment of the fitted data is drawn
+        through filters that were fitted without it.
     %(components)s
     start, duration : float | None
         The stretch of ``insts`` to draw, in seconds; epochs lie end to end.
@@ -127,7 +129,9 @@ def plot_sources(
 def plot_correlations(
     self: "ComponentResult", *, axes: Any = None, show: bool = True
 ) -> "Figure":
-    """Draw held-out beside in-sample correlations, and the null once tested.
+    """Draw each component's held-out correlation beside its inflated, in-sample one.
+
+    After a permutation test, a line marks the level that chance exceeds 5% of the time.
 
     Parameters
     ----------
@@ -152,7 +156,10 @@ def plot_correlations(
 def plot_null(
     self: "ComponentResult", *, axes: Any = None, show: bool = True
 ) -> "Figure":
-    """Draw the surrogates' largest correlations, and the components among them.
+    """Draw how the components compare with chance, after a permutation test.
+
+    The histogram holds the best score of each surrogate: a copy of the data with no
+    coupling left. The lines mark the real scores.
 
     Parameters
     ----------
@@ -221,15 +228,15 @@ def plot_scores(
 def plot_properties(
     self: "ComponentResult", component: int = 0, *, show: bool = True
 ) -> "Figure":
-    """Draw on one page what a component is made of.
+    """Draw an overview of one component, to judge whether it comes from the brain.
 
-    It shows the patterns, the start of the held-out series, their spectra and the
-    spectrum that they share, the score over time, and the flags.
+    It shows the patterns, the start of the held-out time courses, their spectra and the
+    spectrum that they share, the correlation over time, and any signs of artefacts.
 
     Parameters
     ----------
     component : int
-        Which component.
+        Which component to draw, counted from 0.
     %(show)s
 
     Returns

@@ -10,20 +10,23 @@ from .component import ComponentResult
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class KCCAResult(ComponentResult):
-    """A :class:`ComponentResult` whose sources are non-linear functions of the data.
+    """Coupled sources that are non-linear functions of the data.
 
-    ``filters`` holds the one linear combination that each function depends on most,
-    and ``patterns`` its field. If the function is the square of a source, that is the
-    source's pattern. If it depends on several directions alike, the pattern shows only
-    one of them. ``get_sources`` and ``score`` use the whole function.
+    It has everything that a :class:`ComponentResult` has. A non-linear function has no
+    single map, so ``filters`` holds the weighted sum of sensors that each function
+    depends on most, and ``patterns`` holds that sum's map. If the function is the
+    square of a source, you see the source's pattern. If it depends on several sources
+    alike, you see only one. ``get_sources`` and ``score`` use the whole function.
 
     Attributes
     ----------
     linearity : ndarray, shape (n_recordings, n_components)
-        The share of each function's variance that is linear in that combination.
+        How linear each function is, from 0 to 1: the share of its variance that the
+        output of its filter explains.
     bases, gammas, landmarks, coefficients : list
-        For each recording, the function: ``coefficients.T @ k(landmarks, basis.T @ x)``
-        of the centred data ``x``.
+        The parts of each recording's function. For centred data ``x``, it is
+        ``coefficients.T @ k(landmarks, basis.T @ x)``, where the kernel ``k`` has the
+        scale ``gamma``.
     """
 
     linearity: Array

@@ -18,18 +18,18 @@ if TYPE_CHECKING:
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class PseudoPairResult(Result):
-    """Real dyads against pairs of people who never met.
+    """How real partners (dyads) compare with people who never met (pseudo-pairs).
 
     Attributes
     ----------
     p_value : float
-        The share of reassignments of partners, the true one included, whose mean
-        correlation is at least that of the real dyads.
+        How often partners who are dealt out at random reach a mean correlation at least
+        as high as the real dyads'. The real pairing counts as one of the deals.
     matrix : ndarray, shape (n_dyads, n_dyads)
         The first component's correlation between the first member of the row's dyad
         and the second member of the column's. Held-out, unless ``cv`` was None.
     null_distribution : ndarray, shape (n_permutations,)
-        The mean correlation under each reassignment.
+        The mean correlation after each random deal of the partners.
     names : list of list of str
         The two names in each dyad.
     """
@@ -70,7 +70,7 @@ class PseudoPairResult(Result):
 
     @fill_doc
     def plot_null(self, *, axes: Any = None, show: bool = True) -> "Figure":
-        """Draw the real dyads' mean among those of the reassigned partners.
+        """Draw the real dyads' mean correlation, and a histogram of what chance gives.
 
         Parameters
         ----------
@@ -97,7 +97,8 @@ class PseudoPairResult(Result):
         Returns
         -------
         table : pandas.DataFrame
-            The columns are ``first``, ``second``, ``is_real`` and ``correlation``.
+            A row per pairing: the names ``first`` and ``second``, whether they were
+            partners (``is_real``), and the first component's ``correlation``.
         """
         firsts, seconds = zip(*self.names, strict=True)
         return data_frame(

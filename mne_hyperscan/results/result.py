@@ -100,14 +100,14 @@ class Result(ABC):
         )
 
     def save(self, fname: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Save everything, for :func:`~mne_hyperscan.read_result`.
+        """Save the result to a file, which :func:`~mne_hyperscan.read_result` reads.
 
         Parameters
         ----------
         fname : path-like
             The HDF5 file to write; by convention its name ends in ``-hs.h5``.
         overwrite : bool
-            Whether to replace an existing file. If writing fails, that file is kept.
+            Whether to replace an existing file. If writing fails, the old one is kept.
         """
         storage.write(self, fname, overwrite)
 
@@ -166,7 +166,7 @@ def read_result(fname: str | os.PathLike[str]) -> Any:
     Returns
     -------
     result : Result
-        Of the kind that was saved, and able to do all that the original could.
+        The result, with the class, attributes and methods that it had when saved.
     """
     return storage.read(fname, _KINDS)
 

@@ -23,28 +23,33 @@ from .result import Result, data_frame
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class StudyResult(Result):
-    """Every group's held-out scores beside those of people who never met.
+    """How coupled each group of a study is, compared with people who never met.
+
+    People who never met, analysed as if together, are a *pseudo-group*. A group's
+    *excess* is its held-out correlation minus what its members reach in pseudo-groups.
 
     Attributes
     ----------
     groups, roles, conditions, bands : list of str
         The names of what was analysed.
     results : dict
-        ``results[group][band]`` is that group's own result, on the data that it was
-        scored on, with its blocks end to end. With ``filters="shared"`` it is the fit
-        to other groups that scored this one.
+        ``results[group][band]`` is one group's own result, for the blocks of data that
+        were scored, laid end to end. With ``filters="shared"`` it is the fit to other
+        groups whose filters scored this group.
     failures : list of str
         The groups that were left out, and why.
     members : list of dict
-        For each real group and then each pseudo-group, the group of each role.
+        Who is in each real group, and then in each pseudo-group. Each dict maps a role
+        to the real group that the person comes from.
     scores : ndarray, shape (n_members, n_conditions, n_bands, n_components)
-        Their held-out correlations; NaN where there are none.
+        The held-out correlations of each entry of ``members``; NaN if there are none.
     durations : ndarray, shape (n_members, n_conditions, n_bands)
-        The seconds of data behind those.
+        The seconds of data behind each score.
     available : ndarray, shape (n_groups,)
-        Each group's good seconds, before it was matched with its pseudo-groups.
+        Each group's seconds of good data, before they were cut to match pseudo-groups.
     covariates : dict
-        For each other column of the table, its values by group and then condition.
+        The extra columns of the study's table: ``covariates[name][group][condition]``,
+        with the group and the condition given by position.
     """
 
     groups: list[str]
@@ -58,7 +63,7 @@ class StudyResult(Result):
     durations: Array
     available: Array
     covariates: dict[str, list[list[Any]]]
-    #: Of the permutations, so that a p-value is the same whenever it is asked for.
+    #: The permutations' seed, so that a p-value is the same whenever it is asked for.
     seed: int
 
     test = study_effects.test
@@ -72,7 +77,7 @@ class StudyResult(Result):
     plot_patterns = study_figures.plot_patterns
 
     def to_data_frame(self) -> Any:
-        """Give the scores as a tidy table.
+        """Give every group's scores as a table, for statistics of your own.
 
         Returns
         -------
@@ -110,35 +115,37 @@ class StudyResult(Result):
     def write_table(
         self, fname: str | os.PathLike[str], *, overwrite: bool = False
     ) -> None:
-        """Write :meth:`to_data_frame` for R or a spreadsheet.
+        """Save the table of :meth:`to_data_frame`, for R or a spreadsheet.
 
         Parameters
         ----------
         fname : path-like
-            A ``.csv``, ``.tsv`` or ``.xlsx`` file. In the first two, text that starts
-            like a formula gets an apostrophe in front.
+            A ``.csv``, ``.tsv`` or ``.xlsx`` file. In CSV and TSV, text that starts
+            like a formula gets an apostrophe in front, so that no spreadsheet runs it.
         overwrite : bool
             Whether to replace an existing file.
         """
         export.write_table(self.to_data_frame(), fname, overwrite)
 
     def get_average_patterns(self, band: str | None = None) -> dict[str, mne.Evoked]:
-        """Average each role's patterns over the groups.
+        """Average each role's patterns (sensor maps) over the groups.
 
-        Components and signs are matched first. A component counts by how far its
-        held-out correlation is clear of zero in its best condition, so uncoupled
-        groups add little noise.
+        The order and signs of components can differ between groups, so they are matched
+        first. The further a component's held-out correlation is above zero in its best
+        condition, the more it counts. Uncoupled groups thus add little noise.
 
         Parameters
         ----------
         band : str | None
-            The band. None is the one with the largest excess over pseudo-groups.
+            The band's name. None is the band in which the real groups most exceed the
+            pseudo-groups.
 
         Returns
         -------
         patterns : dict
-            From each role to an Evoked, channels x components, in sensor units.
-            ``nave`` counts the groups behind the first component. Images are left out.
+            An Evoked for each role, of shape (n_channels, n_components), in sensor
+            units. Its ``nave`` counts the groups behind the first component. Roles
+            whose recordings are images are left out.
         """
         return {role: own.mean for role, own in self._role_patterns(band).items()}
 
@@ -153,7 +160,8 @@ class StudyResult(Result):
         Returns
         -------
         spread : dict
-            From each role to an Evoked, laid out and scaled as its average is.
+            An Evoked for each role, of shape (n_channels, n_components), on the scale
+            of :meth:`get_average_patterns`.
         """
         return {role: own.spread for role, own in self._role_patterns(band).items()}
 

@@ -128,27 +128,30 @@ def test(self: "StudyResult") -> Any:
     Returns
     -------
     table : pandas.DataFrame
-        A row per ``condition``, ``band`` and ``component``: the ``effect``, which is
-        the mean of ``r - r_pseudo``, its 95% interval ``ci_low`` to ``ci_high``, a
-        one-sided ``p_value`` corrected over the rows, and ``n_groups``.
+        A row per ``condition``, ``band`` and ``component``. The ``effect`` is the mean
+        excess: a group's held-out correlation minus what its members reach with
+        strangers. Its 95% interval is ``ci_low`` to ``ci_high``. The ``p_value`` is for
+        an effect above zero, and is corrected for the number of rows. ``n_groups``
+        counts the groups.
     """
     effects = mean_effects(_for_mean(self, self.scores), False, *_draws(self))
     return effects_table(_labels(self, self.conditions), effects, "groups")
 
 
 def contrast(self: "StudyResult", a: str, b: str) -> Any:
-    """Compare two conditions, each against its own pseudo-groups.
+    """Test whether the groups are more coupled in one condition than in another.
 
     Parameters
     ----------
     a, b : str
-        The conditions.
+        The names of the two conditions.
 
     Returns
     -------
     table : pandas.DataFrame
-        As from :meth:`test`, with a row per band and component. The ``effect`` is
-        ``r - r_pseudo`` in ``a`` minus that in ``b``, and p is two-sided.
+        Like the table of :meth:`test`, with a row per band and component. The
+        ``effect`` is the excess (coupling beyond what strangers reach) in ``a`` minus
+        the excess in ``b``. The ``p_value`` is for a difference in either direction.
     """
     scores, names, _ = choose(self, (a, b))
     excess = _for_mean(self, scores)
@@ -169,15 +172,16 @@ def compare(self: "StudyResult", column: str, condition: Condition = None) -> An
     Parameters
     ----------
     column : str
-        A covariate with two values, one per group.
+        The column of the study's table that says which of two kinds each group is.
     condition : str | tuple of str | None
-        One condition, or ``(a, b)`` for the difference between two. None is each.
+        One condition, or ``(a, b)`` for ``a`` minus ``b``. None takes each in turn.
 
     Returns
     -------
     table : pandas.DataFrame
-        As from :meth:`test`. The ``effect`` is ``r - r_pseudo`` in the kind named in
-        the column ``first`` minus that in ``second``, and p is two-sided.
+        Like the table of :meth:`test`; the columns ``first`` and ``second`` name the
+        two kinds. The ``effect`` is the first's excess (coupling beyond what strangers
+        reach) minus the second's. The ``p_value`` is for either direction.
     """
     rows = find_covariate(self, column)
     values = [set(row) - {None} for row in rows]
@@ -212,16 +216,17 @@ def correlate(self: "StudyResult", column: str, condition: Condition = None) -> 
     Parameters
     ----------
     column : str
-        A covariate that holds numbers.
+        A column of the study's table that holds numbers.
     condition : str | tuple of str | None
-        One condition, or ``(a, b)`` for the difference between two. None is each. Of
-        a covariate with a value per condition, the same difference is taken.
+        One condition, or ``(a, b)`` for ``a`` minus ``b``. None takes each in turn. If
+        the covariate has a value per condition, it too becomes ``a`` minus ``b``.
 
     Returns
     -------
     table : pandas.DataFrame
-        As from :meth:`test`. The ``effect`` is Pearson's correlation of the covariate
-        with ``r - r_pseudo``, and p is two-sided.
+        Like the table of :meth:`test`. The ``effect`` is Pearson's correlation, over
+        groups, of the covariate with the excess (coupling beyond what strangers reach).
+        The ``p_value`` is for a correlation of either sign.
     """
     scores, names, places = choose(self, condition)
     values = covariate(self, column, places)

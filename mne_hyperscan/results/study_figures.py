@@ -37,12 +37,14 @@ def _titles(self: "StudyResult", component: int) -> list[str]:
 def plot_test(
     self: "StudyResult", *, component: int = 0, axes: Any = None, show: bool = True
 ) -> "Figure":
-    """Draw each group beside what its members reach with strangers, a panel per band.
+    """Draw each group's coupling beside what its members reach with strangers.
+
+    Each band gets a panel.
 
     Parameters
     ----------
     component : int
-        Which component.
+        Which component to draw, counted from 0.
     %(axes)s
     %(show)s
 
@@ -66,14 +68,14 @@ def plot_contrast(
     axes: Any = None,
     show: bool = True,
 ) -> "Figure":
-    """Draw each group's excess over pseudo-groups in two conditions, a panel per band.
+    """Draw each group's coupling beyond that of strangers in two conditions, per band.
 
     Parameters
     ----------
     a, b : str
-        The conditions.
+        The names of the two conditions.
     component : int
-        Which component.
+        Which component to draw, counted from 0.
     %(axes)s
     %(show)s
 
@@ -104,16 +106,17 @@ def plot_covariate(
     axes: Any = None,
     show: bool = True,
 ) -> "Figure":
-    """Draw each group's excess over pseudo-groups against a covariate, per band.
+    """Draw each group's coupling beyond that of strangers against a covariate.
 
     Parameters
     ----------
     column : str
-        A covariate: numbers, or kinds of group.
+        A column of the study's table, with numbers or kinds of group. Each band gets a
+        panel.
     condition : str | tuple of str | None
-        One condition, or ``(a, b)`` for the difference between two. None is each.
+        One condition, or ``(a, b)`` for ``a`` minus ``b``. None draws each condition.
     component : int
-        Which component.
+        Which component to draw, counted from 0.
     %(axes)s
     %(show)s
 
@@ -147,14 +150,16 @@ def plot_patterns(
     axes: Any = None,
     show: bool = True,
 ) -> "Figure":
-    """Draw each role's average pattern, and its spread between groups, on one scale.
+    """Draw each role's average sensor map, and how much it varies between groups.
+
+    The average and the standard deviation share one colour scale.
 
     Parameters
     ----------
     band : str | None
         As for :meth:`get_average_patterns`.
     component : int
-        Which component.
+        Which component to draw, counted from 0.
     ch_type : str | None
         The channel type to draw; None is each role's first.
     %(axes)s

@@ -20,14 +20,15 @@ def plot_accuracies(
     axes: Any = None,
     show: bool = True,
 ) -> "Figure":
-    """Draw a bar for each modality and combination, in one or more panels.
+    """Draw a classifier's accuracy as a bar for each modality and combination.
 
     Parameters
     ----------
     panels : dict of dict
-        For each panel's title, the accuracy under each name, from 0 to 1.
+        The accuracies from 0 to 1, by panel title and then by bar name, such as
+        ``{"Movement": {"EEG": 0.8, "EEG + HbO": 0.9}}``.
     chance : float
-        The chance level.
+        The accuracy of mere guessing, which is drawn as a dashed line.
     axes : array of Axes | None
         Axes to draw in, one per panel.
     show : bool
@@ -65,7 +66,7 @@ def plot_accuracy_over_time(
     curves : dict of ndarray, shape (2, n_windows)
         For each name, the times in seconds and the accuracies.
     chance : float
-        The chance level.
+        The accuracy of mere guessing, which is drawn as a dashed line.
     axes : Axes | None
         Axes to draw in.
     show : bool

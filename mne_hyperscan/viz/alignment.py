@@ -25,7 +25,10 @@ def plot_alignment(
     axes: Any = None,
     show: bool = True,
 ) -> Figure:
-    """Draw how clocks slid apart from the first, and the error left after aligning.
+    """Draw how the recordings' clocks drifted apart, and how well they were aligned.
+
+    The top panel shows how far each clock is ahead of the first recording's at each
+    trigger. The bottom panel shows the error that is left after aligning.
 
     Parameters
     ----------
@@ -35,7 +38,8 @@ def plot_alignment(
     offsets : ndarray, shape (n_recordings,)
         Each recording's own time, in seconds, when the first one started.
     drifts : ndarray, shape (n_recordings,)
-        How fast each clock ran, in parts per million; NaN if that is unknown.
+        How much faster each clock ran than the first, in parts per million; NaN if
+        unknown.
     names : sequence of str | None
         A label for each recording.
     axes : array of Axes, shape (2,) | None

@@ -20,18 +20,20 @@ def plot_correlations(
     axes: Any = None,
     show: bool = True,
 ) -> "Figure":
-    """Draw each component's held-out correlation beside its in-sample one.
+    """Draw each component's held-out correlation beside its inflated, in-sample one.
 
     Parameters
     ----------
     correlations : ndarray, shape (n_components,)
-        In-sample.
+        The in-sample correlations: measured on the data that were fitted.
     fold_correlations : ndarray, shape (n_folds, n_components) | None
-        Held-out, for each fold.
+        The held-out correlations: measured in each part (fold) of the data, with
+        filters that were fitted to the rest.
     null : ndarray, shape (n_permutations,) | None
-        The largest correlation of each surrogate; its 95th percentile is drawn.
+        The largest correlation in each surrogate: a copy of the data with no coupling
+        left. A line marks the level that 95% of them stay below.
     p_values : ndarray, shape (n_components,) | None
-        Written under the components.
+        The p-values to write under the components, if there are at most ten.
     axes : Axes | None
         Axes to draw in.
     show : bool
@@ -80,18 +82,18 @@ def plot_null(
     axes: Any = None,
     show: bool = True,
 ) -> "Figure":
-    """Draw a null distribution, and where the observed values fall in it.
+    """Draw a histogram of what chance gives, with a line at each real value.
 
     Parameters
     ----------
     null : ndarray, shape (n_permutations,)
-        The statistic of each surrogate.
+        The value in each surrogate: a copy of the data with no coupling left.
     observed : ndarray, shape (n_observed,)
-        The statistic of each component or region.
+        The real value of each component or region.
     statistic : str
         What the values are, for the axis.
     label : str
-        What the null is made of, for the legend.
+        The histogram's entry in the legend.
     markers : list of str | None
         A legend entry for each observed value; None is the components' names.
     axes : Axes | None

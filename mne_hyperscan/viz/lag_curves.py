@@ -38,7 +38,7 @@ def plot_lag_curves(
     Parameters
     ----------
     lags : ndarray, shape (n_lags,)
-        In seconds; positive where the second recording follows the first.
+        The lags in seconds; positive where the second recording follows the first.
     values : ndarray, shape (n_curves, n_lags)
         Each curve's value at each lag.
     label : str
@@ -103,7 +103,7 @@ def plot_response(
     title : str | None
         A title for the figure.
     greyed : bool
-        Whether to draw in grey, as not supported.
+        Whether to draw in grey, as no more than chance.
     show : bool
         Whether to show the figure.
 

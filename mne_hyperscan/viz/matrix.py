@@ -27,7 +27,7 @@ def plot_matrix(
     Parameters
     ----------
     matrix : ndarray, shape (n_rows, n_columns)
-        NaN cells are grey.
+        The value of each pair. NaN cells are grey.
     names : sequence of str
         A label for each row.
     column_names : sequence of str | None
@@ -35,7 +35,8 @@ def plot_matrix(
     label : str
         What the values are, for the colour bar.
     signed : bool
-        Whether the colours are centred on zero, or start there.
+        If True, the colours run from blue (negative) to red (positive). If False, they
+        run from white (zero) to red.
     axes : Axes | None
         Axes to draw in.
     show : bool

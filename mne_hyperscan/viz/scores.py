@@ -25,13 +25,13 @@ def plot_scores(
     Parameters
     ----------
     tables : list of pandas.DataFrame
-        For each component, its rows of a result's ``get_scores``.
+        For each component, its rows of the table that a result's ``get_scores`` gives.
     by : str | None
         The column to put along the horizontal axis, if any.
     titles : sequence of str | None
         A title for each component.
     greyed : sequence of bool | None
-        Which components to draw in grey, as not supported.
+        For each component, whether to draw it in grey, as no more than chance.
     axes : Axes | array of Axes | None
         Axes to draw in, one per component.
     show : bool

@@ -60,10 +60,11 @@ def plot_patterns(
     axes: Any = None,
     show: bool = True,
 ) -> Figure:
-    """Draw topomaps: a row per recording, and a column per component and sensor type.
+    """Draw patterns: maps of how strongly each source appears at each sensor.
 
-    Gradiometer pairs are drawn as their RMS, which has no sign. Channels that cannot
-    be mapped, such as those with no position, are drawn as bars.
+    There is a row per recording, and a column per component and channel type.
+    Gradiometers are drawn as the root mean square of each pair, which has no sign.
+    Channels that cannot be mapped, such as those with no position, are drawn as bars.
 
     Parameters
     ----------
@@ -81,7 +82,7 @@ def plot_patterns(
     unit : str | None
         Draw the values unscaled, with this unit. None is the sensors' usual unit.
     greyed : sequence of bool | None
-        Which components to draw in grey, as not supported.
+        For each component drawn, whether to draw it in grey, as no more than chance.
     axes : array of Axes | None
         Axes to draw in, one per map.
     show : bool
@@ -134,7 +135,9 @@ def plot_departures(
     names: Sequence[str] | None = None,
     show: bool = True,
 ) -> Figure:
-    """Draw a group's pattern, then each person's departure from it, on one scale.
+    """Draw a group's pattern (sensor map), and how each person's differs from it.
+
+    A departure is a person's pattern minus the group's. All share one colour scale.
 
     Parameters
     ----------
@@ -143,7 +146,7 @@ def plot_departures(
     patterns : list of Evoked
         Each person's own patterns, on the same channels.
     component : int
-        Which column to draw.
+        Which component to draw, counted from 0.
     ch_type : str | None
         The channel type to draw; None is the first.
     names : sequence of str | None

@@ -37,9 +37,10 @@ def plot_sources(
     Parameters
     ----------
     times : ndarray, shape (n_times,)
-        In seconds.
+        The time of each sample, in seconds.
     traces : ndarray, shape (n_recordings, n_components, n_times)
-        They are drawn as z-scores. NaN breaks the line.
+        The time courses. Each is scaled to a mean of 0 and a standard deviation of 1.
+        NaN leaves a gap in the line.
     kind : str
         What the traces are, for the axis.
     names : sequence of str | None
@@ -47,7 +48,7 @@ def plot_sources(
     titles : sequence of str | None
         A title for each component.
     greyed : sequence of bool | None
-        Which components to draw in grey, as not supported.
+        For each component, whether to draw it in grey, as no more than chance.
     axes : array of Axes | None
         Axes to draw in, one per component.
     show : bool
@@ -118,26 +119,27 @@ def plot_lags(
     axes: Any = None,
     show: bool = True,
 ) -> "Figure":
-    """Draw the lag in each window, coloured by who leads.
+    """Draw the delay between two recordings in each window, coloured by who leads.
 
     Parameters
     ----------
     spans : ndarray, shape (n_windows, 2)
         Start and end of each window, in seconds.
     lags : ndarray, shape (n_components, n_windows)
-        In seconds; positive where the second recording follows the first.
+        The lags in seconds; positive where the second recording follows the first.
     max_lag : float
-        The range that was searched, in seconds.
+        The longest lag that was tried in either direction, in seconds.
     intervals : ndarray, shape (n_components, n_windows, 2) | None
-        Of the lags. A window whose interval holds zero gets no one's colour.
+        The lower and upper limit of each lag, in seconds. A window whose interval
+        includes zero has no clear leader, and gets neither person's colour.
     coupled : ndarray of bool, shape (n_components, n_windows) | None
-        The other windows are faded.
+        True for the windows in which the recordings are coupled. The rest are faded.
     names : sequence of str | None
         The two recordings' names.
     titles : sequence of str | None
         A title for each component.
     greyed : sequence of bool | None
-        Which components to draw in grey, as not supported.
+        For each component, whether to draw it in grey, as no more than chance.
     axes : array of Axes | None
         Axes to draw in, one per component.
     show : bool
