@@ -34,7 +34,7 @@ _DIMENSIONS = Limit(1e5)
 _DECIBELS = Limit(1000, "dB")
 _FACTOR = Limit(1e6)
 _SHARE = Limit(1)
-# These only select among what there is, so an open end is as good as any.
+# For keywords that only select a part of the data, so that even infinity is harmless.
 _SELECTION = Limit(math.inf)
 
 LIMITS: dict[str, Limit] = {

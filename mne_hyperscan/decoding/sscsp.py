@@ -256,7 +256,7 @@ class SSCSP(TransformerMixin, BaseEstimator):
             basis.T @ moments[0][train.labels == c].mean(axis=0) @ basis
             for c in classes
         ]
-        if len(classes) == 2 and self.reg is None:  # the same filters, much sooner
+        if len(classes) == 2 and self.reg is None:  # as MNE's CSP, but much faster
             w = basis @ csp_filters(means[0], means[1], self.n_components)
         else:  # CSP sees only each class's covariance, so one stand-in trial will do
             values, vectors = np.linalg.eigh(means)

@@ -15,10 +15,11 @@ from ..sync.timeline import Timeline
 FRAME = 16.0
 #: Seconds that count as one moment.
 MOMENT = 0.25
-# For each share of the time. The loudest moments of Gaussian noise have 4 to 5 times
-# the power of the rest, and the loudest fifth of a waxing rhythm's energy about 8.
+# How much louder than the rest a burst must be, for each share in ``LOUDEST``. The
+# loudest moments of Gaussian noise have 4 to 5 times the power of the rest, and the
+# loudest fifth of a waxing rhythm's energy about 8.
 _LEAST_CONTRASTS = np.array([6, 6, 6, 9, 12])
-_MOST_FREQUENCIES = 400  # that are stored, to draw
+_MOST_FREQUENCIES = 400  # in the spectra that a result keeps for its figures
 _STEADY_WAVE = (
     "Mains, equipment or a flicker stimulus does that. Use a band without these "
     "frequencies, or notch."

@@ -58,7 +58,7 @@ class Scramble:
         return result
 
     def squeezed(self, edges: Array) -> "Scramble":
-        """Give the same scramble, of segments that have shrunk to these edges."""
+        """Give this scramble for segments that have shrunk to ``edges``."""
         return Scramble(np.unique(edges), self.seed)
 
 
@@ -70,7 +70,7 @@ def draw_surrogates(
     if kind == "auto" and not timeline.is_epoched and "phase" in problem.surrogates:
         try:
             return draw_surrogates(problem, "shift", count, rng)
-        except TooFewSurrogatesError:  # phases test the same hypothesis
+        except TooFewSurrogatesError:  # phases test what shifts do
             return draw_surrogates(problem, "phase", count, rng)
     if kind == "auto":
         kind = "trial" if timeline.is_epoched else "shift"

@@ -18,7 +18,7 @@ from .problem import Problem
 
 
 def measure_memory(series: Sequence[Array], timeline: Timeline) -> float:
-    """Give the memory of some signals that lie on a timeline, in samples."""
+    """Give the signals' memory: for how many samples they resemble their own past."""
     sketch = Sketch(timeline.edges)
     list(sketch.watch([series]))
     whiteners = [
@@ -37,7 +37,7 @@ class CovarianceProblem(Problem):
     moments: Moments
     n_components: int
     _rotations: Rotations | None = None
-    #: For each training set, those of the first few recordings' own covariances.
+    #: For each training set, the eigenpairs of the first few recordings' covariances.
     _eigenpairs: dict[Subset, list[Any]] | None = None
 
     def fit(self, train: Subset, regs: Sequence[float]) -> Sequence[Any]:

@@ -24,18 +24,18 @@ from .covariance import CovarianceProblem
 from .keywords import Keywords
 from .problem import Fold
 
-# With this many left, decimation moves a fold's correlation by about 1e-4.
+# With this many samples left, decimation moves a fold's correlation by about 1e-4.
 _FEWEST_SURROGATE_SAMPLES = 2**15
 
 
 class LinearProblem(CovarianceProblem):
     """Each recording is reduced to its rank, or all of them to one common space."""
 
-    #: From the recordings' dimensions, the solver.
+    #: Makes the solver, given the recordings' dimensions.
     new_solver: Any = CCA
     #: Whether all recordings are solved in one space, at their own amplitudes.
     has_same_sensors: ClassVar[bool] = False
-    #: Whether that space is the sensors themselves, where they have full rank.
+    #: Whether the common space is the sensors themselves, where they have full rank.
     as_sensors: ClassVar[bool] = False
     auto_regs: ClassVar[Sequence[float]] = SHRINKAGES
     #: How many of the recordings' samples one sample of the moments stands for.

@@ -70,7 +70,8 @@ class Problem(ABC):
     surrogates: ClassVar[tuple[str, ...]] = ("shift", "phase", "trial", "condition")
     #: A later regularisation must beat an earlier one's correlation by this much.
     margin: ClassVar[float] = 0.0
-    #: The first is kept unless the best one's is this many standard errors above zero.
+    #: The first regularisation is kept unless the best one's correlation is this many
+    #: standard errors above zero.
     least_evidence: ClassVar[float] = 0.0
 
     #: The observations, and their division.
@@ -108,7 +109,7 @@ class Problem(ABC):
         """Give the patterns, filters, ranks and other fields of the final model."""
 
     def scores(self, models: Sequence[Any], test: Subset) -> Array:
-        """Give correlations, (n_models, n_components), by the plain route."""
+        """Correlate each model's variates; the shape is (n_models, n_components)."""
         variates = (self.variates(model, test) for model in models)
         scores = [correlate(v.values, v.parts, self.is_isc) for v in variates]
         return self.as_if_complete(np.array(scores), test)

@@ -27,7 +27,7 @@ class SlowSpace(NamedTuple):
     """The unit-free, full-rank space of one recording's means in the steps."""
 
     basis: Array
-    #: From there back to the sensors, for patterns.
+    #: Takes patterns from this space back to the sensors.
     to_sensors: Array
     scales: Array
 
@@ -62,7 +62,7 @@ class TwoRateProblem(Problem):
         notes: Notes,
         n_periods: int = 1,
     ) -> TwoRates:
-        """Cut both into steps of some samples of the slower one."""
+        """Cut both recordings into steps of ``n_periods`` samples of the slower one."""
         first, second = (isinstance(own, ImageRecording) for own in recordings)
         if first:
             raise ValueError(

@@ -158,7 +158,7 @@ def lagged_energies(
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class EnergyModel(Model):
-    """The lags are not part of it: they are found anew in any new data."""
+    """The filters of nlcca. Its lags are not kept, but found anew in any new data."""
 
     has_free_signs = True
 

@@ -18,9 +18,9 @@ from .spatial import Model
 class FoldWeights:
     """Every fold's weights, and when each was held out."""
 
-    #: As a model's, with the folds' components side by side.
+    #: Laid out like ``Model.weights``, with the folds' components side by side.
     weights: list[Array]
-    #: From each of these times on, in seconds, the fold with that number applies.
+    #: From ``starts[k]`` on, in seconds, the fold ``numbers[k]`` applies.
     starts: Array
     numbers: Array
     #: If each fold fitted the confounds too, the spans that it used, in seconds.

@@ -23,7 +23,7 @@ from .spatial import Model
 class LaggedModel(Model, ABC):
     """The second recording may be an image, with a volume of weights per component."""
 
-    #: In seconds, and the rate of the steps in Hz.
+    #: The lags in seconds, and the rate of the steps in Hz.
     lags: Array
     sfreq: float
 
@@ -121,7 +121,7 @@ class LaggedFilters(LaggedModel):
 
 
 class PowerFilters(LaggedModel):
-    """The first source's power goes through the third weights, (n_lags, K)."""
+    """The first source's power is filtered in time by ``weights[2]``, (n_lags, K)."""
 
     has_free_signs = True
 

@@ -37,7 +37,7 @@ class Model:
     #: Arrays with the components last, and any channels just before those.
     weights: list[Array]
     is_isc: bool = False
-    #: To remove besides the selection's, as the user gave them for new data.
+    #: Confounds that the user gave for new data, to remove besides the selection's.
     new_confounds: Any = None
 
     @property

@@ -33,7 +33,7 @@ class Tallies:
     epochs: Array | None
     #: Per component: the variance of a correlation's Fisher z, times its observations.
     spread: Array
-    #: The same within a group of bins, which leaves out how the groups differ.
+    #: Like ``spread``, but within a group of bins: it ignores how the groups differ.
     group_spread: Array
     #: The share of the data that a fold trains on.
     trained_share: float

@@ -14,5 +14,5 @@ class Variates(NamedTuple):
     rows: Array
     #: A rising label for the observations that are centred together.
     parts: Array
-    #: A finer one, if the method has centred them in shorter lengths itself.
+    #: A finer label than ``parts``, if the method itself centred shorter stretches.
     centred_in: Array | None = None

@@ -28,7 +28,7 @@ class Signal:
     name: str
     #: Shape (n_signals, n_times), each of mean 0 and variance 1.
     data: Array
-    #: The power that was too fast for this rate, in the same shape; None if little.
+    #: The power that was too fast for this rate, shaped like ``data``; None if little.
     fast_power: Array | None
     sfreq: float
     #: In seconds: where it starts on the clock of the events, and how long it is.

@@ -43,7 +43,7 @@ class Selection:
     picks: Picks = None
     fmin: float | None = None
     fmax: float | None = None
-    #: Above ``fmax``, in Hz. None is MNE's width, and "auto" is ours.
+    #: The Hz over which the band-pass fades above ``fmax``. None is MNE's, "auto" ours.
     transition: float | str | None = "auto"
     reject_by_annotation: bool = True
     confounds: Any = None

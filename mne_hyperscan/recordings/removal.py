@@ -78,8 +78,8 @@ class Removal:
     def leaks(self) -> bool:
         """Whether one fit to all data would carry a fold's signal into the others.
 
-        It does so in the same way for all who have that confound, which makes held-out
-        data agree with the filters. Slow data feel this, as they hold few samples.
+        The leak is alike in everyone who has the confound, which makes held-out data
+        agree with the filters. It matters in slow data, as they hold few samples.
         """
         count, independent = self._cost
         is_shared = any(not track.is_instant for track in self.tracks[0])

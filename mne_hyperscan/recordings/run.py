@@ -59,7 +59,7 @@ class Run:
 
     @cached_property
     def breaks(self) -> Breaks:
-        """The same, with the dropouts as bad spans too."""
+        """The annotated bad spans and seams, with the dropouts as bad spans too."""
         if kind_of(self.inst) != "Raw":
             return self.marked
         channels, sfreq = sensors(self.inst.info, self.indices), self.inst.info["sfreq"]

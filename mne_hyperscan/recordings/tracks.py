@@ -36,7 +36,7 @@ class Track(ABC):
     #: The frequency in Hz above which they hold nothing.
     highest = np.inf
     is_instant = False
-    #: For one from outside, where each epoch or the run starts on it, in seconds.
+    #: Where each epoch, or the run, starts in a confound from outside, in seconds.
     starts: Array | None = None
 
     @abstractmethod
@@ -44,7 +44,7 @@ class Track(ABC):
         """Give samples, (n_signals, n_times). Beyond its ends a signal stays put."""
 
     def fast_power(self, epoch: int | None, start: int, stop: int) -> Array | float:
-        """Give the power in the same samples that is too fast for the run's rate."""
+        """Give the power, from ``start`` to ``stop``, that is too fast for the run."""
         return 0.0
 
     def binned(self, epoch: int | None, edges: Array) -> Array:

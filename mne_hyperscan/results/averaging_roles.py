@@ -29,8 +29,8 @@ def average_roles(
 ) -> dict[str, RolePattern]:
     """Match components and signs, and weigh them by ``evidence``.
 
-    That has shape (n_groups, n_components); what is not above zero does not count.
-    Images are left out.
+    ``evidence`` has shape (n_groups, n_components). A component whose evidence is not
+    above zero does not count. Images are left out.
     """
     weights, count = np.nan_to_num(evidence).clip(0), evidence.shape[1]
     if not weights.any():

@@ -14,7 +14,7 @@ from .linalg import divide, top_eigenvectors
 
 
 def correlation_times(series: Array) -> Array:
-    """Give the memory of some of the rows."""
+    """Give, for up to 32 of the rows, for how many samples each resembles its past."""
     rows = series[:: -(-len(series) // 32), : 2**16]
     if rows.ndim > 2:  # bins of samples: it is their power that matters
         rows = np.mean(rows**2, axis=2)

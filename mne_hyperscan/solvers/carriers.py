@@ -17,7 +17,7 @@ LOUDEST = np.array([0.01, 0.025, 0.05, 0.1, 0.2])
 
 
 class Loudest(NamedTuple):
-    """For each share in ``LOUDEST``: (n_shares, n_components)."""
+    """The effect of leaving out each share in ``LOUDEST``; (n_shares, n_components)."""
 
     r_without: Array
     #: The power in the moments left out, over that in the rest.

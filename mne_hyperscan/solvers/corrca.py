@@ -91,7 +91,7 @@ def subject_correlations(covariances: Array) -> Array:
 
 
 def inter_subject_correlations(covariances: Array) -> Array:
-    """Give each component's ISC, from covariances as in the function above."""
+    """Give each component's ISC, from source covariances (n_components, M, M)."""
     within = np.trace(covariances, axis1=1, axis2=2)
     between = (covariances.sum(axis=(1, 2)) - within) / (covariances.shape[1] - 1)
     return divide(between, within)

@@ -131,12 +131,12 @@ class Partners:
         )
 
     def correlations(self, maps: Array) -> Array:
-        """Average each map along those matches."""
+        """Average each map over the pairs of best-matching times."""
         values = np.take_along_axis(maps, self.times[..., None], 2)[..., 0]
         return np.mean(values * self.signs, axis=1)
 
     def variates(self, x: Array, y: Array) -> Array:
-        """Pair projections along those matches, to (2, K, n_trials * n_times)."""
+        """Pair projections at their best-matching times; (2, K, n_trials * n_times)."""
         x, y = _standardise(x).T, _standardise(y).T
         y = np.take_along_axis(y, self.times[:, None], 2) * self.signs[:, None]
         return np.reshape([x, y], (2, len(x), -1))

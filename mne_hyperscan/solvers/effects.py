@@ -77,7 +77,7 @@ def difference_effects(
 def correlation_effects(
     values: Array, others: Array, count: int, rng: np.random.Generator
 ) -> Effects:
-    """Test Pearson's correlation with other values of that shape, by shuffling them."""
+    """Test Pearson's correlation of ``values`` with ``others``, by shuffling."""
     kept = np.isfinite(values + others).any(axis=1)
     values, others = values[kept], others[kept]
 

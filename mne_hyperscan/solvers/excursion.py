@@ -34,7 +34,7 @@ def excursion_test(
 ) -> Excursions:
     """Go through ``count`` permuted maps once, keeping only each pixel's top values.
 
-    Those are all that ever exceeds a threshold, so nothing else need be stored.
+    Only the top values can exceed a threshold, so nothing else need be stored.
     """
     n_kept = int(PIXEL_LEVEL * (count + 1) + 1e-9) + 1
     values = np.full((observed.size, n_kept), -np.inf, np.float32)

@@ -9,7 +9,7 @@ from .._typing import Array
 
 _N_SWEEPS = 6  # enough to seed crowded_directions, which carries on from there
 _MOST_BLOCKS = 2000  # more would cost time without finding other sources
-_MOST_VALUES = 10**7  # in their covariances
+_MOST_VALUES = 10**7  # in all the blocks' covariances together
 _N_STEPS = 16  # 12 leave hidden sources half found; each costs 2% of a fit
 _REPULSION = 0.5  # 0.3 and 0.8 find as many; without it all go to the strongest
 _EXCERPT = 20  # blocks, within which the background is taken to be steady

@@ -23,7 +23,7 @@ _TOLERANCE = 1e-4
 
 
 class Shrinkage(NamedTuple):
-    """Of the lagged powers' covariance, and of the slow recording's."""
+    """How far to shrink the lagged powers' covariance, and the slow recording's."""
 
     temporal: float
     spatial: float
@@ -54,7 +54,7 @@ def powers(covariances: Array, wx: Array) -> Array:
 def variates(
     covariances: Array, y: Array, filters: Filters, rows: Array, lags: Array
 ) -> Array:
-    """Give q and the slow source at some rows, shape (2, n_components, n_rows)."""
+    """Give the filtered power and the slow source, shape (2, n_components, n_rows)."""
     lagged = powers(covariances, filters.wx.T)[:, rows - lags[:, None]]
     return np.array(
         [np.einsum("lk,kln->kn", filters.wt, lagged), filters.wy.T @ y[:, rows]]
@@ -115,7 +115,7 @@ class _Fit:
     model: MSPoC
     Mx: Array
     Y: Array
-    #: Of the slow recording, along the rows of ``Y``.
+    #: The slow recording's variance along each row of ``Y``.
     variances: Array
     rows: Array
     parts: Array

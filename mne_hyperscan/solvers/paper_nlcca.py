@@ -21,7 +21,7 @@ _MOST_STEP = 0.2  # seconds by which the lag may change from one window to the n
 
 
 class PaperNLCCA(NLCCA):
-    """The same settings, with the paper's search."""
+    """The search of Campi et al., with the settings of :class:`NLCCA`."""
 
     def solve(
         self, people: Sequence[Person], axis: EnergyAxis, with_patterns: bool = True
@@ -76,7 +76,7 @@ class PaperNLCCA(NLCCA):
 
 
 def _products(z: Array, axis: EnergyAxis) -> tuple[Array, Array]:
-    """Whiten on the axis's bins, and give that and the smoothed, centred products."""
+    """Give a whitener for the axis's bins, and the smoothed, centred products."""
     flat = z[:, axis.bins].reshape(len(z), -1)
     W = whitener((flat @ flat.T).astype(float) / flat.shape[1])[0]
     white = (

@@ -38,7 +38,7 @@ class Shift:
         return np.concatenate(pieces, axis=1)
 
     def squeezed(self, edges: Array) -> "Shift":
-        """Give the same turns, of rings that have shrunk to these edges."""
+        """Give this shift for rings that have shrunk to ``edges``."""
         return Shift(edges, self.amounts * np.diff(edges) // np.diff(self.edges))
 
 

@@ -13,7 +13,7 @@ from .linalg import whitener
 SHARED = 0.75
 
 _N_SHUFFLES = 99
-_N_BEYOND = 5  # shuffles, of those and the data, that may reach a real shift: 5%
+_N_BEYOND = 5  # of the shuffles and the data, 5% may be as large as a real shift
 
 
 def covariance_change(train: Array, test: Array) -> Array:

@@ -18,7 +18,7 @@ class Places(NamedTuple):
 
     #: The length of each of the person's runs.
     durations: Array
-    #: For each block.
+    #: Each block's run, start and length.
     runs: Array
     starts: Array
     lengths: Array

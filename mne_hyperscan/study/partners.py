@@ -14,9 +14,9 @@ from .table import Group
 class Family(NamedTuple):
     """A real group, and the pseudo-groups that keep its first member."""
 
-    #: For each of those, the group that each role comes from. The real one is first.
+    #: For the real group and then each pseudo-group, the group that each role is from.
     casts: list[dict[str, str]]
-    #: The groups that they draw on, the real one first.
+    #: The groups that the casts draw on, the real one first.
     groups: dict[str, Group]
     surveys: dict[str, Survey]
 

@@ -22,8 +22,9 @@ EVERYTHING = "all"
 #:
 #: - ``kind``, the runs' ``durations``, and each role's ``rates``, ``channels`` and
 #:   ``good`` seconds;
-#: - ``blocks``, each with its ``condition``, its ``number`` in that and its ``run``. Of
-#:   a Raw it has a ``start`` and a ``length``; of Epochs, each role's ``index``.
+#: - ``blocks``, each with its ``condition``, its ``number`` within the condition and
+#:   its ``run``. A block of a Raw has a ``start`` and a ``length``; a block of Epochs
+#:   has each role's ``index``.
 Survey = dict[str, Any]
 
 
@@ -177,7 +178,8 @@ def _trials(
 def _count_trials(epochs: Any, events: list[str]) -> tuple[dict[int, int], bool]:
     """Give each epoch's place in its condition, and say whether that is certain.
 
-    MNE forgets the condition of a rejected epoch. Between two alike, it is theirs.
+    MNE forgets the condition of a rejected epoch. One that lies between two epochs of
+    one condition is taken to have that condition too.
     """
     is_rejected = [bool(why) and "IGNORED" not in why for why in epochs.drop_log]
     before = np.cumsum([0, *is_rejected])

@@ -29,7 +29,7 @@ _MOST_LISTED = 20
 
 
 class Row(NamedTuple):
-    """One recording. Without those columns, ``condition`` and ``run`` are empty."""
+    """One recording. ``condition`` and ``run`` are empty if the table lacks them."""
 
     where: str
     group: str
