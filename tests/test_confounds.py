@@ -16,6 +16,7 @@ from helpers import (
     in_sample,
     rhythm,
 )
+from scipy.signal import lfilter
 
 import mne_hyperscan as hs
 from mne_hyperscan import cli
@@ -351,3 +352,32 @@ def test_the_bloods_response_is_fitted_whatever_the_high_pass():
         for fmin in (0.02, 0.05)
     ]
     np.testing.assert_allclose(*weights)
+
+
+def scalp_and_task(seed):
+    """Give fNIRS of strangers who share a scalp wave; channel 4 is a short one."""
+    rng, n = np.random.default_rng(seed), 4000
+    wave = mne.filter.filter_data(
+        rng.standard_normal(n), 10, None, 0.1, h_trans_bandwidth=0.05
+    )
+    raws = []
+    for rate in rng.uniform(0.9, 1.1, 2):
+        own = lfilter([0.2], [1, -0.98], rng.standard_normal((5, n)))
+        own[4] = 0.05 * rng.standard_normal(n)
+        pulse = np.sin(2 * np.pi * rate * np.arange(n) / 10)
+        gains = rng.uniform(1, 2, (5, 1)), np.c_[[0.3, 0.2, 0.4, 0.1, 1]]
+        raws.append(
+            signal(own + gains[0] * wave / wave.std() + gains[1] * pulse, 10.0, "hbo")
+        )
+    return raws, mne.Annotations(np.arange(10, 380, 37.0), 12, "task")
+
+
+@pytest.mark.filterwarnings(COSTLY, "ignore:C0", "ignore:The recordings change")
+def test_a_pulse_outside_the_band_does_not_keep_the_scalp_in():
+    band, scores = {"fmin": 0.02, "fmax": 0.5}, []
+    for seed in range(3):
+        raws, task = scalp_and_task(seed)
+        scores.append(r(hs.cca(raws, confounds=[task, "4"], **band, **QUICK)))
+    assert abs(np.mean(scores)) < 0.2
+    result = hs.cca(raws, confounds=task, cv=None, reg=0, **band)
+    assert in_sample(result, raws) == pytest.approx(result.correlations)

@@ -3,8 +3,9 @@
 import mne
 import numpy as np
 import pytest
-from helpers import SETTINGS, as_raw, coupled, cut, eeg_info, lagged
+from helpers import SETTINGS, as_raw, coupled, cut, eeg_info, envelope, lagged, rhythm
 from numpy.testing import assert_allclose
+from scipy.ndimage import gaussian_filter1d
 
 import mne_hyperscan as hs
 from mne_hyperscan.cli import main
@@ -218,3 +219,25 @@ def test_the_band_of_a_slow_signal_is_no_line():
     assert len(find_lines(band, band, 1 / 180)[0]) == 0
     line = 1.0 * (np.abs(freqs - 0.3) < 0.006) + 1e-3
     assert_allclose(find_lines(line, line, 1 / 180)[0], [0.3], atol=0.01)
+
+
+@pytest.mark.parametrize("method", ["cca", "nlcca"])
+def test_what_a_notch_leaves_of_a_wavering_line_is_flagged(method):
+    rng, n = np.random.default_rng(0), 15000
+    strength = gaussian_filter1d(rng.standard_normal(n), 15)
+    line = np.exp(0.3 * strength / strength.std()) * np.sin(0.8 * np.pi * np.arange(n))
+    raws = strangers(n)
+    for raw in raws:
+        raw[:, :] = raw.get_data() + 1e-4 * np.outer(rng.uniform(0.3, 1, 8), line)
+    assert "line" in flagged(method, raws, notch=50).flags[0]
+
+
+def test_a_focal_source_under_few_sensors_is_no_lone_channel():
+    rng, n = np.random.default_rng(0), 12000
+    loudness, pattern = envelope(rng, n), np.r_[1, 0.4, 0.35, 0.3, np.zeros(12)]
+    sources = loudness * rhythm(rng, (2, n))
+    raws = [as_raw(np.outer(pattern, x) + rhythm(rng, (16, n))) for x in sources]
+    result = hs.nlcca(raws)
+    assert result.supported[0] and not result.flags[0]
+    lone = [as_raw(np.outer(pattern == 1, x) + rhythm(rng, (16, n))) for x in sources]
+    assert "channel" in flagged("nlcca", lone).flags[0]

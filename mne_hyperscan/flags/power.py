@@ -59,25 +59,19 @@ class PowerEvidence:
         power = np.concatenate([np.abs(x) ** 2 for x in spectra], axis=1).astype(float)
 
         long = int(min(FRAME * sfreq, np.diff(edges).max()))
-        gains = np.abs(
-            np.fft.rfft(
-                recording.band.taps, long * -(-len(recording.band.taps) // long)
-            )
-        )
-        gains = gains[:: -(-len(recording.band.taps) // long)][: long // 2 + 1]
-        in_band = own_and_shared(sources[None], edges, long)[0][0] * gains**2
-        found = []
+        in_band = own_and_shared(sources[None], edges, long)[0][0]
+        in_band *= _power_gains(recording.band.taps, long)
+        found, label = [], recording.label
         for k, lead in enumerate(leads):
-            what, spectrum = f"the source's power in {recording.label}", in_band[k]
+            rise = _shared_power(power[k], self._partner(1 - index, k, times + lead))
+            passed = rise * _power_gains(recording.band.taps, size)
+            whole, shared = (
+                f"the {what} power in {label}" for what in ("source's", "shared")
+            )
             own = {
-                "line": line_sentence(spectrum, spectrum, sfreq / long, what)
-                or notch_sentence(spectrum, sfreq / long, recording.notch, what),
-                "muscle": _broadband(
-                    power[k],
-                    self._partner(1 - index, k, times + lead),
-                    sfreq / size,
-                    recording.label,
-                ),
+                "line": line_sentence(in_band[k], in_band[k], sfreq / long, whole)
+                or notch_sentence(passed, sfreq / size, recording.notch, shared),
+                "muscle": _broadband(rise, sfreq / size, label),
             }
             found.append({kind: sentence for kind, sentence in own.items() if sentence})
         return found
@@ -94,13 +88,22 @@ class PowerEvidence:
         return np.interp(times, known[order], np.concatenate(values)[order], 0, 0)
 
 
-def _broadband(
-    power: Array, partner: Array, resolution: float, label: str
-) -> str | None:
+def _power_gains(taps: Array, size: int) -> Array:
+    """Give a filter's gain in power at the frequencies of frames of this size."""
+    n_frames = -(-len(taps) // size)
+    return np.abs(np.fft.rfft(taps, size * n_frames))[::n_frames][: size // 2 + 1] ** 2
+
+
+def _shared_power(power: Array, partner: Array) -> Array:
+    """Give the power that follows the partner, at frequencies where it clearly does."""
     rise, z = power_that_follows(power, partner)
     if z.sum() < 0:
         rise, z = -rise, -z
-    is_shared = (z > 3) & (rise > 0.05 * rise[z > 3].max(initial=0))
+    return rise * ((z > 3) & (rise > 0.05 * rise[z > 3].max(initial=0)))
+
+
+def _broadband(rise: Array, resolution: float, label: str) -> str | None:
+    is_shared = rise > 0
     freqs = np.flatnonzero(is_shared) * resolution
     if len(freqs) * resolution < 20 or np.sum(freqs > _ABOVE_RHYTHMS) * resolution < 8:
         return None

@@ -184,11 +184,11 @@ def notch_sentence(
     spectrum: Array, resolution: float, notch: Notch | None, what: str
 ) -> str | None:
     """Describe what a notch left of its line, if that holds much of a spectrum."""
-    if notch is None:
+    if notch is None or resolution > notch.frequency / 10:
         return None
     freqs, line = np.arange(len(spectrum)) * resolution, notch.frequency
     distances = np.abs(freqs - np.maximum(np.round(freqs / line), 1) * line)
-    beside = spectrum[distances < line / 20].sum()
+    beside = spectrum[distances < max(line / 20, resolution)].sum()
     if not beside > 0.4 * spectrum.sum() > 0:
         return None
     return (

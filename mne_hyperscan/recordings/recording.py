@@ -152,6 +152,12 @@ class Recording:
         other.prepared = {}
         return other
 
+    def below(self, fmax: float | None) -> "Recording":
+        """Give the recording with only a low-pass, whatever band it was opened with."""
+        other = copy.copy(self)
+        other._transition = "auto"
+        return other.with_band(None, fmax)
+
     def _open_runs(self, sources: list[Any], selection: Selection) -> list[Run]:
         labels = [self.label]
         if len(sources) > 1:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._messages import Notes
 from .._typing import Array
+from .confounds import Events
 from .design import Design, follows_blood, lag_range, spaced_lags
 from .regression import Choice, Regression
 from .run import Stretch
@@ -30,11 +31,13 @@ class Removal:
         self._runs, self._lags = recording.runs, recording.confound_lags
         self._label, self._sfreq = recording.label, recording.sfreq
         self.tracks = place(recording.confounds, recording.runs)
+        # Anything measured has noise outside the band, which must not set its weight.
+        self._is_task = all(isinstance(own, Events) for own in recording.confounds)
         fmin, highest = recording.passband
         self._width = recording.band.highest - fmin
         if follows_blood(self._runs[0]):
             self._width = min(self._width, max(_BLOOD_BAND, fmin))
-            if recording.kind == "Raw" and self._lags is None:
+            if self._is_task and recording.kind == "Raw" and self._lags is None:
                 fmin = 0.0  # the blood's response is fitted with no high-pass
         stretches, self.fits, self._used = recording.own_stretches(), [], []
         for index, run in enumerate(self._runs):
@@ -59,13 +62,17 @@ class Removal:
     ) -> Regression:
         run, stretches = self._runs[index], self._used[index]
         step = design.step(recording.passband[1])
-        if design.has_blood_lags and recording.kind == "Raw":
+        is_whitened = design.has_blood_lags and recording.kind == "Raw"
+        if is_whitened and self._is_task:
             # No whitening fills the holes that a band-pass leaves in the spectrum.
-            nyquist = self._sfreq / (2 * step) if step > 1 else None
-            pipeline, size = recording.with_band(None, nyquist).pipeline(step)
+            recording = recording.below(self._sfreq / (2 * step) if step > 1 else None)
+        elif recording.passband[1] > 1.5 * _BLOOD_BAND and any(
+            track.is_instant for track in self.tracks[index]
+        ):  # whitened, fast noise would set a short channel's weight
+            is_whitened = False
+        pipeline, size = recording.pipeline(step)
+        if is_whitened:
             pipeline = whitened(pipeline, run, stretches)
-        else:
-            pipeline, size = recording.pipeline(step)
         return Regression.fit(run, design, stretches, pipeline, size, choose)
 
     @property
