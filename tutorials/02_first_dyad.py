@@ -16,7 +16,8 @@ leads? We answer this for one pair of MEG recordings, and write a report.
 # leads by 0.2 s.
 #
 # With your own data, read two files with :func:`mne.io.read_raw`, and mark bad channels
-# and spans as you would for any MNE analysis.
+# and spans as you would for any MNE analysis. If each person had their own amplifier,
+# first call :func:`~mne_hyperscan.align_recordings`, as in the previous tutorial.
 
 import tempfile
 from pathlib import Path

@@ -15,7 +15,8 @@ and a draft of the methods section.
 # *covariate*: a fact about the dyad, such as its score in the task.
 #
 # Here a simulator writes the table and the files for eight dyads. In each file,
-# annotations mark the blocks of two conditions, "cooperate" and "solo".
+# annotations mark the blocks of two conditions, "cooperate" and "solo". These people
+# share a waveform, so we use ``cca``. With real partners, start with ``nlcca``.
 
 import tempfile
 from pathlib import Path
