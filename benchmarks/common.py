@@ -2,6 +2,7 @@
 
 import os
 import sys
+from functools import cache
 from pathlib import Path
 
 import mne
@@ -43,6 +44,14 @@ def main(*parts):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             print(f"\n## {part.__doc__}")
             part()
+
+
+@cache
+def resting():
+    """Eight people's EEG at rest, at 100 Hz."""
+    paths = sorted((DATA / "rest_eegmat").glob("*.edf"))
+    raws = [mne.io.read_raw_edf(p).pick(range(19)).crop(0, 179) for p in paths]
+    return [raw.load_data().resample(100) for raw in raws]
 
 
 def motor_eeg(seed, n_runs=3):

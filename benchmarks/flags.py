@@ -6,8 +6,8 @@ from unittest.mock import patch
 
 import mne
 import numpy as np
-from common import header, main, motor_eeg, over, row
-from strangers import FIRST_SEED, as_raw, resting
+from common import header, main, motor_eeg, over, resting, row
+from strangers import FIRST_SEED, as_raw
 
 import mne_hyperscan as hs
 from mne_hyperscan.flags.examiner import Examiner

@@ -1,12 +1,11 @@
 """What every method says of unrelated recordings: scores, intervals and p-values."""
 
 import os
-from functools import cache
 from itertools import combinations
 
 import mne
 import numpy as np
-from common import DATA, header, main, over, row
+from common import header, main, over, resting, row
 from scipy.stats import binomtest
 
 import mne_hyperscan as hs
@@ -69,14 +68,6 @@ def _score_table(function, cases):
 def slow():
     """Slow 1/f signals."""
     _score_table(_slow, SEEDS)
-
-
-@cache
-def resting():
-    """Eight people's EEG at rest, at 100 Hz."""
-    paths = sorted((DATA / "rest_eegmat").glob("*.edf"))
-    raws = [mne.io.read_raw_edf(p).pick(range(19)).crop(0, 179) for p in paths]
-    return [raw.load_data().resample(100) for raw in raws]
 
 
 def _real(method, pair):
