@@ -7,6 +7,7 @@ from scipy.stats import binomtest
 from strangers import FIRST_SEED, as_raw, slow_noise
 
 import mne_hyperscan as hs
+from mne_hyperscan.inference.distinct import TooFewSurrogatesError
 from mne_hyperscan.simulation import simulate_dyad
 from mne_hyperscan.simulation.head import eeg_info, random_fields
 from mne_hyperscan.simulation.signals import band_noise, log_normal_envelopes
@@ -64,20 +65,25 @@ def _slow_null(seed):
         "max_lag": 0,
         "cv": 3,
     }
-    result = hs.permutation_test(
-        [as_raw(x, 25) for x in data], "nlcca", n_permutations=19, rng=rng, **params
-    )
+    raws = [as_raw(x, 25) for x in data]
+    try:
+        result = hs.permutation_test(
+            raws, "nlcca", n_permutations=19, rng=rng, **params
+        )
+    except TooFewSurrogatesError:  # the slowest sets allow too few shifts
+        return np.nan, np.nan
     return result.cv_correlations[0], result.p_values[0] <= 0.05
 
 
 def slow_strangers():
     """Strangers with slow 1/f envelopes, timescale="between", 19 surrogates."""
     r, is_hit = over(_slow_null, [(FIRST_SEED + k,) for k in range(100)]).T
+    r, is_hit = r[np.isfinite(r)], is_hit[np.isfinite(r)]
     low, high = binomtest(int(is_hit.sum()), len(r)).proportion_ci()
     header("Held-out r ± SE", "Significant", "95% interval")
     row(
-        f"{r.mean():.3f} ± {r.std() / 10:.3f}",
-        f"{is_hit.mean():.0%} of 100",
+        f"{r.mean():.3f} ± {r.std() / len(r) ** 0.5:.3f}",
+        f"{is_hit.sum():.0f} of {len(r)}",
         f"{low:.1%} to {high:.1%}",
     )
 
