@@ -31,7 +31,8 @@ def html_table(rows: Rows, has_header: bool = True) -> str:
         )
         lines.append(f"<tr>{''.join(cells)}</tr>")
     body = "\n".join(lines)
-    return f'<table class="table table-sm" style="width: auto">\n{body}\n</table>'
+    table = f'<table class="table table-sm" style="width: auto">\n{body}\n</table>'
+    return f'<div style="overflow-x: auto">{table}</div>'
 
 
 def html_paragraph(text: str) -> str:
