@@ -1,5 +1,7 @@
 """Recordings from separate devices, put on one clock."""
 
+from contextlib import nullcontext
+
 import mne
 import numpy as np
 import pytest
@@ -45,7 +47,11 @@ def test_offset_and_drift_are_reported_and_removed(times, as_annotations, start)
     assert_allclose(aligned.offsets, [0, -start * 1.0005], atol=0.003)
     assert_allclose(aligned.drifts, [0, 500], atol=30)
     assert aligned.n_triggers[1] == 19
-    assert hs.cca(raws, n_components=1).correlations[0] < 0.5
+    is_plain = times is UNEVEN  # steady pulses cannot show an offset
+    with (
+        pytest.warns(RuntimeWarning, match="out of step") if is_plain else nullcontext()
+    ):
+        assert hs.cca(raws, n_components=1).correlations[0] < 0.5
     assert hs.cca(aligned, n_components=1).cv_correlations[0] > 0.98
     assert raws[0].n_times == raws[1].n_times == 31250
     read = (

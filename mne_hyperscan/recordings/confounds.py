@@ -1,5 +1,7 @@
 """What the ``confounds`` keyword can hold, reduced to names and plain arrays."""
 
+from __future__ import annotations
+
 import math
 import os
 from collections.abc import Mapping, Sequence
