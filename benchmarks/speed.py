@@ -362,8 +362,8 @@ def fits():
         report(f"`{name}`, {size}", "the release", *times, 1.2, "")
 
 
-def _growth(work, what, calls):
-    sizes = [(race(call, repeats=2)[0][0], peak_memory(call)) for call in calls]
+def _growth(work, what, calls, repeats=2):
+    sizes = [(race(call, repeats=repeats)[0][0], peak_memory(call)) for call in calls]
     cells = [
         (f"{a:.2g} to {b:.2g}", f"{b / a:.1f}x") for a, b in zip(*sizes, strict=True)
     ]
@@ -375,15 +375,15 @@ def studies():
     header("Work", "Ten times the", "Time (s)", "Growth", "Peak memory (GB)", "Growth")
     with tempfile.TemporaryDirectory() as folder:
         rows = []
-        for group in range(40):
+        for group in range(30):
             for role, raw in zip(
                 "AB", mixtures(2, 32, 45_000, seed=group)[0], strict=True
             ):
                 raw.save(path := Path(folder) / f"{group}{role}_raw.fif")
                 rows.append({"group": f"G{group}", "role": role, "file": path})
-        tables = [pd.DataFrame(rows[: 2 * count]) for count in (4, 40)]
+        tables = [pd.DataFrame(rows[: 2 * count]) for count in (3, 30)]
         calls = [partial(hs.run_study, own, "cca") for own in tables]
-        _growth("`run_study`, `cca`, 4 dyads x 32 x 45,000", "groups", calls)
+        _growth("`run_study`, `cca`, 3 dyads x 32 x 45,000", "groups", calls, 1)
 
 
 def scaling():
