@@ -100,7 +100,7 @@ ax.legend()
 #
 # Our search gains nothing in this experiment. With only ten directions it can even do
 # worse: with ``SEED = 1`` it blends the sources from 0.7 on, and the paper's algorithm
-# does not. With its default settings it keeps them apart there too.
+# does not. With its default settings it then keeps them apart at 0.7, but not at 0.9.
 #
 # Is the lag found?
 # -----------------
