@@ -62,15 +62,13 @@ class PowerEvidence:
         in_band = own_and_shared(sources[None], edges, long)[0][0]
         in_band *= _power_gains(recording.band.taps, long)
         found, label = [], recording.label
+        gains = _power_gains(recording.band.taps, size)
+        whole, shared = f"the source's power in {label}", f"the shared power in {label}"
         for k, lead in enumerate(leads):
             rise = _shared_power(power[k], self._partner(1 - index, k, times + lead))
-            passed = rise * _power_gains(recording.band.taps, size)
-            whole, shared = (
-                f"the {what} power in {label}" for what in ("source's", "shared")
-            )
             own = {
                 "line": line_sentence(in_band[k], in_band[k], sfreq / long, whole)
-                or notch_sentence(passed, sfreq / size, recording.notch, shared),
+                or notch_sentence(rise * gains, sfreq / size, recording.notch, shared),
                 "muscle": _broadband(rise, sfreq / size, label),
             }
             found.append({kind: sentence for kind, sentence in own.items() if sentence})

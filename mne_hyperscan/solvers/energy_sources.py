@@ -96,8 +96,8 @@ class Source:
     def __init__(self, person: Person, axis: EnergyAxis, w: Array) -> None:
         self.person, self.axis, self.filter = person, axis, w
         self._samples = apply_filters(person.z, w)
-        self.power = bin_power(self._samples)[person.order].astype(float)
-        self.smooth = axis.smooth(self.power)
+        power = bin_power(self._samples)[person.order].astype(float)
+        self.smooth = axis.smooth(power)
         self.energy = np.log(self.smooth) if axis.is_log else self.smooth
 
     def gradient(self, d_smooth: Array) -> Array:

@@ -23,7 +23,7 @@ def is_same_source(filters: Array, w: Array) -> Array:
 
 def best_pair(
     axis: EnergyAxis, first: Array, second: Array
-) -> tuple[list[int], list[Array]]:
+) -> tuple[list[np.intp], list[Array]]:
     """Give the best pair of energies, one of each person, and every energy's merit.
 
     Smooth energies lose little on a coarser grid, of times and of lags alike. So all
@@ -33,6 +33,8 @@ def best_pair(
     can_skip = axis.smoothing >= 1 and np.median(axis.sizes) >= 32 * fine
     scores = score_pairs(axis, first, second, 2 * fine if can_skip else fine)
     merits = [scores.max(axis=1), scores.max(axis=0)]
+    if not can_skip:  # the grid was the fine one already
+        return list(np.unravel_index(scores.argmax(), scores.shape)), merits
     rows, columns = (np.argsort(-merit)[:_N_FINALISTS] for merit in merits)
     scores = score_pairs(axis, first[rows], second[columns], fine)
     row, column = np.unravel_index(scores.argmax(), scores.shape)
