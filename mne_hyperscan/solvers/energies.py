@@ -23,8 +23,8 @@ _TILE = 32  # bins that one matrix product smooths
 
 def bin_power(sources: Array) -> Array:
     """Average the squares in each bin, the last axis."""
-    size = sources.shape[-1]
-    return (sources * sources) @ np.full(size, 1 / size, sources.dtype)
+    # Not as a matrix product: for five samples, OpenBLAS can warn of invalid values.
+    return np.einsum("...t,...t->...", sources, sources) / sources.shape[-1]
 
 
 @dataclass(frozen=True, eq=False)
