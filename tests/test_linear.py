@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 from helpers import LINEAR, as_raw, cosine, coupled, cvep, in_sample, rhythm
 from numpy.testing import assert_allclose
-from scipy.linalg import eigh, subspace_angles
+from scipy.linalg import block_diag, eigh, subspace_angles
 
 import mne_hyperscan as hs
 from mne_hyperscan.methods.by_name import Method
+from mne_hyperscan.solvers.cca import CCA
+from mne_hyperscan.solvers.lanczos import lanczos
 from mne_hyperscan.solvers.linalg import SHRINKAGES, top_eigenvectors
 
 
@@ -155,6 +157,42 @@ def test_cca_carries_over_to_unseen_flicker_codes(data):
     people = [cvep(data, subject) for subject in (1, 3)]
     result = hs.cca([epochs[:50] for epochs in people])
     assert result.score([epochs[50:] for epochs in people])[0] >= 0.17
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        np.r_[9, 5, 4, np.linspace(1, -1, 417)],
+        np.r_[2, 2, 2, np.ones(417)],
+        np.r_[3, 1, np.zeros(418)],
+        np.r_[np.linspace(1, 0, 419), -50],
+        np.zeros(420),
+    ],
+    ids=["apart", "tied", "rank two", "crowded", "zero"],
+)
+def test_lanczos_finds_the_largest_eigenvalues(values):
+    axes = np.linalg.qr(np.random.default_rng(0).standard_normal((2, 420, 420)))[0]
+    matrices = axes * values @ axes.mT
+    found = lanczos(lambda rows: rows @ matrices, 2, 420, 3)
+    assert_allclose(matrices @ found, found * values[:3], atol=1e-8)
+    assert_allclose(found.mT @ found, [np.eye(3)] * 2, atol=1e-8)
+
+
+def test_a_large_group_of_strangers_is_solved_at_every_shrinkage():
+    sizes, rng = [30, 40, 50, 60] * 3, np.random.default_rng(0)
+    data = rng.standard_normal((540, 1500)) * 10 ** rng.uniform(-3, 0, (540, 1))
+    solver, covariance = CCA(sizes), np.cov(data)
+    own = solver.own_covariances(covariance)
+    solutions = solver.solve(covariance, [0, 0.2], 2)
+    for reg, solution in zip([0, 0.2], solutions, strict=True):
+        shrunk = [
+            (1 - reg) * c + reg * c.trace() / len(c) * np.eye(len(c)) for c in own
+        ]
+        expected = eigh(covariance - block_diag(*own), block_diag(*shrunk))[1][:, -2:]
+        parts = np.split(expected, np.cumsum(sizes)[:-1])
+        for found, w in zip(solution, parts, strict=True):
+            assert subspace_angles(found, w).max() < 1e-5
+        assert np.diff(solver.correlations(covariance, solution)) < 0
 
 
 def test_tied_eigenvalues_still_give_every_vector():

@@ -10,14 +10,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import block_diag
 
 from .._typing import Array
+from .lanczos import lanczos, suits_lanczos
 from .linalg import (
+    column_dots,
     divide,
     shrunk_inverse_root,
     times_few,
     top_eigenvectors,
-    top_scaled_eigenvectors,
 )
 from .moments import gram, reduce_gram, row_slices
 
@@ -61,59 +63,89 @@ class CCA:
 
         ``known`` holds the eigendecompositions of the first few own covariances.
         """
-        rows = row_slices(self.sizes)
         others = self.own_covariances(covariance)[len(known) :]
         decompositions = [*known, *map(np.linalg.eigh, others)]
         values, vectors = zip(*decompositions, strict=True)
         # In each recording's eigenbasis every shrinkage is a mere rescaling.
-        if len(rows) == 2:
-            between = vectors[0].T @ covariance[rows[0], rows[1]] @ vectors[1]
-        else:
-            between = reduce_gram(covariance, vectors)
-            for own in rows:
-                between[own, own] = 0
         roots = [self.inverse_root(d, np.array(regs)[:, None]) for d in values]
-        filters = []
-        for d, v, root, u in zip(
-            values,
-            vectors,
-            roots,
-            _directions(between, roots, n_components),
-            strict=True,
-        ):
-            w = root[:, :, None] * u
-            filters.append(divide(v @ w, np.sqrt(np.abs(d @ w**2))[:, None]))
-        solutions = [list(each) for each in zip(*filters, strict=True)]
-        orders = np.argsort(-self.scores(covariance, solutions), kind="stable")
-        pairs = zip(solutions, orders, strict=True)
-        return [[w[:, order] for w in solution] for solution, order in pairs]
+        find = _of_pair if len(self.sizes) == 2 else _of_group
+        filters, r = find(covariance, values, vectors, roots, n_components)
+        order = np.argsort(-r, kind="stable")[:, None]
+        pairs = zip(vectors, filters, strict=True)
+        each = [v @ np.take_along_axis(w, order, axis=2) for v, w in pairs]
+        return [list(solution) for solution in zip(*each, strict=True)]
 
     def scores(self, covariance: Array, solutions: Sequence[Sequence[Array]]) -> Array:
         """Give the correlations of several solutions at once, one row for each."""
-        filters = [np.hstack(own) for own in zip(*solutions, strict=True)]
+        filters = [np.concatenate(own, axis=1) for own in zip(*solutions, strict=True)]
         return self.correlations(covariance, filters).reshape(len(solutions), -1)
 
     def correlations(self, covariance: Array, filters: Sequence[Array]) -> Array:
         """Give each component's correlation, averaged over pairs of recordings."""
         own = zip(self.own_covariances(covariance), filters, strict=True)
-        variances = np.array([np.sum(w * (c @ w), axis=0) for c, w in own])
-        deviations = np.repeat(np.sqrt(np.abs(variances)), self.sizes, axis=0)
+        variances = np.abs([column_dots(w, c @ w) for c, w in own])
+        if len(filters) == 2:
+            (first, second), n = filters, self.sizes[0]
+            between = column_dots(first, covariance[:n, n:] @ second)
+            return divide(between, np.sqrt(variances[0] * variances[1]))
+        deviations = np.repeat(np.sqrt(variances), self.sizes, axis=0)
         u, n = divide(np.vstack(filters), deviations), len(filters)
         # The variance of the sum of all sources, less each one's own.
-        between = np.sum(u * times_few(covariance, u), axis=0) - np.sign(variances).sum(
-            axis=0
+        total = column_dots(u, times_few(covariance, u))
+        return (total - np.sign(variances).sum(axis=0)) / (n * (n - 1))
+
+
+Each = Sequence[Array]  # one array for each recording
+
+
+def _of_pair(
+    covariance: Array, values: Each, vectors: Each, roots: Each, count: int
+) -> tuple[Each, Array]:
+    """Give filters in the eigenbases, (n_regs, size, count), and what to sort by."""
+    n = len(vectors[0])
+    between = vectors[0].T @ covariance[:n, n:] @ vectors[1]
+    # The eigenproblem is the smaller recording's.
+    step = 1 if n <= len(vectors[1]) else -1
+    (small, large), wide = roots[::step], between if step == 1 else between.T
+    products = np.empty((len(small), len(wide), len(wide)))
+    for product, own, other in zip(products, small, large, strict=True):
+        white = own[:, None] * wide * other
+        np.matmul(white, white.T, out=product)
+    found = small[..., None] * top_eigenvectors(products, count)
+    both = [found, large[..., None] ** 2 * (wide.T @ found)][::step]
+    first, second = map(_of_unit_variance, both, values)
+    return (first, second), column_dots(first, between @ second)
+
+
+def _of_group(
+    covariance: Array, values: Each, vectors: Each, roots: Each, count: int
+) -> tuple[Each, Array]:
+    """Do as :func:`_of_pair`, for more than two recordings."""
+    rows, scales = row_slices(map(len, values)), np.hstack(roots)[:, None]
+    if suits_lanczos(len(covariance), count):
+        axes, own = block_diag(vectors, "csr"), np.concatenate(values)
+
+        def times_between(w: Array) -> Array:
+            flat = w.reshape(-1, len(own))
+            return (flat @ axes.T @ covariance @ axes - flat * own).reshape(w.shape)
+
+        white = lanczos(
+            lambda u: scales * times_between(scales * u), len(scales), len(own), count
         )
-        return between / (n * (n - 1))
+    else:
+        between = reduce_gram(covariance, vectors)
+        for own_rows in rows:
+            between[own_rows, own_rows] = 0
+        white = top_eigenvectors(scales.mT * between * scales, count)
+
+        def times_between(w: Array) -> Array:
+            return w @ between
+
+    w = scales.mT * white
+    filters = list(map(_of_unit_variance, (w[:, own] for own in rows), values))
+    stacked = np.concatenate(filters, axis=1).mT
+    return filters, np.vecdot(stacked, times_between(stacked))
 
 
-def _directions(between: Array, roots: Sequence[Array], count: int) -> list[Array]:
-    """Give each recording's whitened filters, (n_shrinkages, dimension, count)."""
-    if len(roots) > 2:
-        stacked = top_scaled_eigenvectors(between, np.hstack(roots), count)
-        return [stacked[:, own] for own in row_slices(root.shape[1] for root in roots)]
-    white = roots[0][:, :, None] * between * roots[1][:, None]
-    if len(between) > between.shape[1]:
-        right = top_eigenvectors(white.mT @ white, count)
-        return [white @ right, right]
-    left = top_eigenvectors(white @ white.mT, count)
-    return [left, white.mT @ left]
+def _of_unit_variance(filters: Array, values: Array) -> Array:
+    return divide(filters, np.sqrt(np.abs(values @ filters**2))[:, None])

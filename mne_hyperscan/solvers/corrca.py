@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array
-from .linalg import divide, shrunk_inverse_root, top_eigenvectors
+from .linalg import column_dots, divide, shrunk_inverse_root, top_eigenvectors
 
 
 @dataclass(frozen=True)
@@ -58,14 +58,12 @@ class CorrCA:
         within, between = self._within_and_between(covariance)
         values, vectors = np.linalg.eigh(within)
         rotated = vectors.T @ between @ vectors
-        solutions = []
-        for reg in regs:
-            root = shrunk_inverse_root(values, reg)[:, None]
-            w = root * top_eigenvectors(root * rotated * root.T, n_components)
-            w = divide(vectors @ w, np.sqrt(np.abs(values @ w**2) / len(self.sizes)))
-            order = np.argsort(-self.correlations(covariance, [w]), kind="stable")
-            solutions.append([w[:, order]] * len(self.sizes))
-        return solutions
+        roots = shrunk_inverse_root(values, np.array(regs)[:, None])[..., None]
+        w = roots * top_eigenvectors(roots * rotated * roots.mT, n_components)
+        w = divide(w, np.sqrt(np.abs(values @ w**2) / len(self.sizes))[:, None])
+        order = np.argsort(-column_dots(w, rotated @ w), kind="stable")[:, None]
+        filters = vectors @ np.take_along_axis(w, order, axis=2)
+        return [[own] * len(self.sizes) for own in filters]
 
     def scores(self, covariance: Array, solutions: Sequence[Sequence[Array]]) -> Array:
         """Give the correlations of several solutions at once, one row for each."""

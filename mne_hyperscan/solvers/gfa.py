@@ -19,6 +19,8 @@ from .variational import Data, cca_loadings, log_determinant
 
 _A0 = _B0 = 1e-14
 _LEAST_NOISE = 1e-8  # part of the prior: keeps tau finite for flat or noise-free data
+# Three grids of angles, each finer than the last.
+_TURNS = np.outer(np.pi / 4 / 16.0 ** np.arange(3), np.linspace(-1, 1, 33))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +128,8 @@ class GFA:
 
 
 def _total_variances(data: Data) -> Array:
-    return np.array([np.trace(data.covariance[rows, rows]) for rows in data.rows])
+    starts = np.cumsum(data.sizes) - data.sizes
+    return np.add.reduceat(data.covariance.diagonal(), starts)
 
 
 def _best_rotation(C: Array, G: Array, D: Array, N: int) -> Array:
@@ -142,11 +145,11 @@ def _best_rotation(C: Array, G: Array, D: Array, N: int) -> Array:
     for pair in map(list, combinations(range(len(C)), 2)):
         (a, b), (_, c) = (R[:, pair].T @ G @ R[:, pair]).transpose(1, 2, 0)[..., None]
         angle = 0.0
-        for width in np.pi / 4 / 16.0 ** np.arange(3):
-            angles = angle + width * np.linspace(-1, 1, 33)
-            tilt = (a - c) / 2 * np.cos(2 * angles) + b * np.sin(2 * angles)
-            products = np.maximum((a + c) ** 2 / 4 - tilt**2, 1e-300)
-            angle = angles[np.argmin(D @ np.log(products))]
+        level, half = (a + c) ** 2 / 4, (a - c) / 2
+        for turns in _TURNS:
+            doubled = 2 * (angle + turns)
+            tilt = half * np.cos(doubled) + b * np.sin(doubled)
+            angle += turns[np.argmin(D @ np.log(np.maximum(level - tilt**2, 1e-300)))]
         cos, sin = np.cos(angle), np.sin(angle)
         R[:, pair] = R[:, pair] @ [[cos, -sin], [sin, cos]]
     return max(R, np.eye(len(C)), key=gain)

@@ -31,14 +31,15 @@ class Kernel:
 
     def __call__(self, first: Array, second: Array) -> Array:
         """Compare the rows of two arrays, which may be stacks of matrices."""
+        if self.name == "rbf":
+            # One product gives all three terms of the squared distance.
+            left, right = _with_norms(first, -2), _with_norms(second, -1)
+            exponents = 2 * self.gamma * left @ right.mT
+            return np.exp(exponents, out=exponents)
         products = first @ second.mT
         if self.name == "linear":
             return products
-        if self.name != "rbf":
-            return (self.gamma * products + 1) ** self.degree
-        products -= np.sum(first**2, axis=-1)[..., :, None] / 2
-        products -= np.sum(second**2, axis=-1)[..., None, :] / 2
-        return np.exp(2 * self.gamma * products, out=products)
+        return (self.gamma * products + 1) ** self.degree
 
     def gradients(self, samples: Array, landmarks: Array, weights: Array) -> Array:
         """Give the gradient of ``sum_j weights[j] k(x, landmark_j)`` at each sample."""
@@ -51,6 +52,13 @@ class Kernel:
         return (
             2 * self.gamma * (terms @ landmarks - terms.sum(axis=1)[:, None] * samples)
         )
+
+
+def _with_norms(rows: Array, place: int) -> Array:
+    """Append two columns: ``-|row|^2 / 2`` in one ``place``, and 1 in the other."""
+    longer = np.concatenate([rows, np.ones((*rows.shape[:-1], 2), rows.dtype)], axis=-1)
+    longer[..., place] = -np.vecdot(rows, rows) / 2
+    return longer
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,11 +98,10 @@ class FeatureMap:
     def __call__(self, series: Array) -> Array:
         """Map (n_dimensions, n_samples) to (n_outputs, n_samples)."""
         outputs = np.empty((self.weights.shape[1], series.shape[1]))
-        for start in range(0, series.shape[1], 4096):
-            samples = series[:, start : start + 4096].T.astype(float)
-            outputs[:, start : start + 4096] = self.weights.T @ self.kernel(
-                self.landmarks, samples
-            )
+        for start in range(0, series.shape[1], 1024):
+            own = slice(start, start + 1024)
+            likeness = self.kernel(self.landmarks, series[:, own].T.astype(float))
+            np.matmul(self.weights.T, likeness, out=outputs[:, own])
         return outputs
 
     def then(self, filters: Array) -> "FeatureMap":

@@ -1,12 +1,11 @@
 """Linear algebra that several solvers share."""
 
 import numpy as np
-from scipy.linalg.blas import dsymv
 from scipy.linalg.lapack import dsyevx
-from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .._threads import single_thread
 from .._typing import Array
+from .lanczos import lanczos, suits_lanczos
 
 #: The shrinkages that ``reg="auto"`` chooses from.
 SHRINKAGES: tuple[float, ...] = (0.0, 0.001, 0.01, 0.05, 0.2, 0.5, 0.9)
@@ -45,47 +44,33 @@ def top_eigenvectors(matrices: Array, count: int) -> Array:
         vectors = np.linalg.eigh(matrices)[1][..., : -count - 1 : -1]
         missing = np.zeros((*vectors.shape[:-1], count - vectors.shape[-1]))
         return np.concatenate([vectors, missing], axis=-1)
-    # SciPy's threads and NumPy's get in each other's way.
-    with single_thread():
-        found = [_top_few(matrix, count) for matrix in matrices.reshape(-1, size, size)]
-    return np.reshape(found, (*matrices.shape[:-1], count))[..., ::-1]
-
-
-def top_scaled_eigenvectors(matrix: Array, scales: Array, count: int) -> Array:
-    """Give those of ``diag(s) matrix diag(s)``, for each row s of ``scales``."""
-    if not (_is_large(matrix, count) and scales.any(axis=1).all()):
-        scaled = (s[:, None] * matrix * s for s in scales)
-        return np.array([top_eigenvectors(each, count) for each in scaled])
-    with single_thread():
-        return np.array([_by_lanczos(matrix, s, count)[:, ::-1] for s in scales])
-
-
-def _is_large(matrix: Array, count: int) -> bool:
-    return len(matrix) > 400 and count < len(matrix) // 20 and bool(matrix.any())
-
-
-def _by_lanczos(matrix: Array, scales: Array, count: int) -> Array:
-    # The time goes into reading the matrix, and dsymv reads only half of it.
-    matrix = matrix.T if matrix.flags.c_contiguous else np.asfortranarray(matrix)
-    operator = LinearOperator(
-        matrix.shape, lambda x: scales * dsymv(1.0, matrix, scales * x), dtype=float
-    )
-    start = np.random.default_rng(0).standard_normal(len(matrix))
-    return eigsh(operator, count, which="LA", v0=start, tol=1e-12)[1]
+    stack = matrices.reshape(-1, size, size)
+    if suits_lanczos(size, count):
+        found = lanczos(lambda rows: rows @ stack, len(stack), size, count)
+    else:
+        with single_thread():  # SciPy's threads and NumPy's get in each other's way
+            found = np.array([_top_few(matrix, count) for matrix in stack])
+    return found.reshape(*matrices.shape[:-1], count)
 
 
 def _top_few(matrix: Array, count: int) -> Array:
-    size = len(matrix)
-    if _is_large(matrix, count):
-        return _by_lanczos(matrix, np.ones(size), count)
     # Quicker than scipy.linalg.eigh, whose blocking does not pay on small matrices.
     # The values need only be close: the vectors then still converge to full precision.
     _, vectors, n_found, _, failed = dsyevx(
-        matrix.T, range="I", il=size - count + 1, abstol=1e-8 * matrix.max()
+        matrix.T,
+        range="I",
+        il=len(matrix) - count + 1,
+        abstol=1e-8 * matrix.max(),
+        lower=True,
     )
     if failed or n_found != count:  # as can happen when the top eigenvalues are tied
-        return np.linalg.eigh(matrix)[1][:, -count:]
-    return vectors
+        vectors = np.linalg.eigh(matrix)[1][:, -count:]
+    return vectors[:, ::-1]
+
+
+def column_dots(first: Array, second: Array) -> Array:
+    """Give the dot product of each column with its counterpart."""
+    return np.vecdot(first.mT, second.mT)
 
 
 def times_few(symmetric: Array, columns: Array) -> Array:

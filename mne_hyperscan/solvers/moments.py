@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -12,13 +13,13 @@ _CHUNK = 4096  # samples centred at once; small enough to stay in the cache
 
 def gram(stacked: Array) -> Array:
     """Give the sums of products of all rows."""
-    return stacked @ stacked.T
+    # With few samples, mirroring half of the products is slower than finding them all.
+    return stacked @ (stacked if stacked.shape[1] > 32 else stacked.copy()).T
 
 
 def row_slices(sizes: Iterable[int]) -> list[slice]:
     """Give the rows that each recording takes up in stacked data."""
-    edges = np.cumsum([0, *sizes]).tolist()
-    return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 def reduce_gram(matrix: Array, bases: Sequence[Array]) -> Array:
@@ -79,9 +80,10 @@ class Moments:
                 )
                 mean = np.empty(len(centred))
                 for array, own in zip(arrays, rows, strict=True):
-                    mean[own] = array[:, start:stop].mean(axis=1, dtype=float)
+                    piece = array[:, start:stop]
+                    mean[own] = np.einsum("ij->i", piece, dtype=float) / (stop - start)
                     centre = mean[own, None].astype(buffer.dtype)
-                    np.subtract(array[:, start:stop], centre, out=centred[own])
+                    np.subtract(piece, centre, out=centred[own])
                 cell = int(cells[k])
                 if cell in scatter:
                     scatter[cell] += product(centred)
@@ -111,7 +113,7 @@ class Moments:
         total = self.product(departures * np.sqrt(counts))
         for cell in sorted(set(self.cells[kept].tolist())):
             total += self.scatter[cell]
-        total /= counts.sum()
+        total *= 1 / counts.sum()
         return total
 
     def divided(self, margins: "Moments", homes: Array) -> "Moments":

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array
-from .linalg import divide, shrunk_inverse_root, top_eigenvectors
+from .linalg import column_dots, divide, shrunk_inverse_root, top_eigenvectors
 from .moments import row_slices
 
 
@@ -72,7 +72,7 @@ class Pairings:
             left = top_eigenvectors(white @ white.mT, n_components)
             w = roots[..., None] * np.array([left, white.mT @ left])
             w = divide(w, np.sqrt(np.abs(values[:, :, None] @ w**2)))
-            r = np.vecdot(w[0].mT, (between @ w[1]).mT)
+            r = column_dots(w[0], between @ w[1])
             order = np.argsort(-r, kind="stable")[None, :, None]
             solutions.append(vectors @ np.take_along_axis(w, order, axis=-1))
         return solutions
@@ -81,7 +81,7 @@ class Pairings:
         """Give the correlations, shape (n_solutions, n_pairs, n_components)."""
         own, between = np.split(covariance, [len(self.sizes)])
         w = np.concatenate(solutions, axis=-1)
-        variances = np.vecdot(w.mT, (own[self.pairs] @ w).mT)
-        r = np.vecdot(w[0].mT, (between @ w[1]).mT)
+        variances = column_dots(w, own[self.pairs] @ w)
+        r = column_dots(w[0], between @ w[1])
         r = divide(r, np.sqrt(np.abs(variances.prod(axis=0))))
         return np.array(np.split(r, len(solutions), axis=-1))
