@@ -16,6 +16,8 @@ def find_channels(wanted: Sequence[str], names: Sequence[str]) -> list[str | Non
     that could be either of two channels is neither.
     """
     found = {name: name for name in set(wanted) & set(names)}
+    if len(found) == len(wanted):
+        return list(wanted)
     for spell in (_unspaced, channel_key):
         ours = {name: spell(name) for name in wanted if name not in found}
         theirs = {name: spell(name) for name in set(names) - set(found.values())}

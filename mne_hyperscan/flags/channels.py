@@ -1,5 +1,7 @@
 """Look for one sensor that carries a component, or a channel that is no sensor."""
 
+from functools import cache, partial
+
 import numpy as np
 from scipy.special import betaincinv
 
@@ -14,101 +16,117 @@ _FEWEST_FOR_A_PATTERN = 12  # among fewer, a brain source can reach just one
 _REMEDY = "Add it to info['bads'], or give it its true channel type."
 
 
-def channel_flag(
-    dataset: Dataset, maps: list[Array | None], is_sharp: bool
-) -> str | None:
-    """Examine one component, given two rows for each recording with sensors.
+class ChannelEvidence:
+    """Keeps what it learns of the channels from one component to the next."""
 
-    The first is each channel's filter weight times its pattern. Those products have
-    no unit, and add up to the source's variance. The second is the pattern. If
-    that ``is_sharp``, a source that it shows in the neighbours too is no lone sensor.
-    """
-    suspects: list[tuple[Recording, str, Array]] = []
-    sentences = []
-    for index, own in enumerate(maps):
-        recording = dataset.recordings[index]
-        rows = sensors(recording.info, np.arange(len(recording.ch_names)))
-        if own is None or len(rows) == 0 or not own[0].any():
-            continue
-        shares = _shares(recording, *own)
-        for row in rows[np.argsort(-shares[rows])[:2]]:
-            if shares[row] > 0.2 and len(suspects) < _MOST_SUSPECTS:
-                suspects.append(
-                    (recording, recording.ch_names[row], _excerpt(dataset, index, row))
-                )
-        is_spread = is_sharp and _is_spread(recording, own[1], shares.argmax())
-        sentences.append(None if is_spread else _one_sensor(recording, rows, shares))
-    for recording, name, samples in suspects:
-        if kind := _artificial(samples):
-            return (
-                f"Channel {name} of {recording.label} is no brain signal: {kind}. "
-                f"{_REMEDY}"
-            )
-    for k, (recording, name, samples) in enumerate(suspects):
-        for other, other_name, theirs in suspects[:k]:
-            if other is not recording and _is_copy(samples, theirs):
-                return (
-                    f"Channel {name} of {recording.label} is a copy of {other_name} of "
-                    f"{other.label}. Check the wiring, and how the file was split. "
-                    "Mark it bad in both."
-                )
-    found = [sentence for sentence in sentences if sentence]
-    # In a group, one person's loose electrode cannot carry the score.
-    if not found or 2 * len(found) < len(sentences):
+    def __init__(self, dataset: Dataset) -> None:
+        self._recordings = dataset.recordings
+        self._layout = cache(lambda index: _Layout(dataset.recordings[index]))
+        self._steps = cache(partial(_excerpt, dataset))
+
+    def flag(self, maps: list[Array | None], is_sharp: bool) -> str | None:
+        """Examine one component, given two rows for each recording with sensors.
+
+        The first is each channel's filter weight times its pattern. Those products
+        have no unit, and add up to the source's variance. The second is the pattern.
+        If that ``is_sharp``, a source that reaches the neighbours is no lone sensor.
+        """
+        suspects, sentences = [], []
+        for index, own in enumerate(maps):
+            if own is None or not own[0].any() or not len(self._layout(index).rows):
+                continue
+            layout = self._layout(index)
+            shares = layout.shares(*own)
+            largest = layout.rows[np.argsort(-shares[layout.rows])[:2]].tolist()
+            suspects += [(index, row) for row in largest if shares[row] > 0.2]
+            sentence = layout.one_sensor(shares)
+            is_spread = sentence and is_sharp and layout.is_spread(own[1], shares)
+            sentences.append(None if is_spread else sentence)
+        if sentence := self._no_sensor(suspects[:_MOST_SUSPECTS]):
+            return sentence
+        found = [sentence for sentence in sentences if sentence]
+        # In a group, one person's loose electrode cannot carry the score.
+        if not found or 2 * len(found) < len(sentences):
+            return None
+        return (
+            f"One sensor carries it: {'; '.join(found[:3])}. A brain source reaches "
+            "several neighbours, unless sensors are few. Fit again with that channel "
+            "in info['bads']: if the correlation goes, it was the sensor's."
+        )
+
+    def _no_sensor(self, suspects: list[tuple[int, int]]) -> str | None:
+        """Find a marker, a counter or a copy among some recordings' rows."""
+        for suspect in suspects:
+            if kind := _artificial(self._steps(*suspect)):
+                name = self._name(*suspect)
+                return f"Channel {name} is no brain signal: {kind}. {_REMEDY}"
+        for k, own in enumerate(suspects):
+            for other in suspects[:k]:
+                if own[0] != other[0] and _is_copy(
+                    self._steps(*own), self._steps(*other)
+                ):
+                    return (
+                        f"Channel {self._name(*own)} is a copy of "
+                        f"{self._name(*other)}. Check the wiring, and how the file was "
+                        "split. Mark it bad in both."
+                    )
         return None
-    return (
-        f"One sensor carries it: {'; '.join(found[:3])}. A brain source reaches "
-        "several neighbours, unless sensors are few. Fit again with that channel in "
-        "info['bads']: if the correlation goes, it was the sensor's."
-    )
+
+    def _name(self, index: int, row: int) -> str:
+        recording = self._recordings[index]
+        return f"{recording.ch_names[row]} of {recording.label}"
 
 
-def _shares(recording: Recording, products: Array, pattern: Array) -> Array:
-    """Give each channel's share of the source."""
-    shares = np.abs(products) / np.abs(products).sum()
-    # In cleaned data of low rank, a filter can isolate one sensor's noise with large
-    # weights on the others, whose products cancel. The pattern still shows the sensor.
-    for group in unit_groups(recording.info):
-        power = pattern[group] ** 2
-        top = group[power.argmax()]
-        if (
-            len(group) >= _FEWEST_FOR_A_PATTERN
-            and power.max() > 0.85 * power.sum()
-            and products[top] > 0.8 * products.sum() > 0
-        ):
-            shares[top] = max(shares[top], power.max() / power.sum())
-    return shares
+class _Layout:
+    """One recording's brain sensors, their units, and the sites that they belong to."""
 
+    def __init__(self, recording: Recording) -> None:
+        info, names, self._label = recording.info, recording.ch_names, recording.label
+        self.rows = sensors(info, np.arange(len(names)))
+        self._groups = [g for g in unit_groups(info) if len(g) >= _FEWEST_FOR_A_PATTERN]
+        # The channels of one fNIRS site count as one sensor.
+        types = channel_types(info)
+        sites = [
+            names[k].split()[0] if types[k].startswith(("hb", "fnirs")) else names[k]
+            for k in self.rows
+        ]
+        self._sites, self._site_of = np.unique(sites, return_inverse=True)
 
-def _is_spread(recording: Recording, pattern: Array, row: np.intp) -> bool:
-    """Tell whether a pattern reaches well beyond one channel."""
-    (group,) = (own for own in unit_groups(recording.info) if row in own)
-    # The reference spreads any channel evenly over the others.
-    power = (pattern - np.median(pattern[group])) ** 2
-    return (
-        len(group) >= _FEWEST_FOR_A_PATTERN and power[row] < 0.85 * power[group].sum()
-    )
+    def shares(self, products: Array, pattern: Array) -> Array:
+        """Give each channel's share of the source."""
+        shares = np.abs(products) / np.abs(products).sum()
+        # In cleaned data of low rank, a filter can isolate one sensor's noise with
+        # large weights on the others, whose products cancel. The pattern still shows.
+        for group in self._groups:
+            power = pattern[group] ** 2
+            top = group[power.argmax()]
+            if (
+                power.max() > 0.85 * power.sum()
+                and products[top] > 0.8 * products.sum() > 0
+            ):
+                shares[top] = max(shares[top], power.max() / power.sum())
+        return shares
 
+    def is_spread(self, pattern: Array, shares: Array) -> bool:
+        """Tell whether a pattern reaches well beyond the channel of largest share."""
+        for group in self._groups:
+            if (row := shares.argmax()) in group:
+                # The reference spreads any channel evenly over the others.
+                power = (pattern - np.median(pattern[group])) ** 2
+                return power[row] < 0.85 * power[group].sum()
+        return False
 
-def _one_sensor(recording: Recording, rows: Array, shares: Array) -> str | None:
-    # The channels of one fNIRS site count as one sensor.
-    types, names = channel_types(recording.info), recording.ch_names
-    sites = [
-        names[k].split()[0] if types[k].startswith(("hb", "fnirs")) else names[k]
-        for k in rows
-    ]
-    labels, inverse = np.unique(sites, return_inverse=True)
-    if (count := len(labels)) < 4:
-        return None
-    totals = np.bincount(inverse, shares[rows])
-    # Among few sensors, one in 200 random patterns is as lopsided as this.
-    least = max(betaincinv(0.5, (count - 1) / 2, 1 - 0.005 / count), 0.6)
-    if totals.max() < least:
-        return None
-    return (
-        f"{labels[totals.argmax()]} gives {totals.max():.0%} of the source in "
-        f"{recording.label}"
-    )
+    def one_sensor(self, shares: Array) -> str | None:
+        """Name the site that gives most of the source, if one does."""
+        if (count := len(self._sites)) < 4:
+            return None
+        totals = np.bincount(self._site_of, shares[self.rows])
+        # Among few sensors, one in 200 random patterns is as lopsided as this.
+        least = max(betaincinv(0.5, (count - 1) / 2, 1 - 0.005 / count), 0.6)
+        if totals.max() < least:
+            return None
+        site = self._sites[totals.argmax()]
+        return f"{site} gives {totals.max():.0%} of the source in {self._label}"
 
 
 def _excerpt(dataset: Dataset, index: int, row: int) -> Array:
@@ -127,7 +145,7 @@ def _excerpt(dataset: Dataset, index: int, row: int) -> Array:
 
 
 def _artificial(steps: Array) -> str | None:
-    usual = np.median(steps)
+    usual = np.sort(steps)[len(steps) // 2]
     if (share := np.mean(np.abs(steps - usual) <= 0.01 * abs(usual))) < 0.9:
         return None
     if usual == 0:

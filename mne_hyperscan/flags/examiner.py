@@ -11,7 +11,7 @@ from ..models.variates import Variates
 from ..recordings.output import rows_for
 from ..sync.dataset import Dataset
 from ..sync.timeline import Timeline
-from .channels import channel_flag
+from .channels import ChannelEvidence
 from .power import PowerEvidence
 from .series import SeriesEvidence
 
@@ -73,11 +73,12 @@ class Examiner:
                 result._contributions(), result.filters, recordings, strict=True
             )
         ]
+        channels = ChannelEvidence(self._dataset)
         for k in chosen:
             found[k] |= self._series.flags(k, scores[:, k])
             own_maps = [m if m is None else m[..., k] for m in maps]
             # Noise blurs the pattern of a weakly shared waveform.
             is_sharp = bool(self._rhythms) or scores[:, k].mean() > 0.6
-            if sentence := channel_flag(self._dataset, own_maps, is_sharp):
+            if sentence := channels.flag(own_maps, is_sharp):
                 found[k]["channel"] = sentence
         return [{kind: own[kind] for kind in _ORDER if kind in own} for own in found]

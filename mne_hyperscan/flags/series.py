@@ -9,6 +9,7 @@ from ..recordings.notch import Notch
 from ..solvers.carriers import LOUDEST, Loudest, without_loudest, without_trend
 from ..solvers.linalg import divide
 from ..solvers.spectra import find_lines, own_and_shared
+from ..solvers.tally import tally
 from ..sync.timeline import Timeline
 
 #: Seconds per frame of a spectrum: long enough to tell a line from a rhythm.
@@ -62,7 +63,6 @@ class SeriesEvidence:
         trends = _trends(timeline.clock[segments[::period]] + within, parts[::period])
         if timeline.is_epoched:  # drift, once a baseline is taken, is a ramp
             trends = np.c_[trends, within]
-        self._trends.append(without_trend(z, trends, self._is_isc))
 
         size = max(min(round(MOMENT * timeline.sfreq), len(within) // 100), 1)
         firsts = np.flatnonzero(is_new | np.r_[True, np.diff(rows // size) != 0])
@@ -72,7 +72,9 @@ class SeriesEvidence:
             if period == 1
             else None
         )
-        self._loudest.append(without_loudest(z, firsts, labels, self._is_isc))
+        sums = tally(z, firsts)
+        self._trends.append(without_trend(z, sums, trends, self._is_isc))
+        self._loudest.append(without_loudest(z, sums, firsts, labels, self._is_isc))
         self._moments.append(timeline.seconds(rows[firsts]))
 
     def spectra(self) -> dict[str, Array]:
@@ -200,12 +202,8 @@ def notch_sentence(
 
 def _trends(times: Array, parts: Array) -> Array:
     """Give a parabola's three terms in each part, or in all if there are many."""
-    labels = np.unique(parts) if parts[-1] - parts[0] < 8 else [None]
     x = (times - times.mean()) / (np.ptp(times) or 1)
-    powers = np.c_[np.ones(len(x)), x, x * x]
-    return np.hstack(
-        [
-            powers if label is None else powers * (parts == label)[:, None]
-            for label in labels
-        ]
-    )
+    powers = np.array([np.ones(len(x)), x, x * x])
+    if 0 < parts[-1] - parts[0] < 8:
+        powers = np.vstack([powers * (parts == label) for label in np.unique(parts)])
+    return powers.T

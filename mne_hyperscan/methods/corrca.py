@@ -6,7 +6,7 @@ from typing import Any
 import mne
 
 from .._docs import fill_doc
-from .._typing import Insts, Picks, Rank, Verbose
+from .._typing import Array, Insts, Picks, Rank, Verbose
 from ..results import (
     CorrCAResult,
 )
@@ -81,10 +81,15 @@ class CorrCAProblem(LinearProblem):
 
     def describe(self, model: Any, reg: Any, folds: Sequence[Fold]) -> dict[str, Any]:
         """Give each recording's correlation with the others too."""
+        own = {"subject_correlations": self._subject_correlations(model)}
+        return super().describe(model, reg, folds) | own
+
+    def _subject_correlations(self, model: Any) -> Array:
+        if len(model) == 2:  # each has the pair's own, so nothing need be read
+            return self.scores([model, model], self.folds.train())
         chunks = self.dataset.chunks(self.filters(model))
         covariances = source_covariances(chunks, self.timeline.layout(), len(model))
         each = subject_correlations(covariances)
-        if self.presence is not None:
-            each = corrected(each, subject_correlations(self.presence.products()))
-        own = {"subject_correlations": each}
-        return super().describe(model, reg, folds) | own
+        if self.presence is None:
+            return each
+        return corrected(each, subject_correlations(self.presence.products()))

@@ -160,9 +160,7 @@ class LinearProblem(CovarianceProblem):
     def variates(self, model: Any, test: Subset) -> Variates:
         """Read the filters' outputs."""
         chunks = self.dataset.chunks(self.filters(model), self.folds.spans(test))
-        return Variates(
-            np.concatenate(list(map(np.array, chunks)), axis=2), *self.folds.rows(test)
-        )
+        return Variates(np.concatenate(list(chunks), axis=2), *self.folds.rows(test))
 
     def signs(self, patterns: Array) -> Array:
         """Give the signs that make the first recording's patterns peak upwards."""

@@ -108,8 +108,9 @@ def unfitted_recording(fingerprints: Sequence[Any], dataset: Dataset) -> str | N
 
 def _agreement(sources: Array, period: int) -> Array:
     """Correlate each fold's sources with the last ones, robustly to bad spans."""
-    centre = np.nanmedian(_or_zeros(sources), axis=2, keepdims=True)
-    signs = np.sign(np.nan_to_num(sources - centre))
+    middle = (~np.isnan(sources)).sum(axis=2, keepdims=True) // 2
+    median = np.take_along_axis(np.sort(sources), middle, axis=2)  # NaN sorts last
+    signs = (sources > median).astype(np.int8) - (sources < median)
     products = signs[:-1] * signs[-1]
     return products.reshape(*products.shape[:2], -1, period).mean(axis=2)
 

@@ -79,16 +79,17 @@ class Tallier:
             _MOST_SERIES_BINS // np.prod(z.shape[:2]), _FEWEST_BINS, _MOST_BINS
         )
         segments, size = timeline.segment_at(rows), -(-timeline.n_samples // most)
-        changes = np.unique(np.vstack([np.empty((0, 2)), *self._conditions.values()]))
-        keys = [
-            segments,
-            (rows - timeline.edges[segments]) // size,
-            changes.searchsorted(timeline.seconds(rows) + 0.5 / timeline.sfreq),
-        ]
+        keys = [segments, (rows - timeline.edges[segments]) // size]
+        if self._conditions:
+            changes = np.unique(np.vstack(list(self._conditions.values())))
+            middles = timeline.seconds(rows) + 0.5 / timeline.sfreq
+            keys.append(changes.searchsorted(middles))
         is_new = np.diff(keys).any(axis=0) | (np.diff(rows) > 1)
         firsts = np.flatnonzero(np.r_[True, is_new])
         lasts = np.r_[firsts[1:], len(rows)] - 1
-        sums = tally(z, firsts).astype(np.float32)
+        sums = tally(z, firsts)
+        variances = z_variances(z, sums, firsts, self._is_isc) * len(rows)
+        sums = sums.astype(np.float32)
         sums[0] *= not self._is_centred
         # A source that this fold switched off counts as a correlation of zero.
         sums[1][~sums[1].any(axis=2)] = lasts + 1 - firsts
@@ -103,7 +104,6 @@ class Tallier:
                 "segments": timeline.origins[segments[firsts]],
             }
         )
-        variances = z_variances(z, self._is_isc) * len(rows)
         if (presence := self._dataset.presence) is not None:
             ones = tally(presence.standardised(rows, self._is_isc), firsts)
             ones[0, :, 0] = np.add.reduceat(presence.is_good[:, rows], firsts, 1, int)

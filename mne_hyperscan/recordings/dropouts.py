@@ -4,7 +4,7 @@ Two recordings that drop out together would look strongly coupled. They must be 
 before filtering, which spreads the steps at their edges.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import mne
 import numpy as np
@@ -26,9 +26,9 @@ _CHUNK = 2**21  # values
 
 def sensors(info: mne.Info, indices: Array) -> Array:
     """Keep the brain sensors, in order of name. A stimulus or a muscle may rest."""
-    types = np.take(channel_types(info), indices)
-    kept = indices[np.isin(types, _BRAIN) | np.strings.startswith(types, "fnirs")]
-    return kept[np.argsort([info["ch_names"][k] for k in kept])]
+    types = channel_types(info)
+    kept = [k for k in indices.tolist() if types[k] in _BRAIN or "fnirs" in types[k]]
+    return np.array(sorted(kept, key=info["ch_names"].__getitem__), int)
 
 
 def find_dropouts(
@@ -58,18 +58,18 @@ def _scan(
         return whole[:, first - start : last - start]
 
     firsts = np.unique(np.linspace(start, max(stop - 128, start), 16).astype(int))
-    weights = _inverse_medians(samples(first, first + 128) for first in firsts)
+    weights = _inverse_medians([samples(first, first + 128) for first in firsts])
     if (n_live := np.count_nonzero(weights)) == 0:
         return None
     activity, is_zero = np.empty(stop - start - 1), np.empty(stop - start - 1, bool)
     for first in range(start, stop - 1, size):
         data = samples(first, first + size + 1)
         own = slice(first - start, first - start + size)
-        squares = np.abs(np.diff(data)) ** 2
-        if not np.isfinite(squares.sum()):
+        squares = _squared_steps(data)
+        if not np.isfinite(squares.max()):
             squares = np.nan_to_num(squares, nan=1e30)
-        activity[own] = weights @ squares / n_live
-        is_zero[own] = ~data[:, 1:].any(axis=0)
+        activity[own] = weights / n_live @ squares
+        is_zero[own] = np.all(data[:, 1:] == 0, axis=0)
 
     shortest, n = max(round(_SHORTEST * sfreq), 16), len(activity)
     # Step k leads from sample k to sample k + 1.
@@ -92,13 +92,20 @@ def _scan(
     return [(start + a, start + b) for a, b in spans]
 
 
-def _inverse_medians(excerpts: Iterable[Array]) -> Array:
+def _squared_steps(data: Array) -> Array:
+    steps = np.diff(data.real)  # complex data are refused later, with a reason
+    return np.square(steps, out=steps)
+
+
+def _inverse_medians(excerpts: list[Array]) -> Array:
     """Give 1 over each channel's typical squared step, or 0 if it never moves."""
-    steps = np.hstack([np.abs(np.diff(x)) ** 2 for x in excerpts])
+    steps = _squared_steps(np.stack(excerpts, axis=1)).reshape(len(excerpts[0]), -1)
     steps = np.sort(np.where(steps > 0, steps, np.inf))
     medians = steps[np.arange(len(steps)), np.isfinite(steps).sum(axis=1) // 2]
     return 1 / medians
 
 
 def _true_spans(mask: Array) -> list[list[int]]:
+    if not mask.any():
+        return []
     return np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2).tolist()

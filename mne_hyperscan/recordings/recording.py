@@ -327,7 +327,7 @@ class Recording:
         run = self.runs[stretch.run]
         stored = run.read(stretch.epoch, start, stop)
         data = stored if filters is None else filters.T @ stored
-        if stretch.is_good and not (np.isrealobj(data) and np.isfinite(data.sum())):
+        if stretch.is_good and not (np.isrealobj(data) and _is_finite(data)):
             run.refuse(stored, stretch.epoch, start)
         if self.removal is None:
             return data
@@ -424,6 +424,10 @@ class Recording:
         run, epoch, start, stop, _ = self.own_stretches()[0]
         data = self.runs[run].read(epoch, start, min(stop, start + 256))
         return np.abs(np.nan_to_num(data, posinf=0, neginf=0)).mean(axis=1)
+
+
+def _is_finite(data: Array) -> bool:
+    return bool(np.isfinite(np.einsum("ij->", data)))  # twice as quick as sum
 
 
 def share_clock(recordings: Sequence[Recording]) -> None:

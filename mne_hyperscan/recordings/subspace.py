@@ -86,14 +86,12 @@ def check_rank(rank: Rank) -> None:
         check_option("rank", rank, ("info", "full"))
     elif isinstance(rank, Mapping):
         for kind, count in rank.items():
-            check_option("A key of rank", kind, ["meg", *_channel_types()])
+            check_option(
+                "A key of rank", kind, ["meg", *mne.io.get_channel_type_constants()]
+            )
             check_count(f"rank[{kind!r}]", count)
     elif rank is not None:
         check_count("rank", rank)
-
-
-def _channel_types() -> list[str]:
-    return list(mne.io.get_channel_type_constants())
 
 
 def _rank_groups(info: mne.Info, rank: Rank) -> dict[str, Array]:

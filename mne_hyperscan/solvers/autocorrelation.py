@@ -7,10 +7,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from scipy import fft
-from scipy.sparse import csc_array
 
 from .._typing import Array
-from .linalg import divide, top_eigenvectors
+from .linalg import centre_parts, divide, top_eigenvectors
 
 
 def correlation_times(series: Array) -> Array:
@@ -83,11 +82,12 @@ class Sketch:
                     np.zeros((2, len(x), len(self._points))) for x in arrays
                 ]
             first = np.searchsorted(self._points, offset, "right") - 1
-            own = np.arange(first, np.searchsorted(self._points, stop))
-            starts = self._points[own] - offset
+            last = np.searchsorted(self._points, stop)
+            starts = self._points[first:last] - offset
+            new, clipped = starts[starts >= 0], starts.clip(0)
             for (samples, sums), x in zip(self._values, arrays, strict=True):
-                samples[:, own[starts >= 0]] = x[:, starts[starts >= 0]]
-                sums[:, own] += np.add.reduceat(x, starts.clip(0), axis=1, dtype=float)
+                samples[:, last - len(new) : last] = x.take(new, axis=1)
+                sums[:, first:last] += np.add.reduceat(x, clipped, axis=1, dtype=float)
             offset = stop
             yield arrays
 
@@ -103,21 +103,20 @@ class Sketch:
         ``parts`` and ``ranks`` give each segment's part, and its place in time.
         ``whiteners`` hold each recording's principal axes, the largest last.
         """
-        order = np.argsort(ranks[self.segments], kind="stable")
         labels = parts[self.segments]
         if is_epoched and len(parts) > 3 * len(set(parts)):  # the evoked response goes
             labels = labels * (self._phases.max() + 1) + self._phases
-        _, labels, counts = np.unique(labels, return_inverse=True, return_counts=True)
-        averaging = csc_array((1 / counts[labels], (np.arange(len(labels)), labels)))
+        by_label = np.argsort(labels, kind="stable")
+        labels = labels[by_label]
+        in_time = np.lexsort([by_label, ranks[self.segments[by_label]]])
         memories = []
         for (samples, sums), whitener in zip(self._values, whiteners, strict=True):
             # Among as many axes as samples, some mixture would be slow by chance.
             leading = whitener[:, -max(self._sizes.sum() // 8, 1) :]
             white = leading.T @ np.array([samples, sums / self._sizes])
-            white -= (white.reshape(-1, len(labels)) @ averaging).reshape(
-                2, -1, len(counts)
-            )[..., labels]
-            samples, means = white[..., order]
+            samples, means = centre_parts(white.take(by_label, axis=2), labels).take(
+                in_time, axis=2
+            )
             memories.append(max(np.median(correlation_times(samples)), _slowest(means)))
         # A signal that forgets from one point to the next has a memory of 1.
         return (np.array(memories) - 0.8) * self.spacing

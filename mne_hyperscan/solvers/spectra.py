@@ -28,8 +28,9 @@ def tapered_frames(series: Array, edges: Array, size: int) -> Iterator[Array]:
         ):
             frames = sliding_window_view(series, own, axis=-1)[..., some, :]
             frames = frames.astype(np.float32, order="C")
-            frames -= frames.mean(axis=-1, keepdims=True)
-            yield fft.rfft(frames * taper, size)
+            frames -= np.einsum("...i->...", frames)[..., None] / own
+            frames *= taper
+            yield fft.rfft(frames, size)
 
 
 def own_and_shared(z: Array, edges: Array, size: int) -> tuple[Array, Array]:
@@ -40,9 +41,15 @@ def own_and_shared(z: Array, edges: Array, size: int) -> tuple[Array, Array]:
     own = np.zeros((*z.shape[:2], size // 2 + 1))
     total = np.zeros(own.shape[1:])
     for spectra in tapered_frames(z, edges, size):
-        own += np.sum(spectra.real**2 + spectra.imag**2, axis=2)
-        total += np.sum(np.abs(spectra.sum(axis=0)) ** 2, axis=1)
+        own += _summed_power(spectra)
+        total += _summed_power(spectra.sum(axis=0))
     return own, (total - own.sum(axis=0)) / max(len(z) * (len(z) - 1), 1)
+
+
+def _summed_power(spectra: Array) -> Array:
+    parts = spectra.view(np.float32)  # real and imaginary in turn
+    squares = np.einsum("...nf,...nf->...f", parts, parts)
+    return squares[..., ::2] + squares[..., 1::2]
 
 
 def find_lines(spectrum: Array, power: Array, resolution: float) -> tuple[Array, Array]:
@@ -54,18 +61,18 @@ def find_lines(spectrum: Array, power: Array, resolution: float) -> tuple[Array,
     if len(spectrum) <= 2 * width + 2:
         return np.zeros(0), np.zeros(0)
     padded = np.pad([spectrum, power], ((0, 0), (width + 2, width + 2)), "reflect")
-    around = sliding_window_view(padded, 2 * width + 5, axis=1)
-    beside = np.maximum(
-        *(np.abs(x).mean(axis=2) for x in (around[..., :3], around[..., -3:]))
-    )
-    inside = around[0, :, 3:-3]
+    sizes = np.abs(padded)
+    threes = (sizes[:, :-2] + sizes[:, 1:-1] + sizes[:, 2:]) / 3
+    beside = np.maximum(threes[:, : len(spectrum)], threes[:, -len(spectrum) :])
     is_line = (spectrum > _LINE_HEIGHT * beside[0]) & (power > 2 * beside[1])
-    peaks = np.flatnonzero(is_line & (inside.argmax(axis=1) == width - 1))
-    peaks = peaks[peaks > width + 1]
-    sums = inside[peaks].sum(axis=1)
+    peaks = np.flatnonzero(is_line)
+    inside = padded[0, peaks[:, None] + np.arange(3, 2 * width + 2)]
+    is_peak = (inside.argmax(axis=1) == width - 1) & (peaks > width + 1)
+    peaks, inside = peaks[is_peak], inside[is_peak]
+    sums = inside.sum(axis=1)
     # At low frequencies, the whole band of a slow signal is as narrow as that.
     is_core = np.abs(np.arange(1 - width, width)) <= np.maximum(peaks / 10, 2)[:, None]
-    is_narrow = np.sum(inside[peaks] * is_core, axis=1) >= 0.7 * sums
+    is_narrow = np.sum(inside * is_core, axis=1) >= 0.7 * sums
     peaks, sums = peaks[is_narrow], sums[is_narrow]
     order = np.argsort(-sums)
     return peaks[order] * resolution, sums[order]

@@ -17,7 +17,9 @@ def standardise(variates: Array, parts: Array, is_isc: bool) -> Array:
     """Centre each part, and scale to unit variance without changing the correlation."""
     centred = centre_parts(variates, parts)
     variances = np.vecdot(centred, centred)[..., None] / centred.shape[2]
-    return divide(centred, np.sqrt(variances.mean(axis=0) if is_isc else variances))
+    deviations = np.sqrt(variances.mean(axis=0) if is_isc else variances)
+    centred *= divide(np.ones(1), deviations)
+    return centred
 
 
 def tally(z: Array, firsts: Array) -> Array:
@@ -28,13 +30,14 @@ def tally(z: Array, firsts: Array) -> Array:
     total = z.sum(axis=0)
     if len(firsts) == 1:
         squares = np.vecdot(z, z)
-        sums = [z.sum(axis=2), squares, np.vecdot(z, total) - squares]
-        return np.array(sums)[..., None]
-    sums = [
-        [np.add.reduceat(v, firsts, axis=1) for v in (x, x * x, x * (total - x))]
-        for x in z
-    ]
-    return np.swapaxes(sums, 0, 1)
+        products = np.vecdot(z, total) - squares
+        return np.array([z.sum(axis=2), squares, products])[..., None]
+    sums = np.empty((3, *z.shape[:2], len(firsts)))
+    for x, own in zip(z, sums.swapaxes(0, 1), strict=True):
+        for terms, out in zip((x, x * x, x * total), own, strict=True):
+            np.add.reduceat(terms, firsts, axis=1, out=out)
+    sums[2] -= sums[1]
+    return sums
 
 
 def centre_tally(sums: Array, counts: Array) -> Array:
@@ -66,25 +69,25 @@ def correlate(variates: Array, parts: Array, is_isc: bool) -> Array:
     return correlation(sums[1], sums[2], is_isc)[:, 0]
 
 
-def z_variances(z: Array, is_isc: bool) -> Array:
+def z_variances(z: Array, sums: Array, firsts: Array, is_isc: bool) -> Array:
     """Estimate the variance of each correlation's Fisher z, in two ways.
 
     Bartlett's formula holds for steady signals, however slow. The spread of batches
-    holds for bursts, and for coupling that comes and goes. Gives (2, n_components).
+    holds for bursts, and for coupling that comes and goes. Batches are made of the
+    bins that :func:`tally` turned into ``sums``. Gives (2, n_components).
     """
     n_recordings, _, n = z.shape
-    total, own, size = np.zeros(1), np.zeros(1), fft.next_fast_len(n, real=True)
+    size = fft.next_fast_len(n, real=True)
     some = z[:: -(-n_recordings // 4)]  # a few stand for a group's spectra
-    for x in some:
-        power = np.abs(fft.rfft(x, size)) ** 2
-        power = divide(power, power.sum(axis=1, keepdims=True))
-        total, own = total + power, own + power**2
+    power = np.abs(fft.rfft(some.astype(np.float32), size)) ** 2
+    power = divide(power, power.sum(axis=2, keepdims=True))
     n_pairs = n_recordings * (n_recordings - 1) / 2
-    overlap = np.sum(total**2 - own, axis=1) / (len(some) * (len(some) - 1))
+    overlap = np.vecdot(power, power.sum(axis=0) - power).sum(axis=0)
+    overlap /= len(some) * (len(some) - 1)
     bartlett = overlap / (2 * n_pairs) * size / n
 
-    firsts = np.unique(np.arange(_BATCHES_PER_FOLD) * n // _BATCHES_PER_FOLD)
-    _, squares, products = tally(z, firsts)
+    firsts = np.unique(firsts * _BATCHES_PER_FOLD // n, return_index=True)[1]
+    squares, products = np.add.reduceat(sums[1:], firsts, axis=-1)
     r = correlation(squares.sum(axis=2), products.sum(axis=2), is_isc)
     influence = products.mean(axis=0) / (n_recordings - 1) - r[:, None] * squares.mean(
         axis=0

@@ -6,6 +6,7 @@ training or test set is a set of cells.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -148,7 +149,7 @@ class Folds:
         """The number of blocks."""
         return self.is_near.shape[1]
 
-    @property
+    @cached_property
     def tested(self) -> list[Blocks]:
         """The blocks that each fold tests."""
         folds = np.array_split(range(self.n_blocks), self.cv) if self.cv else []
@@ -167,7 +168,8 @@ class Folds:
 
     def test(self, blocks: Blocks, held: Blocks = ()) -> Subset:
         """Give the data of some blocks that are clear of the held ones."""
-        is_in = np.isin(self.blocks, blocks) & ~self.is_near[:, list(held)].any(axis=1)
+        is_in = (self.blocks[:, None] == blocks).any(axis=1)
+        is_in &= ~self.is_near[:, list(held)].any(axis=1)
         return tuple((is_in - 1).tolist())
 
     def inner(self, held: Blocks = ()) -> list[tuple[Subset, Subset]]:
@@ -179,7 +181,13 @@ class Folds:
 
     def count(self, subset: Subset) -> int:
         """Count the samples in a subset."""
-        return int(np.diff(self.edges) @ (np.take(subset, self.cells) >= 0))
+        cells = zip(self._cell_sizes, subset, strict=True)
+        return sum(size for size, side in cells if side >= 0)
+
+    @cached_property
+    def _cell_sizes(self) -> list[int]:
+        sizes = np.bincount(self.cells, np.diff(self.edges), len(self.blocks))
+        return sizes.astype(int).tolist()
 
     def spans(self, subset: Subset) -> Array:
         """List a subset's starts and stops on the timeline, shape (n_spans, 2)."""
