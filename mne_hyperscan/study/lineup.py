@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import mne
 import numpy as np
 
-from .._messages import Notes
+from .._messages import USER_ERRORS, Notes
 from .._typing import Array
 from ..recordings.cuts import uncut
 from ..recordings.files import is_image, load
@@ -21,6 +22,7 @@ Cast = dict[str, list[Any]]
 _Slot = tuple[str, Any]
 
 _EVENED = "BAD to match a pseudo-group"
+_MOST_LOADED = 8e6  # values; each fit reads a file several times, which is slow
 
 
 class Lineup:
@@ -229,6 +231,9 @@ def _cut(whole: Any, first: int, last: int, condition: str) -> Any:
         raw = mne.io.RawArray(data, whole.info, whole.first_samp + first)
     else:
         raw = whole.copy().crop(first / sfreq, (last - 1) / sfreq)
+        if whole.info["nchan"] * int(whole.n_times) <= _MOST_LOADED:
+            with suppress(*USER_ERRORS):  # the fit meets any fault again, and names it
+                raw.load_data()
     own = whole.annotations
     faults = [k for k, text in enumerate(own.description) if is_break(text)]
     annotations = mne.Annotations(
