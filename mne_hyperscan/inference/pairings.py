@@ -53,7 +53,11 @@ def score_pairings(
     tiles = [list(product(a.tolist(), (b + 1).tolist())) for a in dyads for b in dyads]
     scores: dict[Pair, Score] = {}
     with mne.use_log_level(logger.level):  # threads may restore it out of turn
-        outputs = list(run_tasks(_score_tile, (method, people), tiles, n_jobs, "Pairs"))
+        if len(tiles) == 1:  # with no work to share out, BLAS may use every core
+            outputs = [_score_tile((method, people), tiles[0])]
+        else:
+            shared = method, people
+            outputs = list(run_tasks(_score_tile, shared, tiles, n_jobs, "Pairs"))
     for output in outputs:
         if isinstance(output, Exception):
             raise output

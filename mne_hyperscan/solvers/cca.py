@@ -104,17 +104,19 @@ def _of_pair(
     """Give filters in the eigenbases, (n_regs, size, count), and what to sort by."""
     n = len(vectors[0])
     between = vectors[0].T @ covariance[:n, n:] @ vectors[1]
-    # The eigenproblem is the smaller recording's.
-    step = 1 if n <= len(vectors[1]) else -1
-    (small, large), wide = roots[::step], between if step == 1 else between.T
-    products = np.empty((len(small), len(wide), len(wide)))
-    for product, own, other in zip(products, small, large, strict=True):
-        white = own[:, None] * wide * other
-        np.matmul(white, white.T, out=product)
-    found = small[..., None] * top_eigenvectors(products, count)
-    both = [found, large[..., None] ** 2 * (wide.T @ found)][::step]
+    both = pair_filters(between, roots[0], roots[1], count)
     first, second = map(_of_unit_variance, both, values)
     return (first, second), column_dots(first, between @ second)
+
+
+def pair_filters(between: Array, first: Array, second: Array, count: int) -> Each:
+    """Give the leading filters of any scale, for each row of two whitenings."""
+    if first.shape[1] > second.shape[1]:  # solve the smaller eigenproblem
+        return pair_filters(between.mT, second, first, count)[::-1]
+    white = between * second[:, None]
+    white *= first[..., None]
+    left = top_eigenvectors(white @ white.mT, count)
+    return first[..., None] * left, second[..., None] * (white.mT @ left)
 
 
 def _of_group(

@@ -49,23 +49,23 @@ def top_eigenvectors(matrices: Array, count: int) -> Array:
         found = lanczos(lambda rows: rows @ stack, len(stack), size, count)
     else:
         with single_thread():  # SciPy's threads and NumPy's get in each other's way
-            found = np.array([_top_few(matrix, count) for matrix in stack])
+            found = _top_few(stack, count)
     return found.reshape(*matrices.shape[:-1], count)
 
 
-def _top_few(matrix: Array, count: int) -> Array:
+def _top_few(matrices: Array, count: int) -> Array:
     # Quicker than scipy.linalg.eigh, whose blocking does not pay on small matrices.
     # The values need only be close: the vectors then still converge to full precision.
-    _, vectors, n_found, _, failed = dsyevx(
-        matrix.T,
-        range="I",
-        il=len(matrix) - count + 1,
-        abstol=1e-8 * matrix.max(),
-        lower=True,
-    )
-    if failed or n_found != count:  # as can happen when the top eigenvalues are tied
-        vectors = np.linalg.eigh(matrix)[1][:, -count:]
-    return vectors[:, ::-1]
+    size, slacks = matrices.shape[1], (1e-8 * matrices.max(axis=(1, 2))).tolist()
+    found = np.empty((len(matrices), size, count))
+    for k, matrix in enumerate(matrices.mT):
+        _, vectors, n_found, _, failed = dsyevx(
+            matrix, range="I", il=size - count + 1, abstol=slacks[k], lower=True
+        )
+        if failed or n_found != count:  # as when the top eigenvalues are tied
+            vectors = np.linalg.eigh(matrix)[1][:, -count:]
+        found[k] = vectors
+    return found[..., ::-1]
 
 
 def column_dots(first: Array, second: Array) -> Array:
