@@ -36,6 +36,25 @@ def test_power_shared_by_trial_needs_another_timescale():
             assert result.score(insts)[0] > least
 
 
+def by_block(seed):
+    """Give two Raws whose first source doubles every other 20 s, among 23 restless."""
+    rng, n = np.random.default_rng(seed), 16000
+    raws = []
+    for _ in range(2):
+        gains = np.exp(0.7 * rng.standard_normal((24, n // 100))).repeat(100, axis=1)
+        gains[0] = 1 + np.arange(n) // 2000 % 2
+        gains[0] *= np.exp(0.3 * rng.standard_normal(n // 100)).repeat(100)
+        sources = gains * rhythm(rng, (24, n))
+        raws.append(as_raw(rng.standard_normal((24, 24)) @ sources))
+    return raws
+
+
+@pytest.mark.filterwarnings("ignore:The recordings change so slowly")
+def test_few_blocks_are_not_matched_by_restless_sources():
+    fits = [hs.nlcca(by_block(seed), timescale="between") for seed in range(4)]
+    assert np.mean([fit.cv_correlations[0] for fit in fits]) > 0.7
+
+
 def test_strangers_share_no_slow_power():
     scores = [
         hs.nlcca(by_trial(seed, False)[0], timescale="between", cv=3).cv_correlations[0]

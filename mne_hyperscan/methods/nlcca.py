@@ -26,7 +26,6 @@ from ..results import (
     NLCCAResult,
 )
 from ..solvers.energies import EnergyAxis, bin_power
-from ..solvers.energy_sources import Person
 from ..solvers.lag_intervals import lag_intervals
 from ..solvers.nlcca import NLCCA, Pair
 from ..solvers.paper_nlcca import PaperNLCCA
@@ -193,6 +192,7 @@ class NLCCAProblem(Problem):
         self._solver = solver.in_seconds(count, timeline.sfreq, keywords.params)
         axis = self._people[0].whole
         self._windows = axis.windows
+        self._axes: dict[Subset, EnergyAxis] = {}
         self._designs = energy_designs(binning, self._solver, self._windows, self.notes)
         energies = [p.start_energies.T[: len(p.z)] for p in self._people]
         if keywords.timescale == "within" or keywords.cv is None:
@@ -207,20 +207,22 @@ class NLCCAProblem(Problem):
         self, train: Subset, regs: Sequence[None]
     ) -> list[tuple[list[Pair], EnergyAxis]]:
         """Search for the filters and the lags."""
-        windows = windows_in(self._windows, self.folds, train)
         is_final = self.dataset is not None and train == self.folds.train()
-        axis = self._solver.axis(windows, self._designs)
+        axis = self._axis(train).without(self._designs)
         return [(self._solver.solve(self._people, axis, is_final), axis)]
+
+    def _axis(self, subset: Subset) -> EnergyAxis:
+        if subset not in self._axes:  # surrogates share them
+            windows = windows_in(self._windows, self.folds, subset)
+            self._axes[subset] = self._solver.axis(windows)
+        return self._axes[subset]
 
     def variates(self, model: Any, test: Subset) -> Variates:
         """Give the energies, lined up by the lags of the training windows."""
         pairs, train = model
-        powers = [
-            np.array([person.power(pair.filters[k]) for pair in pairs])
-            for k, person in enumerate(self._people)
-        ]
-        axis = self._solver.axis(windows_in(self._windows, self.folds, test))
-        return lagged_energies(powers, train, np.array([p.lags for p in pairs]), axis)
+        powers = [np.array([pair.powers[k] for pair in pairs]) for k in range(2)]
+        lags = np.array([pair.lags for pair in pairs])
+        return lagged_energies(powers, train, lags, self._axis(test))
 
     def _on_sensors(self, pairs: list[Pair]) -> list[tuple[Array, Array]]:
         return [
@@ -263,8 +265,7 @@ class NLCCAProblem(Problem):
             )
             rows = np.searchsorted(windows.starts, axis.windows.starts, "right") - 1
             for k, pair in enumerate(own):
-                powers = list(map(Person.power, self._people, pair.filters))
-                energies = held_out_energies(powers, fitted, axis)
+                energies = held_out_energies(pair.powers, fitted, axis)
                 tables[k, rows] = axis.correlation_table(*energies)
                 variances[k, rows] = (
                     max(axis.table_variance(*energies), 1e-6) / axis.shares

@@ -181,9 +181,8 @@ class EnergyModel(Model):
         folds = window_folds(timeline, axis, whole, params["window"], params["cv"] or 5)
         designs, scores = energy_designs(binning, solver, windows, Notes()), []
         for blocks in folds.tested:
-            train = solver.axis(
-                windows_in(windows, folds, folds.train(blocks)), designs
-            )
+            train = solver.axis(windows_in(windows, folds, folds.train(blocks)))
+            train = train.without(designs)
             test = solver.axis(windows_in(windows, folds, folds.test(blocks)))
             energies = zip(*train.clean(map(train.energy, powers)), strict=True)
             lags = np.array([track_lags(train, pair) for pair in energies])

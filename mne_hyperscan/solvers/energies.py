@@ -3,7 +3,8 @@
 Time is counted in *bins*: a few samples whose squares are averaged, one lag step wide.
 """
 
-from collections.abc import Iterable
+import copy
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -113,16 +114,18 @@ class EnergyAxis:
         gap = max(radius, max_lag, 1)
         self.slots = position + gap * self.spread(np.cumsum(np.r_[True, is_break]))
         self._n_slots = self.slots[-1] + 1 + gap + _TILE
-        #: The window that each bin lies in.
-        self.window_of = self.spread(np.arange(len(windows)))
         #: Keeps the changes at this axis's timescale.
         self.centre = Centring(self, position)
         self.is_data = self.pad(np.ones(len(position)))
+        # For each window, the first and last-plus-one slot between the gaps around it.
+        ends = np.flatnonzero(np.diff(np.r_[0, self.is_data])).reshape(-1, 2)
+        self._unbroken = ends[np.cumsum(np.r_[0, is_break])]
         # Each tile's bins and their neighbours. Those in a gap point past the last.
         source = np.full(self._n_slots, len(position))
         source[self.slots] = position
         self._tiles = sliding_window_view(source, len(offsets))[::_TILE].copy()
         self._coverage = self._convolve(np.ones(len(position)))
+        self._grids: dict[int, tuple[Array, Centring]] = {}
         #: For each person who has confounds, what takes them out of an energy.
         self.removals: dict[int, Any] = {}
 
@@ -173,10 +176,38 @@ class EnergyAxis:
         smooth = self.smooth(power)
         return np.log(smooth) if self.is_log else smooth
 
+    def without(self, designs: Mapping[int, Any]) -> "EnergyAxis":
+        """Give the same axis, with each person's confounds fitted on it."""
+        other = copy.copy(self)
+        other.removals = {k: design.fit(self) for k, design in designs.items()}
+        return other
+
     def clean(self, energies: Iterable[Array]) -> list[Array]:
         """Give both people's energies without their confounds."""
         removals = self.removals
         return [removals[k](e) if k in removals else e for k, e in enumerate(energies)]
+
+    def steadiness(self, energies: Array) -> Array:
+        """Give how much of a "between" correlation to believe, from 0 to 1.
+
+        Quick changes inside the windows also move their means, and among few windows
+        some pair of sources matches that way by chance. How far each window's two
+        halves differ tells how large this part is.
+        """
+        if self.timescale != "between":
+            return np.ones(energies.shape[:-1], energies.dtype)
+        is_late = np.arange(len(self.bins)) >= self.spread(self.firsts + self.sizes / 2)
+        sides = 2 * (is_late - self.spread(self.sum(1.0 * is_late) / self.sizes))
+        quick = np.sum(self.sum(energies * sides) ** 2 / self.sizes, axis=-1)
+        slow = np.sum(self.centre(energies) ** 2, axis=-1)
+        return np.sqrt(divide(slow, slow + quick))
+
+    def every(self, stride: int) -> tuple[Array, "Centring"]:
+        """Give the positions on a coarser grid, and their centring."""
+        if stride not in self._grids:
+            kept = np.flatnonzero(self.slots % stride == 0)
+            self._grids[stride] = kept, Centring(self, kept)
+        return self._grids[stride]
 
     def correlation_table(self, first: Array, second: Array) -> Array:
         """Correlate two energies in each window at each lag; (n_windows, n_lags)."""
@@ -192,8 +223,7 @@ class EnergyAxis:
             for start, stop in zip(starts.tolist(), stops.tolist(), strict=True)
         ]
         # The slots of each window whose partners, at each lag, are data too.
-        ends = np.flatnonzero(np.diff(np.r_[0, self.is_data])).reshape(-1, 2)
-        low, high = ends[np.searchsorted(ends[:, 0], starts, "right") - 1].T[..., None]
+        low, high = self._unbroken.T[..., None]
         low = np.clip(low - self.lags, starts[:, None], stops[:, None])
         high = np.clip(high - self.lags, low, stops[:, None])
         n = (high - low).clip(1)
@@ -226,11 +256,11 @@ class Centring:
     """
 
     def __init__(self, axis: EnergyAxis, positions: Array) -> None:
-        labels = axis.window_of[positions]
+        firsts = positions.searchsorted(axis.firsts)
+        sizes = positions.searchsorted(axis.firsts + axis.sizes) - firsts
         #: Of each window that holds any of the bins: its number, and where they lie.
-        self.firsts = np.flatnonzero(np.diff(labels, prepend=-1))
-        self.sizes = np.diff(np.r_[self.firsts, len(labels)])
-        self.windows = labels[self.firsts]
+        self.windows = np.flatnonzero(sizes)
+        self.sizes, self.firsts = sizes[self.windows], firsts[self.windows]
         self._timescale = axis.timescale
         self._groups = axis.windows.groups[self.windows]
         is_long = axis.sizes[self.windows] >= _LONG * max(axis.smoothing, 1)

@@ -1,6 +1,7 @@
 """Given the lags: the filters of two sources whose energies correlate, and patterns."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from scipy.optimize import minimize
@@ -13,8 +14,9 @@ from .energy_sources import Source, unit
 # a prior. Without it filters fit chance; at three times this, poor starts stay poor.
 _PULL = 5.0
 _MOST_STEPS = 25
-# What a step must gain. Smaller gains fit chance, and raise no held-out score.
-_LEAST_GAIN = 1e-2
+# What the first step must promise, and what a step must gain to earn another. Smaller
+# gains fit chance, and raise no held-out score.
+_LEAST_PROMISE, _LEAST_GAIN = 0.01, 0.04
 
 
 def refine_filters(
@@ -35,35 +37,45 @@ def refine_filters(
     n_widths = len(axis.bins) / max(axis.smoothing, 1)
     pulls = [_PULL * len(start) / n_widths for start in starts]
 
-    def cost(sources: Sequence[Source]) -> tuple[float, list[Array], list[float]]:
-        """Give the value, and each filter's gradient and rough curvature."""
+    def cost(sources: Sequence[Source]) -> tuple[float, list[Array]]:
+        """Give the value, and its gradient with respect to each smoothed power."""
         r, *r_gradients = alignment.gradients(*axis.clean(s.energy for s in sources))
         unexplained = 1.001 - r * abs(r)  # stays positive for identical recordings
-        value, gradients, curvatures = np.log(unexplained) / 2, [], []
-        for source, dr, start, pull, projector in zip(
-            sources, axis.clean(r_gradients), starts, pulls, projectors, strict=True
+        value, slopes = np.log(unexplained) / 2, []
+        for source, dr, start, pull in zip(
+            sources, axis.clean(r_gradients), starts, pulls, strict=True
         ):
-            e, w = source.smooth, source.filter
-            level = axis.spread(axis.sum(e) / axis.sizes)
-            value += np.log(e / level).mean() - pull * w @ start
-            d_likelihood = (1 / e - 1 / level) / len(e)
+            e, level = source.smooth, source.level
+            value += np.log(e / level).mean() - pull * source.filter @ start
             dr_de = dr / e if axis.is_log else dr
-            d_filter = source.gradient(d_likelihood - dr_de * abs(r) / unexplained)
-            d_filter = projector @ (d_filter - pull * start)
-            gradients.append(d_filter - w * (w @ d_filter))
-            curvatures.append(2 * d_likelihood.sum() + pull)  # towards steady noise
-        return value, gradients, curvatures
+            slopes.append((1 / e - 1 / level) / len(e) - dr_de * abs(r) / unexplained)
+        return value, slopes
 
-    at_start = _, gradients, curvatures = cost(sources)
+    def along_spheres(sources: Sequence[Source], slopes: list[Array]) -> list[Array]:
+        """Carry those gradients back to the unit filters."""
+        gradients = []
+        for source, slope, start, pull, projector in zip(
+            sources, slopes, starts, pulls, projectors, strict=True
+        ):
+            w, g = source.filter, projector @ (source.gradient(slope) - pull * start)
+            gradients.append(g - w * (w @ g))
+        return gradients
+
+    least, slopes = cost(sources)
+    best, first_gradients = sources, along_spheres(sources, slopes)
+    curvatures = [  # towards steady noise
+        2 * np.mean(1 / source.smooth - 1 / source.level) + pull
+        for source, pull in zip(sources, pulls, strict=True)
+    ]
     # L-BFGS begins with a step of length 1. In these units, that is Newton's step.
-    gain = sum(g @ g / c for g, c in zip(gradients, curvatures, strict=True))
-    if gain < 2 * _LEAST_GAIN:
+    gain = sum(g @ g / c for g, c in zip(first_gradients, curvatures, strict=True))
+    if gain < 2 * _LEAST_PROMISE:
         return sources
     scales = np.sqrt(gain / np.array(curvatures))
     scales /= max(2 * scales.max(), 1)
-    tried: list[tuple[float, Sequence[Source]]] = []
 
     def scaled_cost(step: Array) -> tuple[float, Array]:
+        nonlocal best, least
         halves = np.split(step, [len(starts[0])])
         # Projected afresh, or rounding would grow back into an earlier source.
         vectors = [
@@ -72,19 +84,24 @@ def refine_filters(
                 projectors, sources, scales, halves, strict=True
             )
         ]
-        moved, (value, gradients, _) = sources, at_start
+        value, gradients = least, first_gradients
         if step.any():
             pairs = zip(sources, vectors, strict=True)
             moved = [Source(old.person, axis, unit(v)) for old, v in pairs]
-            value, gradients, _ = cost(moved)
-        tried[:] = [min([*tried, (value, moved)], key=lambda each: each[0])]
+            value, slopes = cost(moved)
+            if (gained := least - value) > 0:
+                best, least = moved, value
+            if 0 < gained < _LEAST_GAIN:  # the search ends, so spare it a gradient
+                raise StopIteration
+            gradients = along_spheres(moved, slopes)
         factors = scales / [np.linalg.norm(v) for v in vectors]
         return value, np.concatenate(list(map(np.multiply, gradients, factors)))
 
-    options = {"maxiter": _MOST_STEPS, "ftol": _LEAST_GAIN}
+    options = {"maxiter": _MOST_STEPS}
     origin = np.zeros(sum(map(len, starts)))
-    minimize(scaled_cost, origin, jac=True, method="L-BFGS-B", options=options)
-    return tried[0][1]
+    with suppress(StopIteration):
+        minimize(scaled_cost, origin, jac=True, method="L-BFGS-B", options=options)
+    return best
 
 
 def find_pattern(

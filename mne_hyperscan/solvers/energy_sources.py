@@ -96,9 +96,11 @@ class Source:
     def __init__(self, person: Person, axis: EnergyAxis, w: Array) -> None:
         self.person, self.axis, self.filter = person, axis, w
         self._samples = apply_filters(person.z, w)
-        power = bin_power(self._samples)[person.order].astype(float)
-        self.smooth = axis.smooth(power)
+        self.power = bin_power(self._samples)[person.order].astype(float)
+        self.smooth = axis.smooth(self.power)
         self.energy = np.log(self.smooth) if axis.is_log else self.smooth
+        #: The mean of the smoothed power in each bin's window.
+        self.level = axis.spread(axis.sum(self.smooth) / axis.sizes)
 
     def gradient(self, d_smooth: Array) -> Array:
         """Carry a gradient back from the smoothed power to the filter."""

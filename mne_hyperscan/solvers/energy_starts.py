@@ -1,6 +1,7 @@
 """Where to start: the best pair of two people's sources, or a source's best partner."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -31,12 +32,14 @@ def best_pair(
     """
     fine = int(np.clip(round(axis.smoothing), 1, 3))
     can_skip = axis.smoothing >= 1 and np.median(axis.sizes) >= 32 * fine
-    scores = score_pairs(axis, first, second, 2 * fine if can_skip else fine)
+    steadiness = np.outer(axis.steadiness(first), axis.steadiness(second))
+    scores = steadiness * score_pairs(axis, first, second, fine * (1 + can_skip))
     merits = [scores.max(axis=1), scores.max(axis=0)]
     if not can_skip:  # the grid was the fine one already
         return list(np.unravel_index(scores.argmax(), scores.shape)), merits
     rows, columns = (np.argsort(-merit)[:_N_FINALISTS] for merit in merits)
     scores = score_pairs(axis, first[rows], second[columns], fine)
+    scores *= steadiness[np.ix_(rows, columns)]
     row, column = np.unravel_index(scores.argmax(), scores.shape)
     return [rows[row], columns[column]], merits
 
@@ -48,10 +51,10 @@ def score_pairs(axis: EnergyAxis, first: Array, second: Array, stride: int) -> A
     coupling. The second lets strong coupling in a few windows outweigh chance in all.
     Slower changes span many windows, so for them each adds its part of the whole r.
     """
-    kept = np.flatnonzero(axis.slots % stride == 0)
+    kept, centre = axis.every(stride)
     if len(kept) == 0:
         return np.zeros((len(first), len(second)))
-    centre, slots = Centring(axis, kept), axis.slots[kept] // stride
+    slots = axis.slots[kept] // stride
     first, second = (
         _standardise(axis, centre, e.T[kept].T.astype(np.float32, order="C"))
         for e in (first, second)
@@ -93,8 +96,8 @@ def choose_anchors(
     axis: EnergyAxis, starts: Array, energies: Array, scores: Array
 ) -> list[int]:
     """Give the starts that stand out: in their best score, or in their modulation."""
-    kept = np.arange(0, len(axis.bins), max(round(2 * axis.smoothing), 1))
-    modulation = Centring(axis, kept)(energies.T[kept].T).var(axis=1)
+    kept, centre = axis.every(max(round(2 * axis.smoothing), 1))
+    modulation = centre(np.ascontiguousarray(energies.T[kept].T)).var(axis=1)
     is_free, chosen = np.ones(len(starts), bool), []
     for merit in (scores, modulation, scores) * 2:  # each costs time, and tempts chance
         if is_free.any():
@@ -136,9 +139,7 @@ def best_partner(
         upper += by_block[start : start + len(covariances)].T @ covariances
         start += len(covariances)
 
-    places = np.zeros((n, n), int)
-    places[np.triu_indices(n)] = range(upper.shape[1])
-    changes = upper.take(np.maximum(places, places.T), axis=1)
+    changes = upper.take(_places_in_triangle(n), axis=1)
     if (rank := round(np.trace(projector))) < n:
         changes = projector @ changes @ projector
     spreads = np.sqrt(np.einsum("kij,kij->k", changes, changes) / rank)
@@ -146,6 +147,14 @@ def best_partner(
     best = _with_largest_eigenvalue(changes)
     values, vectors = np.linalg.eigh(changes[best].astype(float))
     return values[-1], best // len(lags), vectors[:, -1]
+
+
+@cache
+def _places_in_triangle(size: int) -> Array:
+    """Give where each entry of a symmetric matrix lies in its upper triangle."""
+    places = np.zeros((size, size), int)
+    places[np.triu_indices(size)] = range(size * (size + 1) // 2)
+    return np.maximum(places, places.T)
 
 
 def _with_largest_eigenvalue(matrices: Array) -> int:

@@ -7,13 +7,13 @@ and gradient take two passes over ``z`` itself, so the cost is linear in its siz
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array
 from .energies import Alignment, EnergyAxis, Windows
-from .energy_confounds import EnergyDesign
 from .energy_filters import find_pattern, refine_filters
 from .energy_sources import Person, Source
 from .energy_starts import best_pair, best_partner, choose_anchors, is_same_source
@@ -30,6 +30,8 @@ class Pair:
     """One coupled component. Vectors are in each person's white space."""
 
     filters: list[Array]
+    #: Each source's power at every place in time, also outside the axis.
+    powers: list[Array]
     #: One per window, in bins, interpolated.
     lags: Array
     correlation: float
@@ -62,15 +64,11 @@ class NLCCA:
             bin_rate=bin_rate,
         )
 
-    def axis(
-        self, windows: Windows, designs: Mapping[int, EnergyDesign] | None = None
-    ) -> EnergyAxis:
-        """Lay out the energies of these windows alone, and fit any confounds there."""
-        axis = EnergyAxis(
+    def axis(self, windows: Windows) -> EnergyAxis:
+        """Lay out the energies of these windows alone."""
+        return EnergyAxis(
             windows, self.smoothing, self.max_lag, self.is_log, self.timescale
         )
-        axis.removals = {k: design.fit(axis) for k, design in (designs or {}).items()}
-        return axis
 
     def solve(
         self, people: Sequence[Person], axis: EnergyAxis, with_patterns: bool = True
@@ -120,8 +118,15 @@ def _find_pair(
         is_known = all(map(is_same_source, filters, pair.filters))
         if lead > _CLEAR_PARTNER and not is_known:
             rival = _fit_pair(people, axis, filters, projectors)
-            pair = max(pair, rival, key=lambda pair: pair.correlation)
+            pair = max(pair, rival, key=partial(_merit, axis))
     return pair
+
+
+def _merit(axis: EnergyAxis, pair: Pair) -> float:
+    if axis.timescale != "between":
+        return pair.correlation
+    energies = np.array(axis.clean(map(axis.energy, pair.powers)))
+    return pair.correlation * axis.steadiness(energies).prod()
 
 
 def _fit_pair(
@@ -145,14 +150,14 @@ def _fit_pair(
         if np.array_equal(np.round(lags), np.round(previous)):
             break
     filters = [source.filter for source in sources]
-    return Pair(filters, lags, Alignment(axis, lags).correlation(*energies))
+    powers = [source.power for source in sources]
+    return Pair(filters, powers, lags, Alignment(axis, lags).correlation(*energies))
 
 
 def _patterns(
     people: Sequence[Person], axis: EnergyAxis, pair: Pair, projectors: Sequence[Array]
 ) -> list[Array]:
-    alignment = Alignment(axis, pair.lags)
-    powers = list(map(Person.power, people, pair.filters))
+    alignment, powers = Alignment(axis, pair.lags), pair.powers
     # Both energies together: where coupling is weak, the partner's alone is mostly
     # noise. Each is clipped, since its bursts say nothing.
     shared = np.zeros(len(alignment.first))

@@ -50,10 +50,8 @@ class PaperNLCCA(NLCCA):
                 filters = [
                     unit(W @ w) for W, w in zip(whiteners, (w1, w2), strict=True)
                 ]
-                energies = axis.clean(
-                    axis.energy(p.power(w))
-                    for p, w in zip(people, filters, strict=True)
-                )
+                powers = list(map(Person.power, people, filters))
+                energies = axis.clean(map(axis.energy, powers))
                 lags = _greedy_lags(
                     axis, axis.correlation_table(*energies), self.bin_rate
                 )
@@ -61,14 +59,8 @@ class PaperNLCCA(NLCCA):
                 unit(np.linalg.pinv(W).T @ w)
                 for W, w in zip(whiteners, (w1, w2), strict=True)
             ]
-            pairs.append(
-                Pair(
-                    filters,
-                    lags,
-                    Alignment(axis, lags).correlation(*energies),
-                    patterns,
-                )
-            )
+            r = Alignment(axis, lags).correlation(*energies)
+            pairs.append(Pair(filters, powers, lags, r, patterns))
             projectors = [
                 P - np.outer(w, w) for P, w in zip(projectors, (w1, w2), strict=True)
             ]
