@@ -101,9 +101,12 @@ class BCorrCA:
         root = 1 / np.sqrt(lam)[:, :, None]
         c, Q = np.linalg.eigh(root * C * root.mT)
         Q = root * Q
-        p, P = np.linalg.eigh(Psi)
-        H = Psi @ XZ + self.U * lam[:, None]
-        A = P @ ((P.mT @ H @ Q) / (p[:, :, None] * c[:, None] + 1)) @ Q.mT
+        H = (Psi @ XZ + self.U * lam[:, None]) @ Q
+        columns = [  # in the basis Q, each has an equation of its own
+            np.linalg.solve(c[:, k, None, None] * Psi + np.eye(D), H[..., [k]])
+            for k in range(K)
+        ]
+        A = np.concatenate(columns, axis=2) @ Q.mT
         shrink = 1 / (np.einsum("mdd,mk->mdk", Psi, c) + 1)
         S = (Q[:, None] * shrink[:, :, None]) @ Q.mT[:, None]
 

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import block_diag
 
 from .._typing import Array
 from .lanczos import lanczos, suits_lanczos
@@ -124,29 +123,20 @@ def _of_group(
 ) -> tuple[Each, Array]:
     """Do as :func:`_of_pair`, for more than two recordings."""
     rows, scales = row_slices(map(len, values)), np.hstack(roots)[:, None]
-    if suits_lanczos(len(covariance), count):
-        axes, own = block_diag(vectors, "csr"), np.concatenate(values)
+    between = reduce_gram(covariance, vectors)
+    for own in rows:
+        between[own, own] = 0
+    if suits_lanczos(len(between), count):
 
-        def times_between(w: Array) -> Array:
-            flat = w.reshape(-1, len(own))
-            return (flat @ axes.T @ covariance @ axes - flat * own).reshape(w.shape)
+        def times(u: Array) -> Array:
+            return scales * ((scales * u)[:, 0] @ between)[:, None]
 
-        white = lanczos(
-            lambda u: scales * times_between(scales * u), len(scales), len(own), count
-        )
+        w = scales.mT * lanczos(times, len(scales), len(between), count)
     else:
-        between = reduce_gram(covariance, vectors)
-        for own_rows in rows:
-            between[own_rows, own_rows] = 0
-        white = top_eigenvectors(scales.mT * between * scales, count)
-
-        def times_between(w: Array) -> Array:
-            return w @ between
-
-    w = scales.mT * white
+        w = scales.mT * top_eigenvectors(scales.mT * between * scales, count)
     filters = list(map(_of_unit_variance, (w[:, own] for own in rows), values))
-    stacked = np.concatenate(filters, axis=1).mT
-    return filters, np.vecdot(stacked, times_between(stacked))
+    stacked = np.concatenate(filters, axis=1).mT.reshape(-1, len(between))
+    return filters, np.vecdot(stacked, stacked @ between).reshape(-1, count)
 
 
 def _of_unit_variance(filters: Array, values: Array) -> Array:

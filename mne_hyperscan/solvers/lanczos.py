@@ -1,21 +1,22 @@
-"""Leading eigenvectors of several large matrices at once, by block Lanczos.
+"""Leading eigenvectors of several large matrices at once, by Lanczos's method.
 
-The time goes into reading a matrix. SciPy's solvers read it once for each vector of
-each problem, but here problems that share a matrix also share every reading of it.
+The time goes into reading a matrix. SciPy's solvers would read it afresh for each
+problem, but here problems that share a matrix also share every reading of it.
 """
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import eigh_tridiagonal
 
 from .._typing import Array
 
-_TOLERANCE = 1e-11  # of a residual, relative to the largest eigenvalue
+_TOLERANCE = 1e-9  # of a residual, relative to the matrix's size
 
 
 def suits_lanczos(size: int, count: int) -> bool:
     """Tell whether a matrix is large enough, and its wanted eigenvectors few enough."""
-    return size > 400 and count < size // 40
+    return size > 400 and count < size // 20
 
 
 def lanczos(
@@ -23,31 +24,33 @@ def lanczos(
 ) -> Array:
     """Give the leading eigenvectors in order, shape (n_matrices, size, count).
 
-    ``times`` multiplies rows, shape (n_matrices, n_rows, size), by the matrices.
+    ``times`` multiplies one row for each matrix, shape (n_matrices, 1, size), by it.
     """
-    start = np.random.default_rng(0).standard_normal((size, count))
-    block = np.tile(np.linalg.qr(start)[0].T, (n_matrices, 1, 1))
-    # The rows of Q span the Krylov space, and T = Q A Q' is kept below its diagonal.
-    Q, T, n = np.empty((n_matrices, 0, size)), np.empty((n_matrices, 0, 0)), 0
-    while (more := min(max(n // count // 3, 4), (size - n) // count) * count) > 0:
-        Q = np.pad(Q, ((0, 0), (0, more), (0, 0)))
-        T = np.pad(T, ((0, 0), (0, more), (0, more)))
-        for first in range(n, n + more, count):
-            n = first + count
-            Q[:, first:n], known, product = block, Q[:, :n], times(block)
-            near = slice(max(first - count, 0), n)
-            T[:, first:n, near] = product @ Q[:, near].mT
-            rest = product - T[:, first:n, near] @ Q[:, near]
-            block = _orthonormal(rest)
-            block = _orthonormal(block - block @ known.mT @ known)  # against rounding
-        values, vectors = np.linalg.eigh(T)
-        top = vectors[..., : -count - 1 : -1]
-        residuals = np.linalg.norm(top[:, -count:].mT @ rest, axis=2)
-        if np.all(_TOLERANCE * np.abs(values).max(axis=1) >= residuals.T):
-            return Q.mT @ top
-    whole = times(np.tile(np.eye(size), (n_matrices, 1, 1)))
-    return np.linalg.eigh(whole)[1][..., : -count - 1 : -1]
-
-
-def _orthonormal(rows: Array) -> Array:
-    return np.linalg.qr(rows.mT)[0].mT
+    rng = np.random.default_rng(0)
+    # The rows of Q are orthonormal, and Q A Q' has alpha on its diagonal, beta beside.
+    Q, (alpha, beta) = np.empty((n_matrices, 0, size)), np.zeros((2, n_matrices, size))
+    rest, scale, n = np.zeros((n_matrices, 1, size)), np.zeros(n_matrices), 0
+    while True:
+        more = min(n // 4 + 2 if n else 4 * count, size - n)
+        Q = np.concatenate([Q, np.empty((n_matrices, more, size))], axis=1)
+        n += more
+        for k in range(n - more, n):
+            # At first, and when nothing new is reached, any direction will do.
+            rest[beta[:, k - 1] <= 1e-10 * scale] = rng.standard_normal(size)
+            rest -= rest @ Q[:, :k].mT @ Q[:, :k]
+            Q[:, k : k + 1] = q = rest / np.linalg.norm(rest, axis=2, keepdims=True)
+            rest = times(q)
+            alpha[:, k] = np.vecdot(rest, q)[:, 0]
+            last_two = Q[:, max(k - 1, 0) : k + 1]
+            rest -= rest @ last_two.mT @ last_two
+            beta[:, k] = np.linalg.norm(rest[:, 0], axis=1)
+            scale = np.maximum(scale, np.abs(alpha[:, k]) + beta[:, k])
+        top = np.array(
+            [
+                eigh_tridiagonal(a, b, select="i", select_range=(n - count, n - 1))[1]
+                for a, b in zip(alpha[:, :n], beta[:, : n - 1], strict=True)
+            ]
+        )
+        residuals = beta[:, n - 1] * np.abs(top[:, -1]).max(axis=1)
+        if n == size or np.all(residuals <= _TOLERANCE * scale):
+            return Q.mT @ top[..., ::-1]

@@ -9,6 +9,7 @@ import numpy as np
 from .._typing import Array
 
 _CHUNK = 4096  # samples centred at once; small enough to stay in the cache
+_CACHED = 2**15  # values of a covariance that are added up at once, for the same reason
 
 
 def gram(stacked: Array) -> Array:
@@ -111,9 +112,13 @@ class Moments:
         groups = (self.parts * (sides.max() + 1) + sides)[kept]
         departures = means - _group_means(means, counts, groups)
         total = self.product(departures * np.sqrt(counts))
-        for cell in sorted(set(self.cells[kept].tolist())):
-            total += self.scatter[cell]
-        total *= 1 / counts.sum()
+        scatters = [self.scatter[k] for k in sorted(set(self.cells[kept].tolist()))]
+        step = _CACHED // total[0].size + 1
+        for start in range(0, len(total), step):
+            rows = total[start : start + step]
+            for scatter in scatters:
+                rows += scatter[start : start + step]
+            rows *= 1 / counts.sum()
         return total
 
     def divided(self, margins: "Moments", homes: Array) -> "Moments":
