@@ -84,16 +84,24 @@ def power():
     _rate((), over(_planted, [(seed,) for seed in range(20)]))
 
 
-def flicker():
-    """Subjects 1 and 3 of the flicker data, with cca and 199 trial surrogates."""
-    paths = [DATA / "isc_cvep" / f"sub-0{k}-epo.fif" for k in (1, 3)]
+def _flicker(people, shift, n_permutations):
+    paths = [DATA / "isc_cvep" / f"sub-0{k}-epo.fif" for k in people]
     first, second = hs.pair_epochs(paths, by="code")
     by_code = np.argsort(first.events[:, 2], kind="stable")
+    insts = [first[by_code], second[np.roll(by_code, shift)]]
+    result = hs.permutation_test(insts, "cca", n_permutations=n_permutations, rng=shift)
+    return result.cv_correlations[0], result.p_values[0]
+
+
+def flicker():
+    """The flicker data with cca: subjects 1 and 3, then every way to mismatch codes."""
     header("Codes", "Held-out r", "p")
-    for label, shift in (("matched", 0), ("mismatched", 5)):
-        insts = [first[by_code], second[np.roll(by_code, shift)]]
-        result = hs.permutation_test(insts, "cca", rng=0, n_jobs=-1)
-        row(label, f"{result.cv_correlations[0]:.3f}", result.p_values[0])
+    r, p = _flicker((1, 3), 0, 199)
+    row("matched", f"{r:.3f}", p)
+    cases = product(((1, 2), (1, 3), (2, 3)), range(5, 100, 5), [19])
+    r, p = over(_flicker, cases).T
+    header("Codes", "Held-out r, mean ± SD", "Significant", "Rate (95% interval)")
+    _rate(("mismatched", f"{r.mean():.3f} ± {r.std():.3f}"), p)
 
 
 def lag_experiment():

@@ -13,6 +13,8 @@ DATA = Path(
     os.environ.get("MNE_HYPERSCAN_SHARED", Path(__file__).parents[2] / "shared")
 )
 DATA /= "data"
+#: Seeds below 1000 are for tuning, and so never for reporting.
+FIRST_SEED = int(os.environ.get("FIRST_SEED", 1000))
 
 mne.set_log_level("error")
 
@@ -54,6 +56,12 @@ def resting():
     return [raw.load_data().resample(100) for raw in raws]
 
 
+def montage():
+    """Name the 10-05 positions as this version of MNE does."""
+    is_new = "colin27_1005" in mne.channels.get_builtin_montages()
+    return "colin27_1005" if is_new else "standard_1005"
+
+
 def motor_eeg(seed, n_runs=3):
     """Give two sets of real 64-channel runs, each joined, that share no run."""
     files = sorted((DATA / "motor_eegmmidb").glob("S001*.edf"))
@@ -63,7 +71,5 @@ def motor_eeg(seed, n_runs=3):
         runs = [mne.io.read_raw_edf(f, preload=True).crop(0, 120, False) for f in own]
         raw = mne.concatenate_raws(runs)
         mne.datasets.eegbci.standardize(raw)
-        montages = mne.channels.get_builtin_montages()
-        name = "colin27_1005" if "colin27_1005" in montages else "standard_1005"
-        joined.append(raw.set_montage(name))
+        joined.append(raw.set_montage(montage()))
     return joined

@@ -7,12 +7,11 @@ import os
 
 import mne
 import numpy as np
-from common import header, main, over, row
+from common import FIRST_SEED, header, main, over, row
 from scipy.ndimage import gaussian_filter1d
 
 import mne_hyperscan as hs
 
-FIRST_SEED = int(os.environ.get("FIRST_SEED", 1000))
 N_SETS = int(os.environ.get("N_SETS", 200))
 SFREQ, N_CHANNELS = 100.0, 6
 SETTINGS = {

@@ -2,9 +2,9 @@
 
 import mne
 import numpy as np
-from common import header, main, over, row
+from common import FIRST_SEED, header, main, over, row
 from scipy.stats import binomtest
-from strangers import FIRST_SEED, as_raw, slow_noise
+from strangers import as_raw, slow_noise
 
 import mne_hyperscan as hs
 from mne_hyperscan.inference.distinct import TooFewSurrogatesError

@@ -6,8 +6,8 @@ from unittest.mock import patch
 
 import mne
 import numpy as np
-from common import header, main, motor_eeg, over, resting, row
-from strangers import FIRST_SEED, as_raw
+from common import FIRST_SEED, header, main, motor_eeg, over, resting, row
+from strangers import as_raw
 
 import mne_hyperscan as hs
 from mne_hyperscan.flags.examiner import Examiner

@@ -1,13 +1,13 @@
 """How well cca, corrca and nlcca recover planted truth, with default settings."""
 
 import numpy as np
-from common import header, main, motor_eeg, over, row
+from common import FIRST_SEED, header, main, motor_eeg, over, row
 
 import mne_hyperscan as hs
 from mne_hyperscan.simulation import simulate_dyad, simulate_two_sources
 
 BAND = {"fmin": 8, "fmax": 30}
-SEEDS = range(100, 105)
+SEEDS = range(FIRST_SEED, FIRST_SEED + 5)
 LAGS = (0, 0.1, 0.25, 0.5, 1.0, (0.3, -0.3))
 
 

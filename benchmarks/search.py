@@ -8,7 +8,17 @@ from unittest.mock import patch
 
 import mne
 import numpy as np
-from common import DATA, header, main, motor_eeg, over, row
+from common import (
+    DATA,
+    FIRST_SEED,
+    header,
+    main,
+    montage,
+    motor_eeg,
+    over,
+    resting,
+    row,
+)
 
 import mne_hyperscan as hs
 from mne_hyperscan.methods.energy_space import EnergySpace
@@ -17,7 +27,6 @@ from mne_hyperscan.solvers import nlcca as solver
 from mne_hyperscan.solvers.energy_sources import unit
 
 BAND = {"fmin": 8, "fmax": 30}
-FIRST_SEED = 1000
 
 
 def _neuromag(seed, **params):
@@ -41,12 +50,26 @@ def _changing(seed, snr):
     return simulate_dyad(snr=snr, background=[steady, changing], rng=seed)
 
 
+def _at_rest(seed, snr):
+    """Use EEG that the search was not developed on."""
+    people = np.random.default_rng(seed).choice(8, 2, replace=False)
+    return simulate_dyad(snr=snr, background=[_placed(k) for k in people], rng=seed)
+
+
+def _placed(person):
+    raw = resting()[person].copy()
+    raw.rename_channels(lambda name: name.removeprefix("EEG "))
+    return raw.set_montage(montage())
+
+
 #: How to simulate a dyad from a seed, and how many.
 CASES = {
     "crowded, rho = 1": (partial(_neuromag, crowded=True), 20),
     "crowded, rho = 0.5": (partial(_neuromag, crowded=True, rho=0.5), 20),
     "changing real EEG, -15 dB": (partial(_changing, snr=-15), 12),
     "changing real EEG, -20 dB": (partial(_changing, snr=-20), 12),
+    "resting EEG, -15 dB": (partial(_at_rest, snr=-15), 12),
+    "resting EEG, -20 dB": (partial(_at_rest, snr=-20), 12),
     "coupled a quarter of the time": (_quarter, 20),
     "always coupled, -20 dB": (partial(_neuromag, snr=-20), 20),
 }

@@ -362,8 +362,9 @@ def fits():
         report(f"`{name}`, {size}", "the release", *times, 1.2, "")
 
 
-def _growth(work, what, calls, repeats=2):
-    sizes = [(race(call, repeats=repeats)[0][0], peak_memory(call)) for call in calls]
+def _growth(work, what, calls, repeats=3):
+    times = race(*calls, repeats=repeats)[0]
+    sizes = zip(times, map(peak_memory, calls), strict=True)
     cells = [
         (f"{a:.2g} to {b:.2g}", f"{b / a:.1f}x") for a, b in zip(*sizes, strict=True)
     ]
@@ -409,6 +410,8 @@ def scaling():
     groups = [mixtures(n, 16, 30_000, same_mixing=True)[0] for n in (10, 100)]
     for method in (hs.corrca, hs.cca, hs.bcorrca, hs.gfa):
         measure(f"`{method.__name__}`, 10 x 16 x 30,000", "people", method, groups)
+    stacks = [np.vstack(centred(raws)) for raws in groups]
+    measure("the bare product of the same data", "people", lambda x: x @ x.T, stacks)
 
 
 if __name__ == "__main__":

@@ -5,13 +5,11 @@ from itertools import combinations
 
 import mne
 import numpy as np
-from common import header, main, over, resting, row
+from common import FIRST_SEED, header, main, over, resting, row
 from scipy.stats import binomtest
 
 import mne_hyperscan as hs
 
-#: Seeds below this were used while the folds and intervals were designed.
-FIRST_SEED = int(os.environ.get("FIRST_SEED", 1000))
 N_SETS = int(os.environ.get("N_SETS", 200))
 METHODS = os.environ.get(
     "METHODS", "cca corrca bcorrca gfa kcca tkcca mspoc nlcca dkcca dcca"

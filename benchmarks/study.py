@@ -3,11 +3,10 @@
 import warnings
 
 import numpy as np
-from common import header, main, over, row
+from common import FIRST_SEED, header, main, over, row
 
 import mne_hyperscan as hs
 
-FIRST_SEED = 1000
 NO_COUPLING = {"cooperate": 0.0, "solo": 0.0}
 SMALL = {"duration": 12, "n_blocks": 1, "n_channels": 4, "sfreq": 50}
 QUICK = {"reg": 0.05, "n_components": 1, "cv": 3, "n_permutations": 999}
