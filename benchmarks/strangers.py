@@ -9,6 +9,7 @@ from common import FIRST_SEED, header, main, over, resting, row
 from scipy.stats import binomtest
 
 import mne_hyperscan as hs
+from mne_hyperscan.simulation.signals import band_noise
 
 N_SETS = int(os.environ.get("N_SETS", 200))
 METHODS = os.environ.get(
@@ -85,6 +86,22 @@ def _real(method, pair):
 def real():
     """All 28 pairs of eight people at rest, recorded apart."""
     _score_table(_real, list(combinations(range(8), 2)))
+
+
+def _sharp(reg, seconds, seed):
+    rng = np.random.default_rng(seed)
+    insts = [as_raw(band_noise(32, 50 * seconds, 50, (8, 12), rng), 50) for _ in "AB"]
+    return hs.cca(insts, reg=reg, n_components=1).cv_correlations[0]
+
+
+def sharp_edge():
+    """Strangers with 32 channels, and nothing at all outside 8-12 Hz; 100 sets."""
+    header("Seconds", "Independent values", "`reg=0`", '`reg="auto"`')
+    for seconds in (5, 8, 12, 20):
+        cases = [[(reg, seconds, seed) for seed in SEEDS[:100]] for reg in (0, "auto")]
+        scores = [over(_sharp, own) for own in cases]
+        means = (f"{r.mean():z.2f} ± {r.std() / len(r) ** 0.5:.2f}" for r in scores)
+        row(seconds, 8 * seconds, *means)
 
 
 def alpha_set(method, rng, shared=0.0, seconds=30):
@@ -182,4 +199,4 @@ def blocks():
 
 
 if __name__ == "__main__":
-    main(slow, real, false_positives, coverage, blocks)
+    main(slow, real, sharp_edge, false_positives, coverage, blocks)
