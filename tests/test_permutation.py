@@ -139,6 +139,11 @@ def test_what_cannot_be_tested_raises():
         hs.cca(raws).plot_null()
 
 
+def test_the_null_figure_marks_every_value():
+    figure = hs.viz.plot_null(np.linspace(0, 1, 40), np.arange(14.0), show=False)
+    assert [line.get_xdata()[0] for line in figure.axes[0].lines] == list(range(14))
+
+
 @pytest.mark.filterwarnings("ignore:The epochs of .* were reordered")
 def test_flicker_is_significant_only_with_matched_codes(data):
     first, second = (cvep(data, subject) for subject in (1, 3))

@@ -1,5 +1,6 @@
 """Held-out against in-sample correlation, and against the null."""
 
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -110,7 +111,7 @@ def plot_null(
     ax = grid[0, 0]
     ax.hist(null, bins=min(30, len(null) // 4 + 1), color=GREY, label=label)
     markers = component_labels(markers, len(observed))
-    for value, marker, ink in zip(observed, markers, COLOURS, strict=False):
+    for value, marker, ink in zip(observed, markers, cycle(COLOURS), strict=False):
         ax.axvline(value, color=ink, linewidth=2, label=marker)
     ax.set(xlabel=statistic[0].upper() + statistic[1:], ylabel="Count")
     ax.yaxis.get_major_locator().set_params(integer=True)
