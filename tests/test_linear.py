@@ -195,6 +195,16 @@ def test_a_large_group_of_strangers_is_solved_at_every_shrinkage():
         assert np.diff(solver.correlations(covariance, solution)) < 0
 
 
+def test_each_of_a_pair_has_the_pairs_correlation():
+    raws = coupled(n_times=1000)
+    raws[1].apply_function(lambda x: 2 * x)
+    result = hs.corrca(raws, reg=0.1)
+    x, y = (source.get_data() for source in result.get_sources(raws))
+    c = np.array([np.cov(pair) for pair in np.stack([x, y], axis=1)])
+    expected = 2 * c[:, 0, 1] / (c[:, 0, 0] + c[:, 1, 1])
+    assert_allclose(result.subject_correlations, [expected] * 2, atol=1e-9)
+
+
 def test_tied_eigenvalues_still_give_every_vector():
     rng = np.random.default_rng(0)
     for _ in range(100):

@@ -15,8 +15,8 @@ from .._checks import check_count, check_option
 from .._docs import fill_doc
 from .._limits import check_limits
 from .._messages import Notes, progress
+from .._plain import plain
 from .._typing import Array, Insts, Picks, Verbose
-from ..methods.keywords import plain
 from ..recordings.files import check_pick_keys, list_entries
 from ..recordings.recording import Recording, Selection
 from ..results import FusionResult

@@ -12,11 +12,11 @@ import numpy as np
 from .._checks import as_generator, check_count, check_memory, check_option
 from .._docs import fill_doc
 from .._limits import check_limits, check_size
+from .._plain import plain
 from .._typing import Insts, Seed, Verbose
 from ..methods.by_name import Method
 from ..methods.dynamic import DCCAProblem
 from ..methods.engine import Engine, analyse
-from ..methods.keywords import plain
 from ..methods.problem import Problem, Surrogate
 from ..results import ComponentResult, DKCCAResult
 from ..results.wording import IGNORES_EVOKED

@@ -12,9 +12,9 @@ from .._checks import as_generator, check_count
 from .._docs import fill_doc
 from .._limits import check_limits, check_size
 from .._messages import Notes, listing, progress
+from .._plain import plain
 from .._typing import Array, Insts, Seed, Verbose
 from ..methods.by_name import Method
-from ..methods.keywords import plain
 from ..recordings.files import list_entries
 from ..recordings.recording import Recording, share_clock
 from ..results import PseudoPairResult

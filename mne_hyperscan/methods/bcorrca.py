@@ -10,13 +10,9 @@ from .._checks import check_reg
 from .._docs import fill_doc
 from .._typing import Array, Insts, Picks, Rank, Seed, Verbose
 from ..recordings.output import sensor_evoked
-from ..results import (
-    BCorrCAResult,
-)
+from ..results import BCorrCAResult
 from ..solvers.bcorrca import BCorrCA
-from ..solvers.linalg import (
-    forward_model,
-)
+from ..solvers.linalg import forward_model
 from ..solvers.variational import Data, Posterior
 from .engine import run
 from .keywords import Keywords

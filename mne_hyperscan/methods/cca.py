@@ -6,9 +6,7 @@ import mne
 
 from .._docs import fill_doc
 from .._typing import Insts, Picks, Rank, Verbose
-from ..results import (
-    ComponentResult,
-)
+from ..results import ComponentResult
 from .engine import run
 from .linear import LinearProblem
 

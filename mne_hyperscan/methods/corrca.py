@@ -7,9 +7,7 @@ import mne
 
 from .._docs import fill_doc
 from .._typing import Array, Insts, Picks, Rank, Verbose
-from ..results import (
-    CorrCAResult,
-)
+from ..results import CorrCAResult
 from ..solvers.corrca import CorrCA, subject_correlations
 from ..solvers.moments import source_covariances
 from ..solvers.presence import corrected

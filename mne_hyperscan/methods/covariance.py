@@ -6,28 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from .._typing import Array
-from ..solvers.autocorrelation import Sketch, common_memory
 from ..solvers.cca import CCA
 from ..solvers.corrca import CorrCA
-from ..solvers.linalg import whitener
 from ..solvers.moments import Moments
 from ..solvers.rotations import Rotations, Shift
 from ..sync.folds import Subset
-from ..sync.timeline import Timeline
 from .problem import Problem
-
-
-def measure_memory(series: Sequence[Array], timeline: Timeline) -> float:
-    """Give the signals' memory: for how many samples they resemble their own past."""
-    sketch = Sketch(timeline.edges)
-    list(sketch.watch([series]))
-    whiteners = [
-        whitener(np.atleast_2d(np.cov(x[:, :: -(-x.shape[1] // 2**14)])))[0]
-        for x in series
-    ]
-    return common_memory(
-        sketch.memories(whiteners, timeline.parts, timeline.ranks, timeline.is_epoched)
-    )
 
 
 class CovarianceProblem(Problem):

@@ -5,22 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._messages import Notes, progress
+from .._messages import Notes
 from .._typing import Array
 from ..models.energy import whole_axis
-from ..recordings.channels import unit_groups
-from ..recordings.recording import Recording
-from ..recordings.run import Stretch, count_samples
+from ..recordings.bursts import weighted_covariance
 from ..recordings.subspace import channel_scales, find_basis
 from ..solvers.energy_sources import Person
 from ..solvers.linalg import peak_signs
-from ..solvers.modulation import burst_weights, crowded_directions, modulated_directions
+from ..solvers.modulation import crowded_directions, modulated_directions
 from ..sync.binning import Binning
 from .keywords import Keywords
 
 _N_PRINCIPAL_STARTS = 6
 _SURPLUS = 0.625  # further filters per component; 0.4 finds fewer sources, 1 no more
-_MOST_KEPT = 240e6  # bytes of filtered data worth keeping for the second pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +52,7 @@ class EnergySpace:
             return space
         notes = Notes()
         stretches, timeline = binning.stretches(index), binning.timeline
-        weighted, weights = _weighted_covariance(
+        weighted, weights = weighted_covariance(
             recording, stretches, binning.decim, keywords.algorithm != "paper"
         )
         basis = find_basis(weighted, [recording], keywords.rank, notes)
@@ -105,30 +102,3 @@ class EnergySpace:
         sensor_patterns = self.to_pattern @ patterns * sizes
         signs = peak_signs(sensor_patterns / self.scales[:, None])
         return self.to_filter @ filters * signs / deviations, sensor_patterns * signs
-
-
-def _weighted_covariance(
-    recording: Recording, stretches: list[Stretch], decim: int, is_robust: bool
-) -> tuple[Array, Array]:
-    """Give the covariance with bursts weighed down, and the weights, of median 1."""
-    n_samples = sum(count_samples(stretch, decim) for stretch in stretches)
-    n_channels, groups = len(recording.ch_names), unit_groups(recording.info)
-    keep = recording.band.reach > 0 and 8 * n_samples * n_channels < _MOST_KEPT
-    width, noise = recording.sfreq / decim / 4, 1e-9 * recording.levels
-    scatter, weights = np.zeros((n_channels, n_channels)), []
-    # This many samples settle the leading subspace; it is whitened again later.
-    stride, n_used = max(n_samples // max(100 * n_channels, 20_000), 1), 0
-    with progress(None, f"Reading {recording.name}", n_samples) as bar:
-        for stretch in stretches:
-            for chunk in recording.chunks(stretch, decim, keep=keep):
-                data = chunk - chunk.mean(axis=1, keepdims=True)
-                weights.append(
-                    burst_weights(data, groups if is_robust else [], width, noise)
-                )
-                bar.update(data.shape[1])
-                data = data[:, ::stride] * np.sqrt(weights[-1][::stride])
-                scatter += data @ data.T
-                n_used += data.shape[1]
-    all_weights = np.concatenate(weights)
-    typical = np.median(all_weights)
-    return scatter / (typical * n_used), all_weights / typical

@@ -1,6 +1,7 @@
 """Tune, fit and score any method: the same way for the data and for surrogates."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -167,24 +168,9 @@ def _go_through_variates(problem: Problem, folds: Sequence[Fold], result: Any) -
 
 
 def _fold_weights(problem: Problem, folds: Sequence[Fold]) -> FoldWeights:
-    timeline = problem.timeline
-    cuts = np.union1d(problem.folds.edges, timeline.edges)[:-1]
-    cells = problem.folds.cells[np.searchsorted(problem.folds.edges, cuts, "right") - 1]
-    numbers = np.argmax([fold.test for fold in folds], axis=0)[cells]
-    # A segment's first fold also takes the start that the lags leave unscored.
-    own_starts = problem.dataset.segment_times()[
-        timeline.origins[timeline.segment_at(cuts)]
-    ]
-    starts = np.where(np.isin(cuts, timeline.edges), own_starts, timeline.seconds(cuts))
-    is_new = np.r_[True, np.diff(numbers) != 0]
-    weights = zip(
-        *((f.problem or problem).weights(f.model) for f in folds), strict=True
-    )
-    joined = [np.concatenate(own, axis=-1) for own in weights]
-    trained = [problem.seconds(problem.folds.train(b)) for b in problem.folds.tested]
-    return FoldWeights(
-        weights=joined,
-        starts=starts[is_new],
-        numbers=numbers[is_new],
-        trained=trained if folds[0].problem else None,
-    )
+    cut, tests = problem.folds, [fold.test for fold in folds]
+    each = [(fold.problem or problem).weights(fold.model) for fold in folds]
+    weights = FoldWeights.of(each, tests, cut, problem.timeline, problem.dataset)
+    if folds[0].problem is None:
+        return weights
+    return replace(weights, trained=[problem.seconds(cut.train(b)) for b in cut.tested])

@@ -7,9 +7,7 @@ import mne
 
 from .._docs import fill_doc
 from .._typing import Array, Insts, Picks, Rank, Seed, Verbose
-from ..results import (
-    GFAResult,
-)
+from ..results import GFAResult
 from ..solvers.gfa import GFA
 from ..solvers.variational import Data, Posterior
 from .engine import run

@@ -10,17 +10,11 @@ from .._checks import as_generator, check_memory
 from .._docs import fill_doc
 from .._typing import Array, Insts, Picks, Rank, Seed, Verbose
 from ..models.variates import Variates
-from ..results import (
-    KCCAResult,
-)
+from ..results import KCCAResult
 from ..solvers.autocorrelation import common_memory
 from ..solvers.cca import CCA
 from ..solvers.kernels import FeatureMap, Kernel
-from ..solvers.linalg import (
-    SHRINKAGES,
-    paired_correlations,
-    whitener,
-)
+from ..solvers.linalg import SHRINKAGES, paired_correlations, whitener
 from ..solvers.moments import Moments
 from ..sync.folds import Subset
 from .engine import run

@@ -1,14 +1,12 @@
 """A method's keywords: fixed, checked by name, and ready to be stored."""
 
-import os
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from .._checks import check_count, check_number, check_option, check_positive, check_reg
 from .._limits import check_limits
+from .._plain import plain
 from ..recordings.confounds import check_lags
 from ..recordings.recording import Selection
 from ..recordings.subspace import check_rank
@@ -70,21 +68,3 @@ class Keywords:
     def params(self) -> dict[str, Any]:
         """All of them, as plain values that can be printed and stored."""
         return plain(vars(self))
-
-
-def plain(value: Any) -> Any:
-    """Reduce a keyword's value to numbers, text, lists and dicts."""
-    if isinstance(value, np.generic) or (
-        isinstance(value, np.ndarray) and value.ndim < 2
-    ):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
-    if isinstance(value, slice):
-        return repr(value)
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    is_plain = value is None or isinstance(value, str | int | float)
-    return value if is_plain else f"<{type(value).__name__}>"

@@ -8,10 +8,7 @@ import numpy as np
 
 from .._checks import as_generator
 from .._typing import Array
-from ..solvers.linalg import (
-    divide,
-    forward_model,
-)
+from ..solvers.linalg import divide, forward_model
 from ..solvers.variational import OFF, Data, Posterior, infer, random_loadings
 from ..sync.folds import Subset
 from .linear import LinearProblem

@@ -9,9 +9,8 @@ from .._checks import check_memory
 from .._messages import Notes
 from .._typing import Array
 from ..models.variates import Variates
-from ..recordings.channels import unit_groups
 from ..recordings.recording import Recording
-from ..recordings.subspace import channel_scales, find_basis
+from ..recordings.subspace import channel_scales, check_amplitudes, find_basis
 from ..solvers.autocorrelation import Sketch, common_memory
 from ..solvers.cca import CCA
 from ..solvers.linalg import SHRINKAGES, forward_model, peak_signs, whitener
@@ -112,7 +111,7 @@ class LinearProblem(CovarianceProblem):
         self.bases = own = [find_basis(c, [one], rank, self.notes) for c, one in pairs]
         self.ranks = [basis.shape[1] for basis in own]
         if self.has_same_sensors:
-            _check_amplitudes(self.covariances, recordings, self.notes)
+            check_amplitudes(self.covariances, recordings, self.notes)
             pooled = np.mean(self.covariances, axis=0)
             self.bases = [
                 find_basis(pooled, recordings, rank, self.notes, self.as_sensors)
@@ -201,21 +200,3 @@ class LinearProblem(CovarianceProblem):
         if isinstance(dataset, OwnSpans):
             null.presence = dataset.presence_at(decim)
         return null
-
-
-def _check_amplitudes(
-    covariances: list[Array], recordings: list[Recording], notes: Notes
-) -> None:
-    """Warn of a difference in size that would pass for a lack of coupling."""
-    variances = np.array([np.diag(covariance) for covariance in covariances])
-    for group in unit_groups(recordings[0].info):
-        sizes = np.sqrt(variances[:, group].mean(axis=1))
-        if sizes.max() > 10 * sizes.min() > 0:
-            large, small = recordings[sizes.argmax()], recordings[sizes.argmin()]
-            notes.warn(
-                f"{large.label} is {sizes.max() / sizes.min():.3g} "
-                f"times as large as {small.label}. This method "
-                "takes that for a difference between the people. Check the units "
-                "and the bad channels, or use cca."
-            )
-            return

@@ -15,14 +15,8 @@ from .._typing import Array, Insts, Picks, Rank, Seed, Verbose
 from ..models.variates import Variates
 from ..recordings.recording import Recording, Selection
 from ..recordings.subspace import channel_scales, find_basis
-from ..results import (
-    MSPoCResult,
-)
-from ..solvers.linalg import (
-    centre_parts,
-    forward_model,
-    peak_signs,
-)
+from ..results import MSPoCResult
+from ..solvers.linalg import centre_parts, forward_model, peak_signs
 from ..solvers.mspoc import Filters, MSPoC, Shrinkage, powers, unpack, variates
 from ..sync.folds import Subset
 from ..sync.two_rates import TwoRates

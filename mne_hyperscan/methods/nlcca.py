@@ -22,9 +22,7 @@ from ..models.energy import (
 )
 from ..models.variates import Variates
 from ..recordings.recording import Recording
-from ..results import (
-    NLCCAResult,
-)
+from ..results import NLCCAResult
 from ..solvers.energies import EnergyAxis, bin_power
 from ..solvers.lag_intervals import lag_intervals
 from ..solvers.nlcca import NLCCA, Pair
@@ -32,7 +30,7 @@ from ..solvers.paper_nlcca import PaperNLCCA
 from ..sync.binning import Binning, choose_decimation
 from ..sync.dataset import Dataset
 from ..sync.folds import Subset
-from .covariance import measure_memory
+from ..sync.gaps import measure_memory
 from .energy_space import EnergySpace
 from .engine import run
 from .keywords import Keywords

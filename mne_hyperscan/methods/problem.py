@@ -1,7 +1,6 @@
 """What a method must be able to do, for the engine to run it."""
 
 import copy
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
@@ -20,15 +19,8 @@ from ..solvers.presence import Presence, corrected
 from ..solvers.tally import correlate
 from ..sync.confounding import fit_confounds, fitted_on, is_leaky
 from ..sync.dataset import Dataset, open_recordings
-from ..sync.folds import (
-    Folds,
-    Subset,
-    count_blocks,
-    even_borders,
-    longest_gap,
-    rounded_gap,
-    wanted_gap,
-)
+from ..sync.folds import Folds, Subset, count_blocks, even_borders
+from ..sync.gaps import choose_gap, warn_if_slow
 from ..sync.offsets import check_offsets
 from ..sync.own_spans import warn_of_loss
 from ..sync.timeline import Timeline
@@ -242,31 +234,11 @@ class Problem(ABC):
         """Cut contiguous folds. The three lengths are counted in observations."""
         if self._given_folds is not None:
             return self._given_folds
-        timeline, cv, n = self.timeline, self.keywords.cv, self.timeline.n_samples
-        wanted, longest = wanted_gap(memory), longest_gap(n, cv)
-        if cv is not None and wanted > 2 * longest > 0:
-            seconds, enough = np.array([n, n * wanted / longest]) / timeline.sfreq
-            self.notes.warn(
-                "The recordings change so slowly that their "
-                f"{seconds:.3g} s hold only about {n / memory:.0f} independent "
-                "stretches. Held-out correlations are then very noisy, and can be too "
-                f"high. About {float(f'{enough:.2g}'):g} s of data would do; so may a "
-                "higher fmin."
-            )
-        wanted = rounded_gap(wanted_gap(memory, n_free * memory / n))
-        gap = min(math.floor(max(wanted, ringing) + 0.5), longest) + lags
-        borders = even_borders(timeline, self.n_blocks)
-        folds = Folds.cut(timeline, borders, self.n_blocks, cv, gap)
-        for blocks in folds.tested:
-            if (
-                min(folds.count(folds.train(blocks)), folds.count(folds.test(blocks)))
-                < 3
-            ):
-                raise ValueError(
-                    f"The data are too short for {cv} folds that share no sample, or "
-                    "their epochs overlap too much. Narrow any lags, lower cv, or set "
-                    "cv=None."
-                )
+        timeline, cv, count = self.timeline, self.keywords.cv, self.n_blocks
+        warn_if_slow(timeline, cv, memory, self.notes)
+        gap = choose_gap(timeline, cv, memory, ringing, n_free) + lags
+        folds = Folds.cut(timeline, even_borders(timeline, count), count, cv, gap)
+        folds.check_sizes()
         return folds
 
     def count_components(self, ranks: Sequence[int], what: str = "rank") -> int:

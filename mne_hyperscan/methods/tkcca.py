@@ -11,15 +11,8 @@ from .._docs import fill_doc
 from .._typing import Array, Insts, Picks, Rank, Verbose
 from ..models.variates import Variates
 from ..recordings.output import owners_order
-from ..results import (
-    TKCCAResult,
-)
-from ..solvers.linalg import (
-    centre_parts,
-    paired_correlations,
-    peak_signs,
-    regression,
-)
+from ..results import TKCCAResult
+from ..solvers.linalg import centre_parts, paired_correlations, peak_signs, regression
 from ..solvers.moments import Moments
 from ..solvers.tkcca import TKCCA, Embedding, lagged_outputs, variates
 from ..sync.folds import Subset

@@ -12,13 +12,11 @@ from ..recordings.images import ImageRecording
 from ..recordings.output import sensor_evoked
 from ..recordings.recording import Recording, Selection
 from ..recordings.subspace import channel_scales, find_basis
-from ..solvers.linalg import (
-    centre_parts,
-)
+from ..solvers.linalg import centre_parts
+from ..sync.gaps import measure_memory
 from ..sync.lagging import lag_span, lagged_rows
 from ..sync.timeline import Timeline
 from ..sync.two_rates import TwoRates
-from .covariance import measure_memory
 from .keywords import Keywords
 from .problem import Problem
 

@@ -17,7 +17,8 @@ from ..solvers.nlcca import NLCCA, track_lags
 from ..solvers.tally import correlate
 from ..sync.binning import Binning
 from ..sync.dataset import Dataset
-from ..sync.folds import Folds, Subset, even_borders, longest_gap
+from ..sync.folds import Folds, Subset, even_borders
+from ..sync.gaps import longest_gap
 from ..sync.timeline import Timeline
 from .spatial import Model
 from .variates import Variates

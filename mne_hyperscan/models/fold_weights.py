@@ -11,6 +11,8 @@ from ..recordings.fingerprint import is_same
 from ..recordings.output import like, source_info
 from ..sync.confounding import fitted_on
 from ..sync.dataset import Dataset
+from ..sync.folds import Folds, Subset
+from ..sync.timeline import Timeline
 from .spatial import Model
 
 
@@ -25,6 +27,26 @@ class FoldWeights:
     numbers: Array
     #: If each fold fitted the confounds too, the spans that it used, in seconds.
     trained: list[Array] | None = None
+
+    @classmethod
+    def of(
+        cls,
+        weights: Sequence[list[Array]],
+        tests: Sequence[Subset],
+        folds: Folds,
+        timeline: Timeline,
+        dataset: Dataset,
+    ) -> "FoldWeights":
+        """Join the folds' weights, given the data that each one tests."""
+        cuts = np.union1d(folds.edges, timeline.edges)[:-1]
+        cells = folds.cells[np.searchsorted(folds.edges, cuts, "right") - 1]
+        numbers = np.argmax(tests, axis=0)[cells]
+        # A segment's first fold also takes the start that the lags leave unscored.
+        firsts = dataset.segment_times()[timeline.origins[timeline.segment_at(cuts)]]
+        starts = np.where(np.isin(cuts, timeline.edges), firsts, timeline.seconds(cuts))
+        is_new = np.r_[True, np.diff(numbers) != 0]
+        joined = [np.concatenate(own, axis=-1) for own in zip(*weights, strict=True)]
+        return cls(weights=joined, starts=starts[is_new], numbers=numbers[is_new])
 
     def sources(self, model: Model, dataset: Dataset) -> list[Inst]:
         """Give the held-out sources as MNE objects."""

@@ -80,6 +80,24 @@ def find_basis(
     return basis / scales[:, None]
 
 
+def check_amplitudes(
+    covariances: list[Array], recordings: list[Recording], notes: Notes
+) -> None:
+    """Warn of a difference in size that would pass for a lack of coupling."""
+    variances = np.array([np.diag(covariance) for covariance in covariances])
+    for group in unit_groups(recordings[0].info):
+        sizes = np.sqrt(variances[:, group].mean(axis=1))
+        if sizes.max() > 10 * sizes.min() > 0:
+            large, small = recordings[sizes.argmax()], recordings[sizes.argmin()]
+            notes.warn(
+                f"{large.label} is {sizes.max() / sizes.min():.3g} "
+                f"times as large as {small.label}. This method "
+                "takes that for a difference between the people. Check the units "
+                "and the bad channels, or use cca."
+            )
+            return
+
+
 def check_rank(rank: Rank) -> None:
     """Raise unless the value is one that ``rank`` takes."""
     if isinstance(rank, str):

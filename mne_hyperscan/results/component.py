@@ -20,7 +20,7 @@ from ..recordings.files import is_image
 from ..recordings.output import component_name
 from ..recordings.recording import Selection
 from ..viz.report import Rows, Section, html_paragraph
-from ..viz.topomaps import channel_types, omitted_maps
+from ..viz.topomaps import drawn_types, omitted_maps
 from . import applying, contrast, describing, figures, wording
 from .figures import Components
 from .result import Result, data_frame, format_value
@@ -416,9 +416,9 @@ class ComponentResult(Result):
 
     def _add_patterns(self, section: Section) -> None:
         chosen = self._chosen(None)
-        has_one_type = all(len(channel_types(p)) == 1 for p in self.patterns)
+        has_one_type = all(len(drawn_types(p)) == 1 for p in self.patterns)
         caption = "What each sensor sees of a source of unit variance."
-        if any("grad" in channel_types(pattern) for pattern in self.patterns):
+        if any("grad" in drawn_types(pattern) for pattern in self.patterns):
             caption += " Gradiometers are drawn as the RMS of each pair, with no sign."
         for group in [chosen] if has_one_type else [[k] for k in chosen]:
             title = "Patterns" if group == chosen else f"Patterns of C{group[0]}"

@@ -1,6 +1,4 @@
-"""How the power of one recording changes: bursts, and modulated sources."""
-
-from collections.abc import Sequence
+"""Find the sources of one recording whose power changes."""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -13,25 +11,6 @@ _MOST_VALUES = 10**7  # in all the blocks' covariances together
 _N_STEPS = 16  # 12 leave hidden sources half found; each costs 2% of a fit
 _REPULSION = 0.5  # 0.3 and 0.8 find as many; without it all go to the strongest
 _EXCERPT = 20  # blocks, within which the background is taken to be steady
-
-
-def burst_weights(
-    data: Array, groups: Sequence[Array], width: float, noise: Array
-) -> Array:
-    """Weigh samples by inverse total power, so that bursts claim no component.
-
-    ``groups`` index the channels that share a unit, ``width`` is the smoothing in
-    samples, and ``noise`` each channel's rounding error. Quiet moments weigh no more
-    than typical ones.
-    """
-    log_weights = np.zeros(data.shape[1])
-    for group in groups:
-        rows = data if len(group) == len(data) else data[group]
-        power = gaussian_filter1d(np.einsum("ct,ct->t", rows, rows), width)
-        typical = max(np.median(power), 1e-4 * power.mean(), np.sum(noise[group] ** 2))
-        if typical > 0:  # a geometric mean over the groups needs no common unit
-            log_weights -= np.log(np.maximum(power, typical)) * len(group) / len(data)
-    return np.exp(log_weights)
 
 
 def modulated_directions(

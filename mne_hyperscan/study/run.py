@@ -12,10 +12,10 @@ from .._checks import as_generator, check_count, check_number, check_option
 from .._docs import fill_doc
 from .._limits import check_limits
 from .._messages import USER_ERRORS, Notes, listing
+from .._plain import plain
 from .._typing import Seed, Verbose
 from ..inference.parallel import check_n_jobs
 from ..methods.by_name import Method
-from ..methods.keywords import plain
 from ..recordings.channels import common_channels
 from ..results import StudyResult
 from .cells import key, one_spelling

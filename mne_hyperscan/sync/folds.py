@@ -17,9 +17,6 @@ Blocks = tuple[int, ...]
 #: For each cell, -1 if it is left out. Cells with the same number are centred together.
 Subset = tuple[int, ...]
 
-# With a shorter gap, a filter of many weights still carries its fit across.
-_MEMORIES_PER_GAP = 10
-
 
 def count_blocks(cv: int | None, is_tuned: bool) -> int:
     """Give the number of blocks to cut, so that training data can be tuned on."""
@@ -39,25 +36,6 @@ def even_borders(timeline: Timeline, count: int) -> Array:
             "data, or set cv=None and a fixed reg."
         )
     return np.arange(count + 1) * timeline.n_samples // count
-
-
-def wanted_gap(memory: float, load: float = 0.0) -> float:
-    """Give the gap after which signals of this memory have forgotten.
-
-    ``load`` is the number of weights per independent observation. As it nears 1, a
-    filter matches band-limited noise exactly, and that match reaches much further.
-    """
-    return _MEMORIES_PER_GAP * memory * (1 + 5 * min(load, 1) ** 2)
-
-
-def rounded_gap(gap: float) -> float:
-    """Round to one of three lengths an octave, so that similar pairs share folds."""
-    return 2 ** (round(3 * np.log2(gap)) / 3) if gap > 0 else 0.0
-
-
-def longest_gap(period: float, cv: int | None) -> int:
-    """Give the gap that leaves half of the training data, if folds repeat so often."""
-    return int(period * (1 - 1 / (cv or 5)) / 4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,6 +156,16 @@ class Folds:
         others = [k for k in range(self.n_blocks) if k not in held]
         splits = [(self.train((*held, k)), self.test((k,), held)) for k in others]
         return [split for split in splits if min(map(self.count, split)) >= least]
+
+    def check_sizes(self) -> None:
+        """Raise if a fold has next to nothing to train or to test on."""
+        for blocks in self.tested:
+            if min(self.count(self.train(blocks)), self.count(self.test(blocks))) < 3:
+                raise ValueError(
+                    f"The data are too short for {self.cv} folds that share no sample, "
+                    "or their epochs overlap too much. Narrow any lags, lower cv, or "
+                    "set cv=None."
+                )
 
     def count(self, subset: Subset) -> int:
         """Count the samples in a subset."""

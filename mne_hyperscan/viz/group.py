@@ -10,7 +10,7 @@ import numpy as np
 from .._checks import check_option
 from .._typing import Array
 from .style import GREY, INK, colour, finish, grey_out, new_axes
-from .topomaps import channel_types, draw_pattern
+from .topomaps import draw_pattern, drawn_types
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,8 +28,8 @@ def plot_grand_average(
     show: bool,
 ) -> Figure:
     """Draw one column of a mean map beside its standard error, on one colour scale."""
-    kind = ch_type or channel_types(mean)[0]
-    check_option("ch_type", kind, channel_types(mean))
+    kind = ch_type or drawn_types(mean)[0]
+    check_option("ch_type", kind, drawn_types(mean))
     limit = max(np.abs(x.get_data(kind)[:, component]).max() for x in (mean, error))
     figure, grid = new_axes(1, 2, (6.4, 3.0), axes)
     labels = f"mean of {mean.nave}", "standard error"

@@ -15,7 +15,7 @@ from .style import (
     new_axes,
     recording_labels,
 )
-from .topomaps import channel_types, draw_pattern
+from .topomaps import draw_pattern, drawn_types
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,7 +113,7 @@ def plot_response(
         The figure.
     """
     check_limits(locals())
-    panels = [[(k, kind) for kind in channel_types(p)] for k, p in enumerate(patterns)]
+    panels = [[(k, kind) for kind in drawn_types(p)] for k, p in enumerate(patterns)]
     widths = [1.0] * len(panels[0]) + [1.3] + [1.0] * len(panels[1])
     figure, grid = new_axes(
         1, len(widths), (2.5 * sum(widths), 2.8), width_ratios=widths

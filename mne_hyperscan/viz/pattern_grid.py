@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .style import finish, grey_out, new_axes, recording_labels
-from .topomaps import channel_types, draw_pattern
+from .topomaps import draw_pattern, drawn_types
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,9 +38,9 @@ def plot_pattern_grid(
         )
     for panel in panels:
         for pattern, name in zip(panel.patterns, panel.names, strict=True):
-            if ch_type not in (None, *channel_types(pattern)):
+            if ch_type not in (None, *drawn_types(pattern)):
                 raise ValueError(
-                    f"ch_type must be one of {channel_types(pattern)} for {name}, got "
+                    f"ch_type must be one of {drawn_types(pattern)} for {name}, got "
                     f"{ch_type!r}."
                 )
     n_columns = min(len(panels), _MOST_COLUMNS) if axes is None else len(panels)
@@ -52,7 +52,7 @@ def plot_pattern_grid(
         heading = panel.title.replace(" (", "\n(") + "\n"
         labels = recording_labels(panel.names, 2)
         for ax, pattern, label in zip(column, panel.patterns, labels, strict=True):
-            kind = ch_type or channel_types(pattern)[0]
+            kind = ch_type or drawn_types(pattern)[0]
             sensors = draw_pattern(ax, pattern, kind, component)
             ax.set_title(f"{heading}{label}\n{sensors}", fontsize=9)
             heading = ""

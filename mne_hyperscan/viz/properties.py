@@ -8,7 +8,7 @@ import numpy as np
 from .._typing import Array
 from .scores import plot_scores
 from .style import COLOURS, INK, as_text, colour, finish, grey_out, recording_labels
-from .topomaps import channel_types, draw_pattern
+from .topomaps import draw_pattern, drawn_types
 from .traces import plot_sources
 
 if TYPE_CHECKING:
@@ -90,11 +90,9 @@ def draw_properties(page: Properties, show: bool) -> "Figure":
 
 def _draw_maps(figure: Any, page: Properties) -> None:
     labels = recording_labels(page.map_names, len(page.maps))
-    panels = [
-        (k, kind) for k, own in enumerate(page.maps) for kind in channel_types(own)
-    ]
+    panels = [(k, kind) for k, own in enumerate(page.maps) for kind in drawn_types(own)]
     if len(panels) > _MOST_MAPS:
-        panels = [(k, channel_types(own)[0]) for k, own in enumerate(page.maps)][
+        panels = [(k, drawn_types(own)[0]) for k, own in enumerate(page.maps)][
             :_MOST_MAPS
         ]
     axes = figure.subplots(1, len(panels), squeeze=False)[0]

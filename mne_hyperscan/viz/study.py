@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import check_option
 from .._typing import Array
 from .style import GREY, INK, as_text, colour, finish, new_axes
-from .topomaps import channel_types, draw_pattern, label_row
+from .topomaps import draw_pattern, drawn_types, label_row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -127,8 +127,8 @@ def plot_roles(
     figure, grid = new_axes(len(patterns), 2, (5.8, 2.3 * len(patterns) + 0.4), axes)
     roles, title = _names(list(patterns), "Role"), as_text(title, f"C{component}")
     for row, (mean, spread) in enumerate(patterns.values()):
-        kind = ch_type or channel_types(mean)[0]
-        check_option("ch_type", kind, channel_types(mean))
+        kind = ch_type or drawn_types(mean)[0]
+        check_option("ch_type", kind, drawn_types(mean))
         limit = max(
             np.abs(e.get_data(kind)[:, component]).max() for e in (mean, spread)
         )

@@ -100,10 +100,10 @@ def plot_patterns(
             len(first.times) if isinstance(first, mne.Evoked) else first.shape[3]
         )
     titles = component_labels(titles, len(components))
-    kinds = [[k for k in channel_types(p) if ch_type in (None, k)] for p in patterns]
+    kinds = [[k for k in drawn_types(p) if ch_type in (None, k)] for p in patterns]
     n_kinds = max(map(len, kinds))
     if n_kinds == 0:
-        present = sorted({kind for p in patterns for kind in channel_types(p)})
+        present = sorted({kind for p in patterns for kind in drawn_types(p)})
         raise ValueError(f"ch_type must be one of {present}, got {ch_type!r}.")
     n_columns = n_kinds * len(components)
     size = (2.6 * n_columns + 0.4, 2.15 * len(patterns) + 0.55)
@@ -160,8 +160,8 @@ def plot_departures(
         The figure.
     """
     check_limits(locals())
-    kind = ch_type or channel_types(shared)[0]
-    check_option("ch_type", kind, channel_types(shared))
+    kind = ch_type or drawn_types(shared)[0]
+    check_option("ch_type", kind, drawn_types(shared))
     maps = [shared]
     for number, pattern in enumerate(patterns):
         found = find_channels(shared.ch_names, pattern.ch_names)
@@ -207,7 +207,7 @@ def label_row(ax: Axes, label: str, ink: str) -> None:
     )
 
 
-def channel_types(evoked: mne.Evoked) -> list[str]:
+def drawn_types(evoked: mne.Evoked) -> list[str]:
     """List the channel types present, in the order in which they are drawn."""
     if not isinstance(evoked, mne.Evoked):
         return ["image"]
@@ -243,7 +243,7 @@ def _mapped_positions(evoked: mne.Evoked, kind: str) -> tuple[Array, Array]:
 def omitted_maps(evoked: mne.Evoked) -> list[str]:
     """Say, in sentences, what the topomaps of a recording leave out."""
     sentences = []
-    for kind in channel_types(evoked) if isinstance(evoked, mne.Evoked) else []:
+    for kind in drawn_types(evoked) if isinstance(evoked, mne.Evoked) else []:
         n_channels = evoked.get_channel_types().count(kind)
         if reason := why_no_map(evoked, kind):
             sentences.append(f"The {kind} topomap is left out, as {reason}.")
