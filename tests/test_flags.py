@@ -241,3 +241,14 @@ def test_a_focal_source_under_few_sensors_is_no_lone_channel():
     assert result.supported[0] and not result.flags[0]
     lone = [as_raw(np.outer(pattern == 1, x) + rhythm(rng, (16, n))) for x in sources]
     assert "channel" in flagged("nlcca", lone).flags[0]
+
+
+def test_epochs_of_one_sample_are_no_counters():
+    rng = np.random.default_rng(0)
+    source, info = rng.standard_normal((200, 1, 1)), mne.create_info(3, 100.0, "eeg")
+    insts = [
+        mne.EpochsArray(source + rng.standard_normal((200, 3, 1)), info) for _ in "AB"
+    ]
+    result = hs.cca(insts, n_components=1)
+    assert result.supported[0]
+    assert result.flags == [{}]

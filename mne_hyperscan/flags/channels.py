@@ -13,6 +13,7 @@ from ..sync.dataset import Dataset
 
 _MOST_SUSPECTS = 8  # what carries a group's score shows in its first few members
 _FEWEST_FOR_A_PATTERN = 12  # among fewer, a brain source can reach just one
+_FEWEST_STEPS = 10  # fewer, as in epochs of one sample, show no regularity
 _REMEDY = "Add it to info['bads'], or give it its true channel type."
 
 
@@ -145,6 +146,8 @@ def _excerpt(dataset: Dataset, index: int, row: int) -> Array:
 
 
 def _artificial(steps: Array) -> str | None:
+    if len(steps) < _FEWEST_STEPS:
+        return None
     usual = np.sort(steps)[len(steps) // 2]
     if (share := np.mean(np.abs(steps - usual) <= 0.01 * abs(usual))) < 0.9:
         return None
