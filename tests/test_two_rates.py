@@ -387,3 +387,14 @@ def test_bad_span_shorter_than_a_slow_sample_takes_that_sample():
     slow[:, 80] = np.nan
     slow.annotations.append(80.1 / SLOW, 0.3 / SLOW, "BAD")
     assert fit(hs.tkcca, [fast, slow]).n_samples == 999
+
+
+@pytest.mark.parametrize("lags", [(-1.5, 1.5), (-1.5, -0.5), (0.5, 1.5)])
+def test_a_drawn_stretch_is_part_of_the_whole_sources(lags):
+    insts = delayed(hs.tkcca)
+    result = fit(hs.tkcca, insts, min_lag=lags[0], max_lag=lags[1], cv=None)
+    lines = result.plot_sources(insts, start=30, duration=10).axes[0].lines
+    for line, source in zip(lines, result.get_sources(insts), strict=True):
+        steps = np.round(line.get_xdata() * SLOW).astype(int)
+        assert len(steps) > 70
+        assert np.corrcoef(line.get_ydata(), source.get_data()[0, steps])[0, 1] > 0.9999

@@ -79,8 +79,9 @@ class LinearProblem(CovarianceProblem):
         is_margin = folds.cells >= folds.n_blocks
         if not is_margin.any():
             return moments
-        spans = np.c_[folds.edges[:-1], folds.edges[1:]][is_margin]
-        edges = np.cumsum([0, *np.diff(spans)[:, 0]])
+        n_margins = len(folds.blocks) - folds.n_blocks
+        spans = folds.spans((-1,) * folds.n_blocks + (0,) * n_margins)
+        edges = np.cumsum([0, *np.diff(folds.edges)[is_margin]])
         layout = edges, folds.cells[is_margin], folds.parts[is_margin]
         chunks = self.dataset.chunks(self.bases, spans)
         margins = Moments.collect(chunks, layout, self.solver.product)

@@ -101,9 +101,9 @@ class LaggedFilters(LaggedModel):
 
     def _variates(self, dataset: TwoRates, rows: Array) -> Array:
         wx, wy = self.filters(dataset)
-        return tkcca.variates(
-            dataset.means(0), dataset.means(1), wx, wy, rows, self.steps
-        )
+        stop = rows.max() + np.abs(self.steps).max() + 1
+        x, y = (dataset.means(index, stop=stop) for index in range(2))
+        return tkcca.variates(x, y, wx, wy, rows, self.steps)
 
     def sources(self, dataset: TwoRates) -> list[Inst]:
         """Give both sources, at the rate of the steps."""

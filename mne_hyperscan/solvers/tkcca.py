@@ -49,7 +49,7 @@ class Embedding:
             self.size = len(self._values)
 
     def _copies(self, rows: Array) -> Iterator[Array]:
-        return (self.x[:, rows - lag] for lag in self.lags)
+        return (self.x.take(rows - lag, axis=1) for lag in self.lags)
 
     def features(self, piece: slice) -> Array:
         """Give the features of some of the rows, shape (size, n_rows)."""

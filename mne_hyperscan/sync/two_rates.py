@@ -152,18 +152,25 @@ class TwoRates(Dataset):
         )
         return np.empty((n_steps, n_values))
 
-    def means(self, index: int, filters: Array | None = None) -> Array:
-        """Give a recording's mean in each step, shape (n_signals, n_steps)."""
-        n_signals = len(self.recordings[index].ch_names)
-        means = self._allocate(
-            index, n_signals if filters is None else filters.shape[1]
+    def means(
+        self, index: int, filters: Array | None = None, stop: int | None = None
+    ) -> Array:
+        """Give a recording's mean in the steps up to ``stop``, (n_signals, n)."""
+        n = (
+            len(self.recordings[index].ch_names)
+            if filters is None
+            else filters.shape[1]
         )
-        offset = 0
+        means, offset = self._allocate(index, n).reshape(n, -1), 0
         for data, edges in self._whole_steps(index, filters):
-            own = np.add.reduceat(data, edges[:-1], axis=1) / np.diff(edges)
-            means[offset : offset + own.shape[1]] = own.T
-            offset += own.shape[1]
-        return means.T
+            sizes = np.diff(edges)
+            if np.any(sizes != 1):
+                data = np.add.reduceat(data, edges[:-1], axis=1) / sizes
+            means[:, offset : offset + len(sizes)] = data
+            offset += len(sizes)
+            if stop is not None and offset >= stop:
+                break
+        return means[:, :stop]
 
     def covariances(self, index: int, filters: Array | None = None) -> Array:
         """Give the upper triangle of each step's covariance, (n_steps, n_pairs).
