@@ -148,7 +148,7 @@ def _excerpt(dataset: Dataset, index: int, row: int) -> Array:
 def _artificial(steps: Array) -> str | None:
     if len(steps) < _FEWEST_STEPS:
         return None
-    usual = np.sort(steps)[len(steps) // 2]
+    usual = np.partition(steps, len(steps) // 2)[len(steps) // 2]
     if (share := np.mean(np.abs(steps - usual) <= 0.01 * abs(usual))) < 0.9:
         return None
     if usual == 0:

@@ -16,7 +16,7 @@ from .._checks import check_memory, check_number
 from .._messages import Notes, listing
 from .._typing import Array, Inst
 from .band import BandPass
-from .channels import find_channels
+from .channels import channel_types, find_channels
 from .files import file_name, kind_of, load
 from .spans import is_break
 
@@ -135,7 +135,7 @@ def confound_channels(
     info: mne.Info, confounds: Sequence[Any], label: str
 ) -> list[str]:
     """Name the channels of one run that are confounds."""
-    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
+    types = dict(zip(info["ch_names"], channel_types(info), strict=True))
     chosen = set()
     for word in (item for item in confounds if isinstance(item, str)):
         if word.lower() == "short":

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._typing import Array
 from .linalg import column_dots, divide, shrunk_inverse_root, top_eigenvectors
+from .moments import gram
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class CorrCA:
     def product(self, stacked: Array) -> Array:
         """Give the sums of products within each recording, and within their sum."""
         views = stacked.reshape(len(self.sizes), -1, stacked.shape[1])
-        return np.array([x @ x.T for x in (*views, views.sum(axis=0))])
+        return np.array([gram(x) for x in (*views, views.sum(axis=0))])
 
     @staticmethod
     def reduce(covariance: Array, bases: Sequence[Array]) -> Array:

@@ -14,8 +14,13 @@ _CACHED = 2**15  # values of a covariance that are added up at once, for the sam
 
 def gram(stacked: Array) -> Array:
     """Give the sums of products of all rows."""
-    # With few samples, mirroring half of the products is slower than finding them all.
-    return stacked @ (stacked if stacked.shape[1] > 32 else stacked.copy()).T
+    # NumPy finds half of them and mirrors those, which is slow for few samples or rows.
+    if stacked.shape[1] <= 32:
+        return stacked @ stacked.copy().T
+    if len(stacked) <= 20 and stacked.dtype == float:
+        middle = len(stacked) // 2
+        return np.vstack([stacked[:middle] @ stacked.T, stacked[middle:] @ stacked.T])
+    return stacked @ stacked.T
 
 
 def row_slices(sizes: Iterable[int]) -> list[slice]:
