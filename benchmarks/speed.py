@@ -61,7 +61,7 @@ def report(work, against, ours, theirs, most, accuracy):
     """Print a row; the target is to take at most ``most`` of their time."""
 
     def words(share):
-        return f"{1 / share:.1f}x faster" if share < 1 else f"{share:.1f}x the time"
+        return f"{1 / share:.3g}x faster" if share < 1 else f"{share:.3g}x the time"
 
     target = f"{words(most)}: {'met' if ours / theirs <= most else '**missed**'}"
     row(
