@@ -5,7 +5,7 @@ from itertools import product
 
 import mne
 import numpy as np
-from common import DATA, header, main, motor_eeg, over, row
+from common import DATA, FIRST_SEED, header, main, motor_eeg, over, row
 from scipy.stats import binomtest
 
 import mne_hyperscan as hs
@@ -50,7 +50,7 @@ def _real_eeg(method, surrogate, seed):
 def _false_positives(data, function, cases, count):
     header("Data", "Method", "Surrogate", "Significant", "Rate (95% interval)")
     for case in cases:
-        p_values = over(function, [(*case, seed) for seed in range(count)])
+        p_values = over(function, [(*case, FIRST_SEED + k) for k in range(count)])
         _rate((data, *case), p_values)
 
 
@@ -81,7 +81,7 @@ def _planted(seed):
 def power():
     """Eight-minute Neuromag dyads at -15 dB that nlcca calls significant."""
     header("Significant", "Rate (95% interval)")
-    _rate((), over(_planted, [(seed,) for seed in range(20)]))
+    _rate((), over(_planted, [(FIRST_SEED + k,) for k in range(20)]))
 
 
 def _flicker(people, shift, n_permutations):

@@ -2,7 +2,7 @@
 
 import mne
 import numpy as np
-from common import DATA, header, main, over, row
+from common import DATA, FIRST_SEED, header, main, over, row
 
 import mne_hyperscan as hs
 from mne_hyperscan.simulation import simulate_multimodal
@@ -21,7 +21,7 @@ def _compare(seed, coupled):
 
 def generative_model():
     """Ten minutes of simulated EEG and fNIRS, ten seeds, default settings."""
-    values = over(_compare, [(seed, True) for seed in range(100, 110)])
+    values = over(_compare, [(FIRST_SEED + k, True) for k in range(10)])
     header("Measure", "Median", "Range")
     names = (
         "mSPoC r",
@@ -33,7 +33,7 @@ def generative_model():
     for name, own in zip(names, values.T, strict=True):
         row(name, f"{np.median(own):.3f}", f"{own.min():.3f} to {own.max():.3f}")
     print(f"\nmSPoC is ahead in {np.sum(values[:, 0] > values[:, 1])} of 10.")
-    null = over(_compare, [(seed, False) for seed in range(10)])[:, :2]
+    null = over(_compare, [(FIRST_SEED + k, False) for k in range(10)])[:, :2]
     print(
         f"Uncoupled: mean {null.mean(axis=0).round(3)}, SD {null.std(axis=0).round(3)}"
     )
