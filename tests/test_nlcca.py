@@ -58,9 +58,10 @@ def test_source_in_real_eeg(data):
     assert share_right(result, dyad) >= 0.9
 
 
-@pytest.mark.parametrize("weak", [0.3, 0.5])
-def test_two_sources_separate_and_do_not_repeat(weak):
-    dyad = simulate_two_sources(weak=weak, rng=1)
+# With seeds 11 and 17, a blend of the two sources is the start that correlates best.
+@pytest.mark.parametrize(("weak", "seed"), [(0.3, 1), (0.5, 1), (0.5, 17), (0.6, 11)])
+def test_two_sources_separate_and_do_not_repeat(weak, seed):
+    dyad = simulate_two_sources(weak=weak, rng=seed)
     result = hs.nlcca(dyad.insts, picks="grad", n_components=3, cv=None, **BAND)
     cosines = dyad.pattern_cosines(result.patterns)
     assert cosines[:, :, :2].min(axis=0).max(axis=1).min() >= 0.95

@@ -1,6 +1,6 @@
 """Where to start: the best pair of two people's sources, or a source's best partner."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 
 import numpy as np
@@ -15,6 +15,7 @@ from .lag_path import best_total
 # hopping between lags than a weak true pair has.
 _CHANGE_COST = 1.5
 _N_FINALISTS = 16
+_TIE = 0.02  # of the best score; at 0.01, a blend of two sources sometimes wins
 
 
 def is_same_source(filters: Array, w: Array) -> Array:
@@ -22,10 +23,10 @@ def is_same_source(filters: Array, w: Array) -> Array:
     return (filters @ w) ** 2 > 0.5
 
 
-def best_pair(
+def best_pairs(
     axis: EnergyAxis, first: Array, second: Array
-) -> tuple[list[np.intp], list[Array]]:
-    """Give the best pair of energies, one of each person, and every energy's merit.
+) -> tuple[Array, list[Array]]:
+    """Give the pairs of energies that tie for best, (2, n), and every energy's merit.
 
     Smooth energies lose little on a coarser grid, of times and of lags alike. So all
     pairs are scored on a coarse one, and the most promising again on a finer one.
@@ -35,13 +36,29 @@ def best_pair(
     steadiness = np.outer(axis.steadiness(first), axis.steadiness(second))
     scores = steadiness * score_pairs(axis, first, second, fine * (1 + can_skip))
     merits = [scores.max(axis=1), scores.max(axis=0)]
-    if not can_skip:  # the grid was the fine one already
-        return list(np.unravel_index(scores.argmax(), scores.shape)), merits
     rows, columns = (np.argsort(-merit)[:_N_FINALISTS] for merit in merits)
-    scores = score_pairs(axis, first[rows], second[columns], fine)
-    scores *= steadiness[np.ix_(rows, columns)]
-    row, column = np.unravel_index(scores.argmax(), scores.shape)
-    return [rows[row], columns[column]], merits
+    finalists = np.ix_(rows, columns)
+    scores = scores[finalists]
+    if can_skip:  # or the grid was the fine one already
+        scores = score_pairs(axis, first[rows], second[columns], fine)
+        scores *= steadiness[finalists]
+    i, j = np.nonzero(scores >= scores.max() - _TIE * abs(scores.max()))
+    return np.array([rows[i], columns[j]]), merits
+
+
+def purest_pair(axis: EnergyAxis, energies: Sequence[Array], pairs: Array) -> Array:
+    """Give the pair with the least ``mean log(e / level)``, as the refinement has it.
+
+    Two sources that rise together correlate as well when blended. The refinement is
+    slow to part a blend, so it must not start from one.
+    """
+    costs = np.zeros(pairs.shape[1])
+    for own, indices in zip(energies, pairs, strict=True):
+        distinct, places = np.unique(indices, return_inverse=True)
+        e = np.exp(own[distinct]) if axis.is_log else own[distinct]
+        log_ratios = axis.sum(np.log(e)) - axis.sizes * np.log(axis.sum(e) / axis.sizes)
+        costs += log_ratios.sum(axis=1)[places]
+    return pairs[:, costs.argmin()]
 
 
 def score_pairs(axis: EnergyAxis, first: Array, second: Array, stride: int) -> Array:

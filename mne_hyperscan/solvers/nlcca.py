@@ -16,7 +16,13 @@ from .._typing import Array
 from .energies import Alignment, EnergyAxis, Windows
 from .energy_filters import find_pattern, refine_filters
 from .energy_sources import Person, Source
-from .energy_starts import best_pair, best_partner, choose_anchors, is_same_source
+from .energy_starts import (
+    best_pairs,
+    best_partner,
+    choose_anchors,
+    is_same_source,
+    purest_pair,
+)
 from .lag_path import best_path, interpolate_path
 
 _CLEAR_PAIR = 8.0  # standard errors of r; the best pair of strangers reaches about 5
@@ -95,8 +101,10 @@ def _find_pair(
 ) -> Pair:
     """Refine the best pair of starts or, if that does better, a one-sided find."""
     starts = [person.starts for person in people]
-    energies = axis.clean(person.energies_in(axis) for person in people)
-    best, merits = best_pair(axis, *energies)
+    with_confounds = [person.energies_in(axis) for person in people]
+    energies = axis.clean(with_confounds)
+    ties, merits = best_pairs(axis, *energies)
+    best = purest_pair(axis, with_confounds, ties)
     pair = _fit_pair(people, axis, [starts[k][best[k]] for k in (0, 1)], projectors)
 
     # Judged before the refinement, which raises even a chance correlation.
