@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from cca_zoo.nonparametric import KCCA
 from cca_zoo.probabilistic import GFA
-from common import header, main, row
+from common import FIRST_SEED, header, main, row
 from joblib import cpu_count
 from meegkit.cca import mcca
 from meegkit.dss import dss1
@@ -81,7 +81,7 @@ def as_raw(data, sfreq=150.0):
 
 def mixtures(n_people, n_channels, n_times, same_mixing=False, seed=0):
     """Give Raws of three shared sources in white noise, and the sources."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(FIRST_SEED + seed)
     sources = rng.standard_normal((3, n_times))
     mixings = rng.standard_normal((1 if same_mixing else n_people, n_channels, 3))
     mixings *= np.array([3.0, 2.0, 1.0]) / np.sqrt(n_channels)
@@ -106,7 +106,7 @@ def agreement(first, second):
 
 
 def gradiometers(duration=480):
-    dyad = hs.simulation.simulate_dyad(duration, rng=0)
+    dyad = hs.simulation.simulate_dyad(duration, rng=FIRST_SEED)
     return dyad, [raw.pick("grad") for raw in dyad.insts]
 
 
@@ -230,7 +230,7 @@ def group():
 
 
 def power_coupled(n_steps=600):
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(FIRST_SEED)
     amplitude, pattern = (
         np.exp(0.5 * rng.standard_normal(n_steps)),
         rng.standard_normal(64),
@@ -268,7 +268,7 @@ def mspoc():
 
 def kcca():
     """RBF kernel, 2 x 8 x 1,000, scored on 1,000 more; three components."""
-    data = np.random.default_rng(0).standard_normal((2, 8, 2000))
+    data = np.random.default_rng(FIRST_SEED).standard_normal((2, 8, 2000))
     data[1, 0] = 0.7 * data[0, 0] ** 2 + 0.3 * data[1, 0]
     train, test = ([as_raw(x) for x in half] for half in np.split(data, 2, axis=2))
     (bare, tuned, theirs), (*results, model) = race(
