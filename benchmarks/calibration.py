@@ -106,7 +106,7 @@ def flicker():
 
 def lag_experiment():
     """Eleven people at -15 dB: 55 pairs, with the second delayed on purpose."""
-    people = simulate_dyad(481, lag=0, n_people=11, rng=0).insts
+    people = simulate_dyad(481, lag=0, n_people=11, rng=FIRST_SEED).insts
     people = [raw.pick("grad") for raw in people]
     pairs = [(i, 10 + j - 1) for i in range(11) for j in range(i + 1, 11)]
     header("Delay (s)", "Mean estimate (s)", "Windows within 100 ms")
