@@ -19,6 +19,11 @@ FIRST_SEED = int(os.environ.get("FIRST_SEED", 1000))
 mne.set_log_level("error")
 
 
+def seeds(count):
+    """Give the first seeds for reporting."""
+    return range(FIRST_SEED, FIRST_SEED + count)
+
+
 def over(function, cases):
     """Call a function for each tuple of arguments, on all cores, and stack results."""
     return np.array(Parallel(-1)(delayed(_quietly)(function, case) for case in cases))

@@ -7,7 +7,7 @@ import os
 
 import mne
 import numpy as np
-from common import FIRST_SEED, header, main, over, row
+from common import header, main, over, row, seeds
 from scipy.ndimage import gaussian_filter1d
 
 import mne_hyperscan as hs
@@ -82,12 +82,8 @@ def _mean(values):
     return f"{values.mean():z.3f} ± {values.std(ddof=1) / len(values) ** 0.5:.3f}"
 
 
-def _seeds(count=N_SETS):
-    return range(FIRST_SEED, FIRST_SEED + count)
-
-
 def _report_chance(method):
-    left, removed, p = over(_chance, [(method, seed) for seed in _seeds()]).T
+    left, removed, p = over(_chance, [(method, seed) for seed in seeds(N_SETS)]).T
     header("Method", "r, stimulus left in", "r, removed", "Significant, removed")
     row(method, _mean(left), _mean(removed), f"{np.sum(p <= 0.05)} of {len(p)}")
 
@@ -117,7 +113,7 @@ def private():
     """A second, weaker coupling: the cosine of the worse of its two patterns."""
     header("Method", "Above 0.9, left in", "Above 0.9, removed", "Median, removed")
     for method in SETTINGS:
-        cosines = over(_private, [(method, seed) for seed in _seeds(20)])
+        cosines = over(_private, [(method, seed) for seed in seeds(20)])
         counts = [f"{n} of {len(cosines)}" for n in np.sum(cosines > 0.9, axis=0)]
         row(method, *counts, f"{np.median(cosines[:, 1]):.3f}")
 
@@ -186,7 +182,7 @@ def _chance_slow(seed):
 
 def chance_slow():
     """Strangers whose slow signals follow one task: cca."""
-    r, p = over(_chance_slow, [(seed,) for seed in _seeds()]).T
+    r, p = over(_chance_slow, [(seed,) for seed in seeds(N_SETS)]).T
     header("r, removed", "Significant, removed")
     row(_mean(r), f"{np.sum(p <= 0.05)} of {len(p)}")
 
@@ -194,9 +190,9 @@ def chance_slow():
 def strangers():
     """Mean held-out r of cca between strangers."""
     header("Data", "Nothing removed", "Irrelevant confound", "Relevant one", "Notch")
-    row("EEG, 60 s", *map(_mean, over(_fast, [(seed,) for seed in _seeds(40)]).T))
+    row("EEG, 60 s", *map(_mean, over(_fast, [(seed,) for seed in seeds(40)]).T))
     header("Data", "No task", "Irrelevant task", "Relevant task", "Left in", "Warned")
-    *scores, warned = over(_slow, [(seed,) for seed in _seeds(40)]).T
+    *scores, warned = over(_slow, [(seed,) for seed in seeds(40)]).T
     row("fNIRS, 240 s", *map(_mean, scores), f"{warned.mean():.0%}")
 
 

@@ -1,10 +1,8 @@
 """ssCSP against CSP, and fusion against single modalities."""
 
-from functools import cache
-
 import mne
 import numpy as np
-from common import DATA, header, main, over, row
+from common import DATA, header, main, over, row, seeds
 from mne.decoding import CSP
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_score
@@ -49,10 +47,9 @@ def sessions():
     header("Shift between sessions", *_COLUMNS)
     cases = [(f"Similarity {value:g}", 1.0, value) for value in (1e4, 10, 3, 1, 0.3)]
     for label, *case in (*cases, ("Unrelated", 1.0, 0), ("None", 0.0, 1e4)):
-        _summarise(label, over(_transfer, [(*case, seed) for seed in range(100, 110)]))
+        _summarise(label, over(_transfer, [(*case, seed) for seed in seeds(10)]))
 
 
-@cache
 def _real_runs():
     """Give S001's six runs as trials of 1 s; the last three are hands against feet."""
     runs = []
@@ -70,8 +67,8 @@ def _real_runs():
     return runs, raw.set_montage(name).info
 
 
-def _real_transfer(kind, seed, size=1.0):
-    rng, (runs, info) = np.random.default_rng(seed), _real_runs()
+def _real_transfer(runs, info, kind, seed, size=1.0):
+    rng = np.random.default_rng(seed)
     runs = [runs[k] for k in (*rng.permutation(3), *3 + rng.permutation(3))]
     (*rest, train, test), others = runs, []
     for data, labels in rest:  # each stands in for a person, cut into two sessions
@@ -103,6 +100,7 @@ def real_sessions():
     as strong as the recording, in everyone's test session.
     """
     header("The others' sessions", *_COLUMNS)
+    runs, info = _real_runs()
     for kind in (
         "Identical sessions",
         "Trials divided at random",
@@ -110,7 +108,8 @@ def real_sessions():
         "Planted shift, unrelated",
         "Planted shift, shared",
     ):
-        _summarise(kind, over(_real_transfer, [(kind, seed) for seed in range(20)]))
+        cases = [(runs, info, kind, seed) for seed in seeds(20)]
+        _summarise(kind, over(_real_transfer, cases))
 
 
 def motor_imagery():
@@ -154,7 +153,7 @@ def fusion():
         ("Uninformative fNIRS", 0.0, False),
         ("Shuffled labels", 0.8, True),
     ):
-        means = over(_fuse, [(*case, seed) for seed in range(100, 120)]).mean(axis=0)
+        means = over(_fuse, [(*case, seed) for seed in seeds(20)]).mean(axis=0)
         row(label, *(f"{mean:.3f}" for mean in means))
 
 

@@ -10,7 +10,6 @@ import mne
 import numpy as np
 from common import (
     DATA,
-    FIRST_SEED,
     header,
     main,
     montage,
@@ -18,6 +17,7 @@ from common import (
     over,
     resting,
     row,
+    seeds,
 )
 
 import mne_hyperscan as hs
@@ -107,8 +107,9 @@ def _measure(fit, case, seed):
 def _table(fit):
     header("Case", "Both patterns above 0.9", "Cosine", "Held-out r")
     for case, (_, count) in CASES.items():
-        seeds = range(FIRST_SEED, FIRST_SEED + count)
-        cosine, held_out = over(_measure, [(fit, case, seed) for seed in seeds]).T
+        cosine, held_out = over(
+            _measure, [(fit, case, seed) for seed in seeds(count)]
+        ).T
         row(
             case,
             f"{np.sum(cosine > 0.9)} of {count}",

@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from common import FIRST_SEED, header, main, over, row
+from common import header, main, over, row, seeds
 
 import mne_hyperscan as hs
 
@@ -11,10 +11,6 @@ NO_COUPLING = {"cooperate": 0.0, "solo": 0.0}
 SMALL = {"duration": 12, "n_blocks": 1, "n_channels": 4, "sfreq": 50}
 QUICK = {"reg": 0.05, "n_components": 1, "cv": 3, "n_permutations": 999}
 BANDS = {"alpha": (8, 13), "beta": (16, 30)}
-
-
-def seeds(count):
-    return range(FIRST_SEED, FIRST_SEED + count)
 
 
 def _rejections(seed, design, n_groups, filters):
