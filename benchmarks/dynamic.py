@@ -5,7 +5,7 @@ import tracemalloc
 
 import mne
 import numpy as np
-from common import header, main, over, row
+from common import FIRST_SEED, header, main, over, row, seeds
 from scipy.linalg import block_diag, eigh
 from scipy.stats import binomtest
 from threadpoolctl import threadpool_limits
@@ -38,7 +38,7 @@ def paper():
     """96 and 16 channels, 100 trials, g = 20, true lag 20; five seeds per level."""
     header("Noise", "Peak lag, median (range)", "Largest region's", "Significant")
     for noise in (0.2, 0.5, 1, 1.5, 2):
-        lags, region, found = over(_recover, [(noise, seed) for seed in range(5)]).T
+        lags, region, found = over(_recover, [(noise, seed) for seed in seeds(5)]).T
         spread = f"{np.median(lags):g} ({lags.min():g} to {lags.max():g})"
         row(noise, spread, f"{np.median(region):g}", f"{found.sum():.0f} of 5")
 
@@ -54,7 +54,7 @@ def _uncoupled(seed):
 
 def false_positives():
     """Uncoupled sets of 30 trials x 30 times, g = 3, automatic reg, 39 permutations."""
-    hits = over(_uncoupled, [(seed,) for seed in range(1000)])
+    hits = over(_uncoupled, [(seed,) for seed in seeds(1000)])
     low, high = binomtest(int(hits.sum()), len(hits)).proportion_ci()
     print(f"{hits.sum()} of {len(hits)}: {hits.mean():.1%} ({low:.1%} to {high:.1%})")
 
@@ -79,15 +79,16 @@ def _against_averages(seed):
 
 
 def few_channels():
-    """The signal in a quarter of the channels: seeds, of six, with the region found."""
+    """The signal in a quarter of the channels: seeds, of 40, with the region found."""
     header("DKCCA", "APC", "CAS")
-    row(*over(_against_averages, [(seed,) for seed in range(6)]).sum(axis=0))
+    row(*over(_against_averages, [(seed,) for seed in seeds(40)]).sum(axis=0))
 
 
 def cost():
     """One permutation at the paper's size, against solving each window afresh."""
     header("Data", "Permutation (s)", "Afresh (s)", "Ratio")
-    clean, rng = simulate_trials(rng=0).insts, np.random.default_rng(0)
+    clean = simulate_trials(rng=FIRST_SEED).insts
+    rng = np.random.default_rng(FIRST_SEED)
     noisy = [mne.EpochsArray(rng.normal(e.get_data(), 1e-6), e.info) for e in clean]
     for label, insts in (("The paper's", clean), ("With white noise", noisy)):
         method = Method.named("dkcca", {"window": 0.041, "reg": 0.9})
@@ -109,7 +110,7 @@ def cost():
         ours, theirs = (middle - start) / 5, time.perf_counter() - middle
         row(label, f"{ours:.3f}", f"{theirs:.2f}", f"1/{theirs / ours:.0f}")
     tracemalloc.start()
-    _test(simulate_trials(rng=0), 0, 1000)
+    _test(simulate_trials(rng=FIRST_SEED), 0, 1000)
     print(
         "\nPeak memory with 1,000 permutations: "
         f"{tracemalloc.get_traced_memory()[1] / 1e9:.2f} GB"

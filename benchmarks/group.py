@@ -4,7 +4,7 @@ import time
 
 import mne
 import numpy as np
-from common import DATA, header, main, over, row
+from common import DATA, FIRST_SEED, header, main, over, row, seeds
 from scipy.stats import spearmanr
 
 import mne_hyperscan as hs
@@ -37,7 +37,7 @@ def source_recovery():
     header("Views", "Lambda", "SNR (dB)", "Authors", "BCorrCA", "GFA", "CorrCA", "CCA")
     for (n_people, similarity), published in AUTHORS.items():
         for snr, theirs in zip(SNRS, published, strict=True):
-            ours = over(_recovery, [(n_people, similarity, snr, k) for k in range(40)])
+            ours = over(_recovery, [(n_people, similarity, snr, k) for k in seeds(40)])
             means = (f"{value:.3f}" for value in (theirs, *ours.mean(axis=0)))
             row(n_people, f"{similarity:g}", snr, *means)
 
@@ -52,7 +52,7 @@ def similarity():
     """Figure 1: five views at 0 dB, 20 seeds, in the simulator's units."""
     true = 10.0 ** np.arange(-3, 4)
     found = over(
-        _similarity, [(t, [k, i]) for i, t in enumerate(true) for k in range(20)]
+        _similarity, [(t, [k, i]) for i, t in enumerate(true) for k in seeds(20)]
     )
     header("True lambda", *(f"{t:g}" for t in true))
     row(
@@ -85,7 +85,13 @@ def visual_response():
 def large_group():
     """Thirty people x 64 channels x 10 minutes at 250 Hz, with default settings."""
     group = simulate_group(
-        30, n_channels=64, n_times=150_000, n_sources=3, similarity=10, snr=-20, rng=0
+        30,
+        n_channels=64,
+        n_times=150_000,
+        n_sources=3,
+        similarity=10,
+        snr=-20,
+        rng=FIRST_SEED,
     )
     header("Method", "Time (s)", "Sweeps", "Components on")
     for method in (hs.bcorrca, hs.gfa):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from common import header, main, row
+from common import FIRST_SEED, header, main, row
 
 import mne_hyperscan as hs
 
@@ -23,7 +23,8 @@ print(time.perf_counter() - start, int(peak.split()[1]) * 1024 / 1e9)
 def _write(folder, minutes):
     paths = []
     for person in range(2):
-        data = np.random.default_rng(person).normal(0, 1e-12, (306, minutes * 60_000))
+        rng = np.random.default_rng(FIRST_SEED + person)
+        data = rng.normal(0, 1e-12, (306, minutes * 60_000))
         paths.append(Path(folder, f"{person}_raw.fif"))
         raw = mne.io.RawArray(data, hs.simulation.neuromag_info(1000.0))
         raw.save(paths[-1], overwrite=True)
