@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 import mne_hyperscan as hs
 from mne_hyperscan.methods.by_name import Method
 from mne_hyperscan.simulation import simulate_trials
-from mne_hyperscan.solvers.excursion import excursion_test
+from mne_hyperscan.stats.significance import excursion_test
 
 COUPLED = np.s_[290:380, 310:400]
 

@@ -11,7 +11,14 @@ from types import ModuleType
 
 from . import simulation, viz
 from ._version import __version__ as __version__
-from .inference import fit_pairs, permutation_test, pseudo_pair_test
+from .align.alignment import AlignedRecordings, align_recordings
+from .align.pairing import pair_epochs
+from .align.splitting import split_recording
+from .data.headers import add_reference_sensors
+from .data.power import band_power
+from .inference.permutation import permutation_test
+from .io.eeglab import restore_cuts
+from .io.xdf import read_xdf
 from .methods import (
     average_correlogram,
     bcorrca,
@@ -26,12 +33,8 @@ from .methods import (
     nlcca,
     tkcca,
 )
-from .recordings.cuts import restore_cuts
-from .recordings.headers import add_reference_sensors
-from .recordings.power import band_power
 from .results import (
     BCorrCAResult,
-    CohortResult,
     ComponentResult,
     CorrCAResult,
     DKCCAResult,
@@ -40,16 +43,13 @@ from .results import (
     KCCAResult,
     MSPoCResult,
     NLCCAResult,
-    PseudoPairResult,
-    StudyResult,
     TKCCAResult,
     read_result,
 )
-from .study import run_study
-from .sync.alignment import AlignedRecordings, align_recordings
-from .sync.pairing import pair_epochs
-from .sync.splitting import split_recording
-from .sync.xdf import read_xdf
+from .study.cohort import CohortResult, fit_pairs
+from .study.pseudo_pairs import PseudoPairResult, pseudo_pair_test
+from .study.result import StudyResult
+from .study.run import run_study
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -63,7 +63,7 @@ class Notes(list[str]):
                     self.warn(note.removeprefix(WARNING))
 
 
-class Unheard(Notes):
+class SilentNotes(Notes):
     """The notes of work that only repeats what the user has been told."""
 
     def add(self, message: str) -> None:

@@ -13,14 +13,13 @@ import numpy as np
 from . import __version__, simulation
 from ._messages import USER_ERRORS, warn
 from ._typing import Insts
-from .inference import permutation_test
+from .inference.permutation import permutation_test
+from .io.files import is_image, is_xdf
+from .io.xdf import read_xdf
 from .methods.by_name import METHODS, correlated_components, with_defaults
-from .recordings.files import is_image
-from .recordings.readers import is_xdf
 from .results import ComponentResult
-from .study import run_study
+from .study.run import run_study
 from .study.store import FITS
-from .sync.xdf import read_xdf
 
 _TEST_OPTIONS = ("n_permutations", "surrogate", "stop_early", "rng", "n_jobs")
 _XDF_OPTIONS: tuple[str, ...] = ("streams", "sfreq")

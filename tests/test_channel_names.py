@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import mne_hyperscan as hs
 from mne_hyperscan._names import find_channels
-from mne_hyperscan.recordings.channels import pick_channels
+from mne_hyperscan.data.channels import pick_channels
 
 
 def test_case_does_not_matter():

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter1d
 
 import mne_hyperscan as hs
-from mne_hyperscan.inference import pairings
+from mne_hyperscan.data.filters import BandPass
 from mne_hyperscan.methods.engine import Engine
-from mne_hyperscan.recordings.band import BandPass
+from mne_hyperscan.study import pairings
 
 
 @pytest.mark.parametrize("method", FIRST_THREE)

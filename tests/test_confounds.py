@@ -20,8 +20,8 @@ from scipy.signal import lfilter
 
 import mne_hyperscan as hs
 from mne_hyperscan import cli
+from mne_hyperscan.data.recording import Recording, Selection
 from mne_hyperscan.methods.by_name import METHODS, Method
-from mne_hyperscan.recordings.recording import Recording, Selection
 
 QUICK = {"n_components": 1, "reg": 0.1, "cv": 3}
 NEAR = {"confound_lags": (0, 0.2)}

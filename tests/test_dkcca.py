@@ -13,7 +13,7 @@ from mne_hyperscan.methods.by_name import Method
 from mne_hyperscan.methods.engine import analyse
 from mne_hyperscan.simulation import simulate_trials
 from mne_hyperscan.solvers.dkcca import contributions
-from mne_hyperscan.solvers.excursion import excursion_test
+from mne_hyperscan.stats.significance import excursion_test
 
 
 def as_epochs(*arrays):

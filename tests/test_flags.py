@@ -9,8 +9,8 @@ from scipy.ndimage import gaussian_filter1d
 
 import mne_hyperscan as hs
 from mne_hyperscan.cli import main
+from mne_hyperscan.flags.spectra import find_lines
 from mne_hyperscan.simulation import add_nuisance
-from mne_hyperscan.solvers.spectra import find_lines
 
 pytestmark = pytest.mark.filterwarnings("ignore:The recordings change so slowly")
 

@@ -7,7 +7,7 @@ from helpers import as_raw, assert_same, coupled, eeg_info, lagged
 from numpy.testing import assert_allclose
 
 import mne_hyperscan as hs
-from mne_hyperscan.recordings.recording import Recording, Selection
+from mne_hyperscan.data.recording import Recording, Selection
 
 
 @pytest.mark.parametrize("kind", ["emg", "misc", "eeg"])

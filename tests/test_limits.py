@@ -9,7 +9,7 @@ import pytest
 from helpers import coupled
 
 import mne_hyperscan as hs
-from mne_hyperscan._limits import LIMITS
+from mne_hyperscan._keywords import LIMITS
 
 # Seeds, and labels that are looked up among those that exist.
 NO_SIZE = {"rng", "verbose", "picks", "pairs", "streams"}

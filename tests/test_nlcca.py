@@ -11,8 +11,8 @@ from scipy.signal import detrend
 
 import mne_hyperscan as hs
 from mne_hyperscan.simulation import simulate_dyad, simulate_two_sources
-from mne_hyperscan.solvers.energies import Alignment, EnergyAxis, Windows
-from mne_hyperscan.solvers.lag_path import best_path, best_total
+from mne_hyperscan.solvers.nlcca.energies import EnergyAxis, LaggedBins, Windows
+from mne_hyperscan.solvers.nlcca.lags import best_path, best_total
 
 BAND = {"fmin": 8, "fmax": 30}
 
@@ -207,7 +207,7 @@ def test_table_and_alignment_are_plain_correlations():
     assert table[0, 5] == pytest.approx(np.corrcoef(level[:20], second[2:22])[0, 1])
     # The lag stops at the seam.
     assert table[1, 6] == pytest.approx(np.corrcoef(level[20:37], second[23:40])[0, 1])
-    alignment = Alignment(axis, np.array([2, 3, -1]))
+    alignment = LaggedBins(axis, np.array([2, 3, -1]))
     r, gradient, _ = alignment.gradients(first, second)
     step = 1e-6 * np.eye(60)
     numeric = [(alignment.correlation(first + d, second) - r) / 1e-6 for d in step]

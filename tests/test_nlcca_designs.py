@@ -9,7 +9,7 @@ import mne_hyperscan as hs
 from mne_hyperscan.inference.surrogates import draw_surrogates
 from mne_hyperscan.methods.by_name import Method
 from mne_hyperscan.methods.engine import Engine
-from mne_hyperscan.solvers.energy_sources import Person
+from mne_hyperscan.solvers.nlcca.sources import Components
 
 
 def by_trial(seed=0, is_coupled=True):
@@ -128,7 +128,7 @@ def test_reordered_epochs_score_as_their_surrogate_does(params):
     null = method.prepare(insts).for_surrogates()
     (reorder,) = draw_surrogates(null, "trial", 1, np.random.default_rng(0))[1]
     moved = [
-        Person.of(reorder(k, p.z), p.starts, p.whole)
+        Components.of(reorder(k, p.z), p.starts, p.whole)
         for k, p in enumerate(null._people)
     ]
     fast, plain = null.with_surrogate(reorder), null.but(_people=moved)

@@ -9,11 +9,15 @@ from helpers import cosine, envelope, motor_runs, rhythm
 
 import mne_hyperscan as hs
 from mne_hyperscan.simulation import simulate_dyad
-from mne_hyperscan.solvers.energies import Windows, bin_power
-from mne_hyperscan.solvers.energy_sources import Person, unit
-from mne_hyperscan.solvers.energy_starts import score_pairs
-from mne_hyperscan.solvers.modulation import crowded_directions, modulated_directions
-from mne_hyperscan.solvers.nlcca import NLCCA
+from mne_hyperscan.solvers.nlcca.energies import Windows, bin_power
+from mne_hyperscan.solvers.nlcca.search import NLCCA
+from mne_hyperscan.solvers.nlcca.sources import (
+    Components,
+    crowded_directions,
+    modulated_directions,
+    unit,
+)
+from mne_hyperscan.solvers.nlcca.starts import score_pairs
 
 SOLVER = NLCCA(n_components=1, max_lag=15, smoothing=3.0, is_log=True)
 N_TIMES = 24000  # four minutes, in bins of five samples
@@ -32,7 +36,7 @@ def whitening(data):
 
 def person(data):
     z = (whitening(data) @ data).astype(np.float32)
-    return Person.of(z.reshape(len(z), -1, 5), np.eye(len(z)), SOLVER.axis(WINDOWS))
+    return Components.of(z.reshape(len(z), -1, 5), np.eye(len(z)), SOLVER.axis(WINDOWS))
 
 
 def one_sided(seed):
@@ -82,7 +86,7 @@ def test_nothing_outside_the_training_windows_counts():
     outside = SOLVER.axis(middles).bins
     for each in people:
         each.z[:, outside] = 3 * people[0].z[::-1, outside]
-    people = [Person.of(each.z, each.starts, each.whole) for each in people]
+    people = [Components.of(each.z, each.starts, each.whole) for each in people]
     after = SOLVER.solve(people, SOLVER.axis(WINDOWS[is_train]))[0]
     np.testing.assert_allclose(after.filters, before.filters, atol=1e-4)
 

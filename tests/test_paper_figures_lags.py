@@ -11,7 +11,7 @@ from helpers import coupled, eeg_info
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_hyperscan as hs
-from mne_hyperscan.solvers.excursion import excursion_test
+from mne_hyperscan.stats.significance import excursion_test
 
 TIMES = np.arange(20) / 100
 

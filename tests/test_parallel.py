@@ -12,8 +12,8 @@ from helpers import assert_equal_results, coupled
 from numpy.testing import assert_array_equal
 
 import mne_hyperscan as hs
+from mne_hyperscan.engine.parallel import run_tasks
 from mne_hyperscan.inference import permutation
-from mne_hyperscan.inference.parallel import run_tasks
 
 distributed = pytest.importorskip("distributed")
 

@@ -9,10 +9,10 @@ from scipy.signal import lfilter
 from scipy.stats import binom
 
 import mne_hyperscan as hs
-from mne_hyperscan.inference.significance import p_values
 from mne_hyperscan.inference.surrogates import draw_surrogates
 from mne_hyperscan.methods.by_name import Method
 from mne_hyperscan.methods.engine import Engine
+from mne_hyperscan.stats.significance import p_values
 
 ONSETS = np.arange(0, 6000, 200)
 

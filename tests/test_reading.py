@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import mne_hyperscan as hs
 from mne_hyperscan.cli import main
-from mne_hyperscan.recordings.files import load
+from mne_hyperscan.io.files import load
 
 BAND = {"fmin": 8, "fmax": 30}
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from mne_hyperscan.solvers import effects
-from mne_hyperscan.solvers.excess import chance_levels
+from mne_hyperscan.stats import glm as effects
+from mne_hyperscan.stats.excess import chance_levels
 from mne_hyperscan.study.partners import _offsets
 
 

@@ -12,15 +12,14 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 from .._checks import check_count, check_option
-from .._docs import fill_doc
-from .._limits import check_limits
+from .._keywords import check_limits, fill_doc
 from .._messages import Notes, progress
 from .._plain import plain
 from .._typing import Array, Insts, Picks, Verbose
-from ..recordings.files import check_pick_keys, list_entries
-from ..recordings.recording import Recording, Selection
+from ..data.dataset import pair_trials
+from ..data.recording import Recording, Selection
+from ..io.files import check_pick_keys, list_entries
 from ..results import FusionResult
-from ..sync.dataset import pair_trials
 from .modalities import Modality, read_modalities
 from .splits import NO_FOLD, chronological_splits
 

@@ -12,9 +12,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from .._typing import Array
-from ..recordings.recording import Recording
-from ..recordings.run import Stretch
-from ..recordings.subspace import channel_scales
+from ..data.recording import Recording
+from ..data.run import Stretch
+from ..data.subspace import channel_scales
 from .sessions import check_no_flat_trial
 
 _OSCILLATORY = ("eeg", "meg", "csd", "ecog", "seeg", "dbs", "emg")

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._messages import Notes, listing
 from .._typing import Array
-from ..recordings.channels import common_channels, find_channels, pick_channels
-from ..recordings.files import load
-from ..recordings.recording import Recording, Selection
-from ..recordings.subspace import channel_scales, find_basis
+from ..data.channels import common_channels, find_channels, pick_channels
+from ..data.recording import Recording, Selection
+from ..data.subspace import channel_scales, find_basis
+from ..io.files import load
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._typing import Array
-from ..sync.timeline import overlap_groups
+from ..data.timeline import overlap_groups
 
 #: The split of a trial that would link two others.
 NO_FOLD = -1

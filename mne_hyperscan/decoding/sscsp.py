@@ -12,11 +12,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from .. import viz
 from .._checks import check_count
-from .._docs import fill_doc
-from .._limits import check_limits
+from .._keywords import check_limits, fill_doc
 from .._messages import logger, progress
 from .._typing import Array
-from ..recordings.output import component_evoked
+from ..data.output import component_evoked
 from ..results.result import data_frame
 from ..solvers.linalg import forward_model, peak_signs
 from ..solvers.sscsp import (

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import betaincinv
 
 from .._typing import Array
-from ..recordings.channels import channel_types, unit_groups
-from ..recordings.dropouts import sensors
-from ..recordings.recording import Recording
-from ..sync.dataset import Dataset
+from ..data.channels import channel_types, unit_groups
+from ..data.dataset import Dataset
+from ..data.recording import Recording
+from ..data.run import sensors
 
 _MOST_SUSPECTS = 8  # what carries a group's score shows in its first few members
 _FEWEST_FOR_A_PATTERN = 12  # among fewer, a brain source can reach just one

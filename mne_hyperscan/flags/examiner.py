@@ -7,10 +7,10 @@ import mne
 import numpy as np
 
 from .._typing import Array
-from ..models.variates import Variates
-from ..recordings.output import rows_for
-from ..sync.dataset import Dataset
-from ..sync.timeline import Timeline
+from ..data.dataset import Dataset
+from ..data.output import rows_for
+from ..data.timeline import Timeline
+from ..engine.model import Variates
 from .channels import ChannelEvidence
 from .power import PowerEvidence
 from .series import SeriesEvidence

@@ -3,12 +3,12 @@
 import numpy as np
 
 from .._typing import Array
-from ..models.variates import Variates
+from ..data.dataset import Dataset
+from ..data.timeline import Timeline
+from ..engine.model import Variates
 from ..solvers.linalg import divide
-from ..solvers.spectra import own_and_shared, power_that_follows, tapered_frames
-from ..sync.dataset import Dataset
-from ..sync.timeline import Timeline
 from .series import FRAME, MOMENT, line_sentence, notch_sentence
+from .spectra import own_and_shared, power_that_follows, tapered_frames
 
 _ABOVE_RHYTHMS = 35.0  # Hz
 

@@ -10,20 +10,24 @@ import mne
 import numpy as np
 
 from .._checks import as_generator, check_count, check_memory, check_option
-from .._docs import fill_doc
-from .._limits import check_limits, check_size
+from .._keywords import check_limits, check_size, fill_doc
 from .._plain import plain
 from .._typing import Insts, Seed, Verbose
+from ..engine.parallel import check_n_jobs, run_tasks
 from ..methods.by_name import Method
 from ..methods.dynamic import DCCAProblem
 from ..methods.engine import Engine, analyse
 from ..methods.problem import Problem, Surrogate
 from ..results import ComponentResult, DKCCAResult
 from ..results.wording import IGNORES_EVOKED
-from ..solvers.autocorrelation import all_drift
-from ..solvers.excursion import FEWEST_MAPS, PIXEL_LEVEL, excursion_test
-from .parallel import check_n_jobs, run_tasks
-from .significance import p_values, until_hopeless
+from ..stats.autocorrelation import all_drift
+from ..stats.significance import (
+    FEWEST_MAPS,
+    PIXEL_LEVEL,
+    excursion_test,
+    p_values,
+    until_hopeless,
+)
 from .surrogates import draw_surrogates
 
 SURROGATES = ("auto", "shift", "phase", "trial", "condition")

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._typing import Array
 from ..methods.problem import Problem
-from ..solvers.autocorrelation import correlation_times
 from ..solvers.rotations import TABLE_SIZE, Shift
+from ..stats.autocorrelation import correlation_times
 from .distinct import distinct, too_few
 
 # Leaving out the small shifts is harmless only if many others remain.

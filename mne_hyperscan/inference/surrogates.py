@@ -13,9 +13,9 @@ import numpy as np
 from scipy import fft
 
 from .._typing import Array
+from ..data.timeline import Timeline, overlap_groups
 from ..methods.problem import Problem, Surrogate
-from ..solvers.autocorrelation import trial_dependence
-from ..sync.timeline import Timeline, overlap_groups
+from ..stats.autocorrelation import trial_dependence
 from .distinct import TooFewSurrogatesError, distinct, too_few
 from .shifts import draw_shifts
 from .sparing import Sparing

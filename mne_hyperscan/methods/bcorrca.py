@@ -7,9 +7,9 @@ import mne
 import numpy as np
 
 from .._checks import check_reg
-from .._docs import fill_doc
+from .._keywords import fill_doc
 from .._typing import Array, Insts, Picks, Rank, Seed, Verbose
-from ..recordings.output import sensor_evoked
+from ..data.output import sensor_evoked
 from ..results import BCorrCAResult
 from ..solvers.bcorrca import BCorrCA
 from ..solvers.linalg import forward_model

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from .._checks import check_option
-from .._docs import fill_doc
+from .._keywords import fill_doc
 from .._typing import Insts
 from ..results import ComponentResult
 from .bcorrca import BCorrCAProblem, bcorrca

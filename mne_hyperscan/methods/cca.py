@@ -4,7 +4,7 @@ from typing import Any
 
 import mne
 
-from .._docs import fill_doc
+from .._keywords import fill_doc
 from .._typing import Insts, Picks, Rank, Verbose
 from ..results import ComponentResult
 from .engine import run

@@ -5,12 +5,12 @@ from typing import Any
 
 import mne
 
-from .._docs import fill_doc
+from .._keywords import fill_doc
 from .._typing import Array, Insts, Picks, Rank, Verbose
 from ..results import CorrCAResult
 from ..solvers.corrca import CorrCA, subject_correlations
 from ..solvers.moments import source_covariances
-from ..solvers.presence import corrected
+from ..stats.presence import corrected
 from .engine import run
 from .linear import LinearProblem
 from .problem import Fold

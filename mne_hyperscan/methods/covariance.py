@@ -6,11 +6,11 @@ from typing import Any, Self
 import numpy as np
 
 from .._typing import Array
+from ..engine.folds import Subset
 from ..solvers.cca import CCA
 from ..solvers.corrca import CorrCA
 from ..solvers.moments import Moments
 from ..solvers.rotations import Rotations, Shift
-from ..sync.folds import Subset
 from .problem import Problem
 
 

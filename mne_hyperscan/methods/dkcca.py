@@ -6,16 +6,15 @@ import mne
 import numpy as np
 
 from .._checks import check_option
-from .._docs import fill_doc
-from .._limits import check_limits
+from .._keywords import check_limits, fill_doc
 from .._messages import Notes
 from .._typing import Array, Insts, Picks, Rank, Verbose
-from ..recordings.recording import Recording, Selection
-from ..recordings.subspace import channel_scales
+from ..data.dataset import Dataset, open_recordings
+from ..data.recording import Recording, Selection
+from ..data.subspace import channel_scales
+from ..data.trials import read_trials
 from ..results import DKCCAResult
 from ..solvers.dkcca import component_maps, pairwise_map
-from ..sync.dataset import Dataset, open_recordings
-from ..sync.trials import read_trials
 from .dynamic import DCCAProblem, DKCCAProblem
 from .engine import run
 

@@ -8,26 +8,28 @@ import numpy as np
 
 from .._checks import check_memory
 from .._typing import Array
-from ..models.variates import Variates
-from ..recordings.output import sensor_evoked
-from ..recordings.subspace import channel_scales, find_basis
+from ..data.dataset import Dataset
+from ..data.output import sensor_evoked
+from ..data.subspace import channel_scales, find_basis
+from ..data.trials import read_trials, trial_times
+from ..engine.folds import Subset
+from ..engine.model import Variates
 from ..results import DKCCAResult
 from ..solvers import dkcca
-from ..solvers.autocorrelation import trial_dependence
 from ..solvers.dkcca import (
     Eigenpairs,
     Fit,
+    KernelSide,
     Partners,
     PermutedMaps,
+    PrimalSide,
+    Sliding,
     component_maps,
     contributions,
 )
 from ..solvers.kernels import Kernel
 from ..solvers.linalg import centre_parts, divide, peak_signs
-from ..solvers.windows import KernelSide, PrimalSide, Sliding
-from ..sync.dataset import Dataset
-from ..sync.folds import Subset
-from ..sync.trials import read_trials, trial_times
+from ..stats.autocorrelation import trial_dependence
 from .keywords import Keywords
 from .problem import Fold, Problem
 

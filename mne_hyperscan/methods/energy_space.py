@@ -7,13 +7,11 @@ import numpy as np
 
 from .._messages import Notes
 from .._typing import Array
+from ..data.binning import Binning
+from ..data.subspace import channel_scales, find_basis, weighted_covariance
 from ..models.energy import whole_axis
-from ..recordings.bursts import weighted_covariance
-from ..recordings.subspace import channel_scales, find_basis
-from ..solvers.energy_sources import Person
 from ..solvers.linalg import peak_signs
-from ..solvers.modulation import crowded_directions, modulated_directions
-from ..sync.binning import Binning
+from ..solvers.nlcca.sources import Components, crowded_directions, modulated_directions
 from .keywords import Keywords
 
 _N_PRINCIPAL_STARTS = 6
@@ -25,7 +23,7 @@ class EnergySpace:
     """One recording's components, and the way back to its sensors."""
 
     #: The components, of typical power 1 in every part, and where the search starts.
-    person: Person
+    person: Components
     #: Both of shape (n_channels, n_pca).
     to_filter: Array
     to_pattern: Array
@@ -85,7 +83,7 @@ class EnergySpace:
         # The leading principal components serve if no source is modulated.
         starts = np.vstack([np.eye(len(flat)), crowd, principal[:_N_PRINCIPAL_STARTS]])
         return cls(
-            person=Person.of(series, starts, whole_axis(timeline, keywords.params)),
+            person=Components.of(series, starts, whole_axis(timeline, keywords.params)),
             to_filter=whitener @ unmixing.T,
             to_pattern=weighted @ whitener @ np.linalg.inv(unmixing),
             covariance=unmixing @ covariance @ unmixing.T,

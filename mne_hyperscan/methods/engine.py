@@ -8,15 +8,15 @@ import numpy as np
 
 from .._messages import progress
 from .._typing import Array, Insts
+from ..data.confounds.inputs import pack
+from ..data.filters import upper_transition
+from ..data.fingerprint import take_fingerprint
+from ..data.images import ImageRecording
+from ..engine.fold_weights import FoldWeights
+from ..engine.folds import Blocks, Subset
+from ..engine.tallies import Tallier, Tallies
 from ..flags.examiner import Examiner
-from ..models.fold_weights import FoldWeights
-from ..models.tallies import Tallier, Tallies
-from ..recordings.band import upper_transition
-from ..recordings.confounds import pack
-from ..recordings.fingerprint import take_fingerprint
-from ..recordings.images import ImageRecording
-from ..solvers.tally import standardise
-from ..sync.folds import Blocks, Subset
+from ..stats.correlation import standardise
 from .keywords import Keywords
 from .problem import Fold, Problem
 

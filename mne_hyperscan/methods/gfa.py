@@ -5,7 +5,7 @@ from typing import Any
 
 import mne
 
-from .._docs import fill_doc
+from .._keywords import fill_doc
 from .._typing import Array, Insts, Picks, Rank, Seed, Verbose
 from ..results import GFAResult
 from ..solvers.gfa import GFA

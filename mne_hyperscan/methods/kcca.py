@@ -7,16 +7,16 @@ import mne
 import numpy as np
 
 from .._checks import as_generator, check_memory
-from .._docs import fill_doc
+from .._keywords import fill_doc
 from .._typing import Array, Insts, Picks, Rank, Seed, Verbose
-from ..models.variates import Variates
+from ..engine.folds import Subset
+from ..engine.model import Variates
 from ..results import KCCAResult
-from ..solvers.autocorrelation import common_memory
 from ..solvers.cca import CCA
 from ..solvers.kernels import FeatureMap, Kernel
 from ..solvers.linalg import SHRINKAGES, paired_correlations, whitener
 from ..solvers.moments import Moments
-from ..sync.folds import Subset
+from ..stats.autocorrelation import common_autocorrelation_time
 from .engine import run
 from .linear import LinearProblem
 from .problem import Fold
@@ -117,7 +117,7 @@ class KCCAProblem(LinearProblem):
             )
         self.solver = CCA([own.weights.shape[1] for own in self._maps])
         self.n_components = self.count_components(self.solver.sizes)
-        self.folds = self.cut_streamed_folds(common_memory(memories))
+        self.folds = self.cut_streamed_folds(common_autocorrelation_time(memories))
         starts = range(0, self.timeline.n_samples, 8192)
         chunks = (self._features(slice(start, start + 8192)) for start in starts)
         self.moments = Moments.collect(chunks, self.folds.layout)

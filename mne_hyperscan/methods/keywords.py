@@ -5,11 +5,11 @@ from functools import partial
 from typing import Any
 
 from .._checks import check_count, check_number, check_option, check_positive, check_reg
-from .._limits import check_limits
+from .._keywords import check_limits
 from .._plain import plain
-from ..recordings.confounds import check_lags
-from ..recordings.recording import Selection
-from ..recordings.subspace import check_rank
+from ..data.confounds.inputs import check_lags
+from ..data.recording import Selection
+from ..data.subspace import check_rank
 from ..solvers.bcorrca import SHARING
 from ..solvers.kernels import KERNELS
 
@@ -48,13 +48,8 @@ class Keywords:
     """The values that a method runs with, as attributes."""
 
     def __init__(self, values: Mapping[str, Any]) -> None:
-        check_limits(values)
-        for name, value in values.items():
-            if name in _CHECKS and not (value is None and name in _MAY_BE_NONE):
-                _CHECKS[name](name, value)
+        check_keywords(values)
         vars(self).update({k: v for k, v in values.items() if k != "verbose"})
-        if values.get("confound_lags") is not None and values["confounds"] is None:
-            raise ValueError("confound_lags needs confounds. Give both, or neither.")
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(name)
@@ -68,3 +63,13 @@ class Keywords:
     def params(self) -> dict[str, Any]:
         """All of them, as plain values that can be printed and stored."""
         return plain(vars(self))
+
+
+def check_keywords(values: Mapping[str, object]) -> None:
+    """Raise unless each of a method's keywords is valid on its own."""
+    check_limits(values)
+    for name, value in values.items():
+        if name in _CHECKS and not (value is None and name in _MAY_BE_NONE):
+            _CHECKS[name](name, value)
+    if values.get("confound_lags") is not None and values["confounds"] is None:
+        raise ValueError("confound_lags needs confounds. Give both, or neither.")

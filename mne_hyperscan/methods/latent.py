@@ -8,9 +8,9 @@ import numpy as np
 
 from .._checks import as_generator
 from .._typing import Array
+from ..engine.folds import Subset
 from ..solvers.linalg import divide, forward_model
 from ..solvers.variational import OFF, Data, Posterior, infer, random_loadings
-from ..sync.folds import Subset
 from .linear import LinearProblem
 from .problem import Fold
 

@@ -8,17 +8,17 @@ import numpy as np
 from .._checks import check_memory
 from .._messages import Notes
 from .._typing import Array
-from ..models.variates import Variates
-from ..recordings.recording import Recording
-from ..recordings.subspace import channel_scales, check_amplitudes, find_basis
-from ..solvers.autocorrelation import Sketch, common_memory
+from ..data.binning import largest_decimation
+from ..data.dataset import Dataset, with_common_channels
+from ..data.own_spans import OwnSpans, join_group
+from ..data.recording import Recording
+from ..data.subspace import channel_scales, check_amplitudes, find_basis
+from ..engine.folds import Folds, Subset, even_borders
+from ..engine.model import Variates
 from ..solvers.cca import CCA
 from ..solvers.linalg import SHRINKAGES, forward_model, peak_signs, whitener
 from ..solvers.moments import Moments
-from ..sync.binning import largest_decimation
-from ..sync.dataset import Dataset, with_common_channels
-from ..sync.folds import Folds, Subset, even_borders
-from ..sync.own_spans import OwnSpans, join_group
+from ..stats.autocorrelation import AutocorrelationSketch, common_autocorrelation_time
 from .covariance import CovarianceProblem
 from .keywords import Keywords
 from .problem import Fold
@@ -60,12 +60,14 @@ class LinearProblem(CovarianceProblem):
         """Read the data once, and the gaps between the folds once more."""
         moments, memories = self.read_blocks(self.n_blocks)
         self.solver = self.new_solver([basis.shape[1] for basis in self.bases])
-        self.plan(common_memory(memories))
+        self.plan(common_autocorrelation_time(memories))
         self.moments = self.with_margins(
             moments.reduced(self.bases, self.solver.reduce)
         )
         if isinstance(self.dataset, OwnSpans):
-            self.dataset.check_folds(self.folds, self.ranks)
+            folds = self.folds
+            sets = [folds.rows(folds.train(b))[0] for b in folds.tested or [()]]
+            self.dataset.check_training(sets, self.ranks)
 
     def plan(self, memory: float) -> None:
         """Settle the number of components, the folds and the shrinkages."""
@@ -102,7 +104,7 @@ class LinearProblem(CovarianceProblem):
         layout = blocks.edges, blocks.blocks[blocks.cells], blocks.parts
         if isinstance(self.dataset, OwnSpans):
             self.dataset.centre_between(blocks.block_edges)
-        sketch, chunks = Sketch(timeline.edges), self.dataset.chunks()
+        sketch, chunks = AutocorrelationSketch(timeline.edges), self.dataset.chunks()
         has_folds = self.n_blocks > 1
         moments = Moments.collect(
             sketch.watch(chunks) if has_folds else chunks, layout, solver.product
@@ -123,7 +125,7 @@ class LinearProblem(CovarianceProblem):
             b @ whitener(b.T @ c @ b)[0]
             for b, c in zip(own, self.covariances, strict=True)
         ]
-        return moments, sketch.memories(
+        return moments, sketch.autocorrelation_times(
             whiteners, timeline.parts, timeline.ranks, timeline.is_epoched
         )
 

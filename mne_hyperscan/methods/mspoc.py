@@ -9,17 +9,17 @@ import mne
 import numpy as np
 
 from .._checks import as_generator
-from .._docs import fill_doc
+from .._keywords import fill_doc
 from .._messages import Notes
 from .._typing import Array, Insts, Picks, Rank, Seed, Verbose
-from ..models.variates import Variates
-from ..recordings.recording import Recording, Selection
-from ..recordings.subspace import channel_scales, find_basis
+from ..data.recording import Recording, Selection
+from ..data.subspace import channel_scales, find_basis
+from ..data.two_rates import TwoRates
+from ..engine.folds import Subset
+from ..engine.model import Variates
 from ..results import MSPoCResult
 from ..solvers.linalg import centre_parts, forward_model, peak_signs
 from ..solvers.mspoc import Filters, MSPoC, Shrinkage, powers, unpack, variates
-from ..sync.folds import Subset
-from ..sync.two_rates import TwoRates
 from .engine import run
 from .keywords import Keywords
 from .problem import Fold

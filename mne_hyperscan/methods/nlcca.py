@@ -9,9 +9,15 @@ import mne
 import numpy as np
 
 from .._checks import check_number
-from .._docs import fill_doc
+from .._keywords import fill_doc
 from .._messages import Notes
 from .._typing import Array, Insts, Picks, Rank, Verbose
+from ..data.binning import Binning, choose_decimation
+from ..data.dataset import Dataset
+from ..data.recording import Recording
+from ..engine.folds import Subset
+from ..engine.gaps import autocorrelation_time
+from ..engine.model import Variates
 from ..models.energy import (
     as_applied,
     energy_designs,
@@ -20,17 +26,11 @@ from ..models.energy import (
     window_folds,
     windows_in,
 )
-from ..models.variates import Variates
-from ..recordings.recording import Recording
 from ..results import NLCCAResult
-from ..solvers.energies import EnergyAxis, bin_power
-from ..solvers.lag_intervals import lag_intervals
-from ..solvers.nlcca import NLCCA, Pair
-from ..solvers.paper_nlcca import PaperNLCCA
-from ..sync.binning import Binning, choose_decimation
-from ..sync.dataset import Dataset
-from ..sync.folds import Subset
-from ..sync.gaps import measure_memory
+from ..solvers.nlcca.energies import EnergyAxis, bin_power
+from ..solvers.nlcca.lags import lag_intervals
+from ..solvers.nlcca.paper import PaperNLCCA
+from ..solvers.nlcca.search import NLCCA, EnergyPair
 from .energy_space import EnergySpace
 from .engine import run
 from .keywords import Keywords
@@ -198,12 +198,12 @@ class NLCCAProblem(Problem):
                 timeline, axis, energies, keywords.window, keywords.cv
             )
         else:  # slow changes would reach from each window into its neighbours
-            memory = measure_memory(list(map(axis.centre, energies)), timeline)
+            memory = autocorrelation_time(list(map(axis.centre, energies)), timeline)
             self.folds = self.cut_folds(memory, axis.radius, axis.max_lag)
 
     def fit(
         self, train: Subset, regs: Sequence[None]
-    ) -> list[tuple[list[Pair], EnergyAxis]]:
+    ) -> list[tuple[list[EnergyPair], EnergyAxis]]:
         """Search for the filters and the lags."""
         is_final = self.dataset is not None and train == self.folds.train()
         axis = self._axis(train).without(self._designs)
@@ -222,7 +222,7 @@ class NLCCAProblem(Problem):
         lags = np.array([pair.lags for pair in pairs])
         return lagged_energies(powers, train, lags, self._axis(test))
 
-    def _on_sensors(self, pairs: list[Pair]) -> list[tuple[Array, Array]]:
+    def _on_sensors(self, pairs: list[EnergyPair]) -> list[tuple[Array, Array]]:
         return [
             space.on_sensors(
                 np.column_stack([pair.filters[k] for pair in pairs]),

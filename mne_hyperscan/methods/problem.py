@@ -7,23 +7,23 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from .._limits import check_lengths
+from .._keywords import check_lengths
 from .._messages import Notes
 from .._typing import Array, Insts
-from ..models.variates import Variates
-from ..recordings.files import check_pick_keys, list_entries
-from ..recordings.output import owners_order, sensor_evoked
-from ..recordings.recording import Recording
+from ..data.confounding import fit_confounds, fitted_on, is_leaky
+from ..data.dataset import Dataset, open_recordings
+from ..data.offsets import check_offsets
+from ..data.output import original_order, sensor_evoked
+from ..data.own_spans import warn_of_loss
+from ..data.recording import Recording
+from ..data.timeline import Timeline
+from ..engine.folds import Folds, Subset, count_blocks, even_borders
+from ..engine.gaps import choose_gap, warn_if_slow
+from ..engine.model import Variates
+from ..io.files import check_pick_keys, list_entries
 from ..results import ComponentResult
-from ..solvers.presence import Presence, corrected
-from ..solvers.tally import correlate
-from ..sync.confounding import fit_confounds, fitted_on, is_leaky
-from ..sync.dataset import Dataset, open_recordings
-from ..sync.folds import Folds, Subset, count_blocks, even_borders
-from ..sync.gaps import choose_gap, warn_if_slow
-from ..sync.offsets import check_offsets
-from ..sync.own_spans import warn_of_loss
-from ..sync.timeline import Timeline
+from ..stats.correlation import correlate
+from ..stats.presence import GoodSamples, corrected
 from .keywords import Keywords
 
 #: From a recording's position and an array with time on axis 1, its surrogate.
@@ -77,7 +77,7 @@ class Problem(ABC):
     #: Shifts can be looked up, if their rings end at these samples.
     ring_cuts: Array | None = None
     #: When each recording is good, if each keeps its own good data.
-    presence: Presence | None = None
+    presence: GoodSamples | None = None
     _given_folds: Folds | None = None
 
     def __init__(self, dataset: Any, keywords: Keywords) -> None:
@@ -266,7 +266,7 @@ class Problem(ABC):
     def as_owned(self, arrays: Iterable[Array]) -> list[Array]:
         """Put the channels, the last axis but one, in their owners' order."""
         pairs = zip(arrays, self.dataset.recordings, strict=False)
-        return [x[..., owners_order(recording), :] for x, recording in pairs]
+        return [x[..., original_order(recording), :] for x, recording in pairs]
 
     def wrap(self, arrays: Sequence[Array], what: str) -> list[Any]:
         """Put channels x components on each recording's sensors."""

@@ -7,16 +7,16 @@ import mne
 import numpy as np
 
 from .._checks import check_memory
-from .._docs import fill_doc
+from .._keywords import fill_doc
 from .._typing import Array, Insts, Picks, Rank, Verbose
-from ..models.variates import Variates
-from ..recordings.output import owners_order
+from ..data.output import original_order
+from ..data.two_rates import TwoRates
+from ..engine.folds import Subset
+from ..engine.model import Variates
 from ..results import TKCCAResult
 from ..solvers.linalg import centre_parts, paired_correlations, peak_signs, regression
 from ..solvers.moments import Moments
 from ..solvers.tkcca import TKCCA, Embedding, lagged_outputs, variates
-from ..sync.folds import Subset
-from ..sync.two_rates import TwoRates
 from .covariance import CovarianceProblem
 from .engine import run
 from .keywords import Keywords
@@ -161,7 +161,7 @@ class TKCCAProblem(TwoRateProblem, CovarianceProblem):
         ay, wx = second.to_sensors @ regression(y[:, rows], sy), first.basis @ wx
         peaks = (correlogram.argmax(axis=1), slice(None), range(len(sx)))
         signs = peak_signs(ax[peaks].T / first.scales[:, None])
-        order = owners_order(self.dataset.recordings[0])
+        order = original_order(self.dataset.recordings[0])
         return {
             "patterns": self.wrap([ax[peaks].T * signs, ay * signs], "patterns"),
             "filters": self.wrap(

@@ -7,16 +7,16 @@ import numpy as np
 
 from .._messages import Notes
 from .._typing import Array
-from ..recordings.files import is_image
-from ..recordings.images import ImageRecording
-from ..recordings.output import sensor_evoked
-from ..recordings.recording import Recording, Selection
-from ..recordings.subspace import channel_scales, find_basis
+from ..data.images import ImageRecording
+from ..data.lagging import lag_span, lagged_rows
+from ..data.output import sensor_evoked
+from ..data.recording import Recording, Selection
+from ..data.subspace import channel_scales, find_basis
+from ..data.timeline import Timeline
+from ..data.two_rates import TwoRates
+from ..engine.gaps import autocorrelation_time
+from ..io.files import is_image
 from ..solvers.linalg import centre_parts
-from ..sync.gaps import measure_memory
-from ..sync.lagging import lag_span, lagged_rows
-from ..sync.timeline import Timeline
-from ..sync.two_rates import TwoRates
 from .keywords import Keywords
 from .problem import Problem
 
@@ -111,7 +111,9 @@ class TwoRateProblem(Problem):
 
     def cut_lagged_folds(self) -> None:
         """Cut folds that neither a lag nor the memory of ``series`` reaches across."""
-        memory = measure_memory(self.series, self._steps) if self.n_blocks > 1 else 0
+        memory = (
+            autocorrelation_time(self.series, self._steps) if self.n_blocks > 1 else 0
+        )
         ringing = max(r.band.ringing / r.sfreq for r in self.dataset.recordings)
         self.folds = self.cut_folds(
             memory, ringing * self._steps.sfreq, lag_span(self.lags)

@@ -9,19 +9,18 @@ from scipy.ndimage import gaussian_filter1d
 
 from .._messages import Notes
 from .._typing import Array
-from ..solvers.autocorrelation import correlation_times
-from ..solvers.energies import Alignment, EnergyAxis, Windows, bin_power
-from ..solvers.energy_confounds import EnergyDesign, count_independent
+from ..data.binning import Binning
+from ..data.dataset import Dataset
+from ..data.timeline import Timeline
+from ..engine.folds import Folds, Subset, even_borders
+from ..engine.gaps import longest_gap
+from ..engine.model import Model, Variates
 from ..solvers.linalg import divide
-from ..solvers.nlcca import NLCCA, track_lags
-from ..solvers.tally import correlate
-from ..sync.binning import Binning
-from ..sync.dataset import Dataset
-from ..sync.folds import Folds, Subset, even_borders
-from ..sync.gaps import longest_gap
-from ..sync.timeline import Timeline
-from .spatial import Model
-from .variates import Variates
+from ..solvers.nlcca.confounds import EnergyDesign, count_independent
+from ..solvers.nlcca.energies import EnergyAxis, LaggedBins, Windows, bin_power
+from ..solvers.nlcca.search import NLCCA, track_lags
+from ..stats.autocorrelation import correlation_times
+from ..stats.correlation import correlate
 
 
 def as_applied(params: Mapping[str, Any]) -> dict[str, Any]:
@@ -149,7 +148,7 @@ def lagged_energies(
     distances += (windows.parts[:, None] != train.parts) * (distances.max() + 1)
     values = np.zeros((2, len(lags), len(test.bins)))
     for k, own in enumerate(lags):
-        alignment = Alignment(test, own[distances.argmin(axis=1)])
+        alignment = LaggedBins(test, own[distances.argmin(axis=1)])
         values[:, k, alignment.first] = alignment.centred(*(e[k] for e in energies))
     centred_in = (
         np.arange(len(windows)) if test.timescale == "within" else 0 * test.sizes

@@ -8,15 +8,15 @@ import numpy as np
 
 from .._messages import Notes
 from .._typing import Array, Inst
-from ..recordings.files import is_image
-from ..recordings.images import ImageRecording, new_image
-from ..recordings.recording import Recording
+from ..data.images import ImageRecording, new_image
+from ..data.lagging import lagged_rows
+from ..data.recording import Recording
+from ..data.stepped import stepped_inst
+from ..data.two_rates import TwoRates
+from ..engine.model import Model
+from ..io.files import is_image
 from ..solvers import mspoc, tkcca
-from ..solvers.tally import correlate
-from ..sync.lagging import lagged_rows
-from ..sync.output import stepped_inst
-from ..sync.two_rates import TwoRates
-from .spatial import Model
+from ..stats.correlation import correlate
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Inst
+from ..data.dataset import Dataset
+from ..data.stepped import trials_inst
+from ..data.trials import read_trials, trial_times
+from ..engine.model import Model
 from ..solvers.dkcca import Partners, component_maps
 from ..solvers.kernels import Kernel
-from ..sync.dataset import Dataset
-from ..sync.output import trials_inst
-from ..sync.trials import read_trials, trial_times
-from .spatial import Model
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,6 +1,5 @@
 """What the methods return, and its file format."""
 
-from .cohort import CohortResult
 from .component import ComponentResult
 from .corrca import CorrCAResult
 from .dkcca import DKCCAResult
@@ -9,14 +8,11 @@ from .kcca import KCCAResult
 from .latent import BCorrCAResult, GFAResult
 from .mspoc import MSPoCResult
 from .nlcca import NLCCAResult
-from .pseudo_pairs import PseudoPairResult
 from .result import Result, read_result
-from .study import StudyResult
 from .tkcca import TKCCAResult
 
 __all__ = [
     "BCorrCAResult",
-    "CohortResult",
     "ComponentResult",
     "CorrCAResult",
     "DKCCAResult",
@@ -25,9 +21,7 @@ __all__ = [
     "KCCAResult",
     "MSPoCResult",
     "NLCCAResult",
-    "PseudoPairResult",
     "Result",
-    "StudyResult",
     "TKCCAResult",
     "read_result",
 ]

@@ -7,18 +7,17 @@ import mne
 import numpy as np
 
 from .._checks import check_option
-from .._docs import fill_doc
-from .._limits import check_limits
+from .._keywords import check_limits, fill_doc
 from .._messages import Notes, warn
 from .._typing import Array, Inst, Insts, Verbose
-from ..models.fold_weights import unfitted_recording
-from ..models.scores import divide_bins, group_scores
-from ..models.spatial import Model
-from ..recordings.confounds import unpack
-from ..recordings.files import check_pick_keys
-from ..recordings.fingerprint import share_seen
-from ..recordings.output import component_name
-from ..sync.confounding import fit_confounds
+from ..data.confounding import fit_confounds
+from ..data.confounds.inputs import unpack
+from ..data.fingerprint import share_seen
+from ..data.output import component_name
+from ..engine.fold_weights import unfitted_recording
+from ..engine.model import Model
+from ..engine.tallies import divide_bins, group_scores
+from ..io.files import check_pick_keys
 from .result import data_frame
 
 if TYPE_CHECKING:

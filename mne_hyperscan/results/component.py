@@ -11,17 +11,17 @@ import numpy as np
 
 from .._messages import listing
 from .._typing import Array
-from ..models.fold_weights import FoldWeights
-from ..models.scores import surest_condition
-from ..models.spatial import Model
-from ..models.tallies import Tallies
-from ..recordings.confounds import unpack
-from ..recordings.files import is_image
-from ..recordings.output import component_name
-from ..recordings.recording import Selection
+from ..data.confounds.inputs import unpack
+from ..data.output import component_name
+from ..data.recording import Selection
+from ..engine.fold_weights import FoldWeights
+from ..engine.model import Model
+from ..engine.tallies import Tallies, surest_condition
+from ..io.files import is_image
 from ..viz.report import Rows, Section, html_paragraph
 from ..viz.topomaps import drawn_types, omitted_maps
-from . import applying, contrast, describing, figures, wording
+from . import applying, describing, figures, wording
+from . import effects as contrast
 from .figures import Components
 from .result import Result, data_frame, format_value
 

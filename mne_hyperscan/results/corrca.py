@@ -9,9 +9,9 @@ import mne
 import numpy as np
 
 from .._typing import Array
-from ..models.spatial import Model
-from ..recordings.channels import find_channels
-from ..recordings.output import component_evoked
+from ..data.channels import find_channels
+from ..data.output import component_evoked
+from ..engine.model import Model
 from ..viz.report import Section, html_table
 from .component import ComponentResult
 from .group import GroupSummaries

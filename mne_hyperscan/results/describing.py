@@ -3,13 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from .._messages import WARNING, listing
 
 if TYPE_CHECKING:
     from .component import ComponentResult
-    from .study import StudyResult
 
 _RODU = "Rodu, Klein, Brincat, Miller and Kass, 2018"
 _METHODS = {
@@ -63,16 +60,16 @@ def describe_fit(self: "ComponentResult") -> str:
     sentences = [
         f"We analysed {len(people)} recordings ({'; '.join(people)}), using "
         f"{self.n_samples / self.sfreq:.1f} s{epochs} at {self.sfreq:g} Hz.",
-        *_cleaning(params),
+        *cleaning_sentences(params),
     ]
-    if band := _band(params["fmin"], params["fmax"]):
+    if band := band_text(params["fmin"], params["fmax"]):
         whose = "The first recording was" if self.method == "mspoc" else "Data were"
         sentences.append(f"{whose} filtered {band}.")
-    sentences += _method(self.method, params, [self])
+    sentences += method_sentences(self.method, params, [self])
     if self.fold_correlations is None:
         sentences.append("Correlations are in-sample: no data were held out.")
     else:
-        sentences.append(_held_out([self]))
+        sentences.append(held_out_sentence([self]))
     if self.null_distribution is None:
         sentences.append("No permutation test was run.")
     else:
@@ -86,67 +83,17 @@ def describe_fit(self: "ComponentResult") -> str:
                 f"Of at most {params['n_permutations']} surrogates, no more were to be "
                 "made once p ≤ 0.05 was out of reach (Besag and Clifford, 1991)."
             )
-    return " ".join(sentences + _closing(self))
+    return " ".join(sentences + closing_sentences(self))
 
 
-def describe_study(self: "StudyResult") -> str:
-    """Write a paragraph for a paper's methods section.
-
-    Returns
-    -------
-    text : str
-        The design, the data kept, the method with its citation and settings, the
-        pseudo-groups, the statistics and the versions of the software.
-    """
-    params, n = self.params, len(self.groups)
-    fits = [fit for own in self.results.values() for fit in own.values()]
-    seconds = np.nansum(self.durations[:n, :, 0], axis=1)
-    sentences = [
-        f"We analysed {n} groups (roles: {', '.join(self.roles)}; conditions: "
-        f"{', '.join(self.conditions)}), scoring {_range(seconds, '.0f')} s per group."
-    ]
-    if self.failures:
-        sentences.append(f"Another {len(self.failures)} could not be used.")
-    sentences += _cleaning(params)
-    bands = [(name, _band(*edges)) for name, edges in params["bands"].items()]
-    if len(bands) > 1 or bands[0][1]:
-        listed = [f"{text or 'not at all'} ({name})" for name, text in bands]
-        whose = "The first role's data" if self.method == "mspoc" else "Data"
-        apart = ", and each band was fitted on its own" * (len(bands) > 1)
-        sentences.append(f"{whose} were filtered {' or '.join(listed)}{apart}.")
-    sentences += _method(self.method, params, fits)
-    if params["filters"] == "shared":
-        sentences.append(
-            "One filter per role and component was fitted to pooled groups, over all "
-            "conditions. Each group and pseudo-group was scored with filters from "
-            "groups that none of its members belonged to."
-        )
-    else:
-        sentences += [
-            "Each group had its own filters for all conditions.",
-            _held_out(fits),
-        ]
-    sentences += [
-        f"The same analysis was run on {len(self.members) - n} pseudo-groups, of "
-        "people in the same roles from different groups, lined up by condition and cut "
-        "to as much data as a real group. A group's chance level in each condition was "
-        "predicted from the pseudo-groups' scores by an additive model with a term per "
-        "person. All statistics use the excess over it, with the group as the unit.",
-        "P-values come from flipping the groups' signs (one-sided against "
-        "pseudo-groups, two-sided between conditions) or from shuffling the groups' "
-        f"labels or covariates (two-sided), {params['n_permutations']} times or in all "
-        "possible ways if there were fewer. They are corrected over the rows of each "
-        "table by the maximum t statistic; the 95% intervals are not corrected.",
-    ]
-    return " ".join(sentences + _closing(self))
-
-
-def _range(values: Any, style: str = "g") -> str:
+def value_range(values: Any, style: str = "g") -> str:
+    """Write the smallest and the largest of some numbers."""
     low, high = (format(own, style) for own in (min(values), max(values)))
     return low if low == high else f"{low} to {high}"
 
 
-def _band(fmin: float | None, fmax: float | None) -> str:
+def band_text(fmin: float | None, fmax: float | None) -> str:
+    """Write a band's edges; nothing if it has none."""
     if fmin and fmax:
         return f"from {fmin:g} to {fmax:g} Hz"
     return f"above {fmin:g} Hz" if fmin else f"below {fmax:g} Hz" if fmax else ""
@@ -160,7 +107,8 @@ def _words(value: Any) -> str:
     return str(value).strip("<>")
 
 
-def _cleaning(params: Mapping[str, Any]) -> list[str]:
+def cleaning_sentences(params: Mapping[str, Any]) -> list[str]:
+    """Say what was left out of the data, and what was removed from them."""
     if not params["reject_by_annotation"]:
         sentences = ["Spans annotated as bad were kept."]
     elif params.get("bad_spans") == "own":
@@ -182,10 +130,13 @@ def _cleaning(params: Mapping[str, Any]) -> list[str]:
     return sentences
 
 
-def _method(method: str, params: Mapping[str, Any], fits: Sequence[Any]) -> list[str]:
+def method_sentences(
+    method: str, params: Mapping[str, Any], fits: Sequence[Any]
+) -> list[str]:
+    """Name the method with its citation, and the settings that these fits used."""
     name, source = _METHODS[method]
-    count = _range([fit.n_components for fit in fits])
-    ranks = _range([rank for fit in fits for rank in fit.ranks])
+    count = value_range([fit.n_components for fit in fits])
+    ranks = value_range([rank for fit in fits for rank in fit.ranks])
     sentences = [
         f"We used {name} ({method}; {source}) to find {count} "
         f"component{'s' * (count != '1')} in data of rank {ranks}."
@@ -200,19 +151,21 @@ def _method(method: str, params: Mapping[str, Any], fits: Sequence[Any]) -> list
     if regs := [fit.reg for fit in fits if fit.reg is not None]:
         tuned = ", chosen by cross-validation within the training data"
         how = tuned * (params.get("reg") == "auto")
-        sentences.append(f"The regularisation was {_range(regs)}{how}.")
+        sentences.append(f"The regularisation was {value_range(regs)}{how}.")
     return sentences
 
 
-def _held_out(fits: Sequence[Any]) -> str:
-    count = _range([len(fit.fold_correlations) for fit in fits])
+def held_out_sentence(fits: Sequence[Any]) -> str:
+    """Say how the correlations were held out."""
+    count = value_range([len(fit.fold_correlations) for fit in fits])
     return (
         f"Correlations are held-out: each of {count} folds was scored with filters "
         "fitted to the others."
     )
 
 
-def _closing(result: Any) -> list[str]:
+def closing_sentences(result: Any) -> list[str]:
+    """Name the software, and point to any warnings."""
     versions = ", ".join(" ".join(pair) for pair in result.versions.items())
     count = sum(note.startswith(WARNING) for note in result.notes)
     return [f"The software was {versions}."] + [

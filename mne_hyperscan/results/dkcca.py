@@ -11,12 +11,11 @@ import numpy as np
 from scipy import ndimage
 
 from .. import viz
-from .._docs import fill_doc
-from .._limits import check_limits
+from .._keywords import check_limits, fill_doc
 from .._typing import Array
-from ..models.spatial import Model
+from ..data.output import component_evoked
+from ..engine.model import Model
 from ..models.trials import TrialModel
-from ..recordings.output import component_evoked
 from ..solvers.dkcca import Partners
 from ..viz.report import Rows, Section
 from .component import ComponentResult

@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from .. import viz
 from .._checks import check_positive
-from .._docs import fill_doc
-from .._limits import check_limits
+from .._keywords import check_limits, fill_doc
 from .._typing import Insts
-from ..models.fold_weights import unfitted_recording
+from ..engine.fold_weights import unfitted_recording
 from ..viz.properties import Properties, draw_properties
 from .applying import has_seen, open_for
 
@@ -69,7 +68,7 @@ def plot_patterns(
 @fill_doc
 def plot_sources(
     self: "ComponentResult",
-    insts: Insts = None,
+    insts: Insts | None = None,
     *,
     components: Components = None,
     start: float | None = None,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import viz
-from .._docs import fill_doc
+from .._keywords import fill_doc
 from .._typing import Array
 from ..viz.report import Rows, Section
 from .result import Result, data_frame, format_value

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._typing import Array
-from ..models.spatial import KernelModel, Model
+from ..engine.model import KernelModel, Model
 from .component import ComponentResult
 
 

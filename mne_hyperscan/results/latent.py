@@ -9,10 +9,9 @@ import mne
 import numpy as np
 
 from .. import viz
-from .._docs import fill_doc
-from .._limits import check_limits
+from .._keywords import check_limits, fill_doc
 from .._typing import Array
-from ..recordings.output import component_name
+from ..data.output import component_name
 from ..viz.report import Rows, Section
 from .component import ComponentResult
 from .figures import Components

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from .. import viz
-from .._docs import fill_doc
-from .._limits import check_limits
+from .._keywords import check_limits, fill_doc
 from .._typing import Array
+from ..engine.model import Model
 from ..models.lagged import PowerFilters
-from ..models.spatial import Model
 from ..viz.report import Section
 from .component import ComponentResult, weights_in
 

@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import viz
-from .._docs import fill_doc
-from .._limits import check_limits
+from .._keywords import check_limits, fill_doc
 from .._typing import Array
+from ..engine.model import Model
 from ..models.energy import EnergyModel, as_applied
-from ..models.spatial import Model
 from ..viz.report import Rows, Section
 from .component import ComponentResult, OlderFileError
 from .figures import Components

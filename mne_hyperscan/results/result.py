@@ -15,9 +15,9 @@ import scipy
 
 from .._messages import WARNING
 from .._version import __version__
-from ..models.fold_weights import FoldWeights
-from ..models.tallies import Tallies
-from ..recordings.confounds import Events, Signal
+from ..data.confounds.inputs import Events, Signal
+from ..engine.fold_weights import FoldWeights
+from ..engine.tallies import Tallies
 from ..viz.report import (
     Rows,
     Section,

@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Any
 import mne
 
 from .. import viz
-from .._docs import fill_doc
-from .._limits import check_limits
+from .._keywords import check_limits, fill_doc
 from .._typing import Array
+from ..data.output import component_evoked
+from ..engine.model import Model
 from ..models.lagged import LaggedFilters
-from ..models.spatial import Model
-from ..recordings.output import component_evoked
 from ..viz.report import Section
 from .component import ComponentResult, weights_in
 from .figures import Components

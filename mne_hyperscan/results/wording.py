@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from .._messages import Notes, listing
-from ..recordings.output import component_name
+from ..data.output import component_name
 
 if TYPE_CHECKING:
     from .component import ComponentResult

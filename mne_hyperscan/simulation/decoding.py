@@ -6,9 +6,9 @@ import mne
 import numpy as np
 
 from .._checks import as_generator, check_count, check_number
-from .._limits import check_limits, check_size
+from .._keywords import check_limits, check_size
 from .._typing import Array, Seed
-from ..recordings.output import component_evoked
+from ..data.output import component_evoked
 from .head import REGIONS, eeg_info, fnirs_info, random_fields, region_fields
 from .multimodal import fnirs_background, fnirs_field, haemodynamic_response
 from .signals import band_noise

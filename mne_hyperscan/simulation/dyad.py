@@ -14,9 +14,9 @@ from .._checks import (
     check_option,
     check_positive,
 )
-from .._limits import check_lengths, check_limits, check_size
+from .._keywords import check_lengths, check_limits, check_size
 from .._typing import Array, Seed
-from ..recordings.output import component_evoked
+from ..data.output import component_evoked
 from .head import REGIONS, neuromag_info
 from .scene import Scene
 from .signals import Band, band_noise, log_normal_envelopes

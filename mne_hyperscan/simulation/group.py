@@ -4,9 +4,9 @@ import mne
 import numpy as np
 
 from .._checks import as_generator, check_count, check_number, check_positive
-from .._limits import check_limits, check_size
+from .._keywords import check_limits, check_size
 from .._typing import Array, Seed
-from ..recordings.output import component_evoked
+from ..data.output import component_evoked
 from .head import eeg_info, random_fields
 from .truth import Simulation
 

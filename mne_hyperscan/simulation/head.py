@@ -13,7 +13,7 @@ import mne
 import numpy as np
 
 from .._checks import check_count, check_number
-from .._limits import check_limits
+from .._keywords import check_limits
 from .._typing import Array
 
 # In head coordinates, in metres.

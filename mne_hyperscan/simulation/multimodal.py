@@ -8,9 +8,9 @@ import scipy  # its slow modules load on first use
 from scipy.ndimage import gaussian_filter
 
 from .._checks import as_generator, check_number, check_option, check_positive
-from .._limits import check_limits, check_size
+from .._keywords import check_limits, check_size
 from .._typing import Array, Seed
-from ..recordings.output import component_evoked
+from ..data.output import component_evoked
 from .head import REGIONS, eeg_info, fnirs_info, random_fields, region_fields
 from .signals import band_noise, smooth_noise
 from .truth import Simulation

@@ -6,10 +6,10 @@ import mne
 import numpy as np
 
 from .._checks import as_generator, check_number, check_option
-from .._limits import check_limits
+from .._keywords import check_limits
 from .._typing import Array, Inst, Seed
-from ..recordings.channels import unit_groups
-from ..recordings.files import load_each
+from ..data.channels import unit_groups
+from ..io.files import load_each
 from .signals import band_noise
 
 NUISANCES = ("line", "drift", "bursts", "channel", "muscle", "dropouts", "stimulus")

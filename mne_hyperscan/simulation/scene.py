@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from .._typing import Array
-from ..recordings.channels import find_channels
+from ..data.channels import find_channels
 from .head import REGIONS, dipole_fields, dipole_sites, seat_head
 from .signals import Band, band_noise, log_normal_envelopes
 

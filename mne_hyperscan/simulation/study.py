@@ -18,9 +18,9 @@ from .._checks import (
     check_option,
     check_positive,
 )
-from .._limits import check_limits, check_size
+from .._keywords import check_limits, check_size
 from .._typing import Array, Seed
-from ..recordings.output import component_evoked
+from ..data.output import component_evoked
 from .head import eeg_info, random_fields, region_fields
 from .signals import Band, band_noise, smooth_noise
 

@@ -1,5 +1,1 @@
-"""Whole studies: from a table of recordings to statistics over groups."""
-
-from .run import run_study
-
-__all__ = ["run_study"]
+"""Many groups at once: studies, cohorts of pairs, and pseudo-pairs."""

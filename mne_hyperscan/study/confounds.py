@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from .._typing import Array
-from ..recordings.files import load
+from ..io.files import load
 
 _SLACK = 0.1  # seconds
 

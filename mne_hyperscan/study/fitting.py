@@ -7,12 +7,11 @@ import numpy as np
 
 from .._messages import USER_ERRORS, Notes
 from .._typing import Array
+from ..engine.tallies import Tallies, divide_bins, group_scores
 from ..methods.by_name import Method
 from ..methods.engine import Engine, analyse
 from ..methods.keywords import Keywords
 from ..methods.problem import Problem
-from ..models.scores import divide_bins, group_scores
-from ..models.tallies import Tallies
 from .lineup import Cast, Lineup
 from .partners import Family
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._messages import USER_ERRORS, Notes
 from .._typing import Array
-from ..recordings.cuts import uncut
-from ..recordings.files import is_image, load
-from ..recordings.spans import is_break
-from ..sync.evidence import mark_as_paired
+from ..align.matching import mark_as_paired
+from ..io.annotations import is_break
+from ..io.eeglab import uncut
+from ..io.files import is_image, load
 from .confounds import Places, cut_confounds, has_outside
 from .partners import Family
 

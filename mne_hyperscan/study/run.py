@@ -9,20 +9,19 @@ import mne
 import numpy as np
 
 from .._checks import as_generator, check_count, check_number, check_option
-from .._docs import fill_doc
-from .._limits import check_limits
+from .._keywords import check_limits, fill_doc
 from .._messages import USER_ERRORS, Notes, listing
 from .._plain import plain
 from .._typing import Seed, Verbose
-from ..inference.parallel import check_n_jobs
+from ..data.channels import common_channels
+from ..engine.parallel import check_n_jobs
 from ..methods.by_name import Method
-from ..recordings.channels import common_channels
-from ..results import StudyResult
 from .cells import key, one_spelling
 from .confounds import has_outside
 from .fitting import Outcome, fit_family, fit_pooled
 from .gathering import gather
 from .partners import Family, make_families, shuffled
+from .result import StudyResult
 from .store import Store, digest
 from .survey import EVERYTHING, Survey, survey
 from .table import Group, read_table

@@ -12,9 +12,8 @@ import numpy as np
 
 from .._messages import logger
 from .._version import __version__
-from ..inference.parallel import run_tasks
-from ..recordings.files import is_image
-from ..recordings.readers import as_path, is_bids_path
+from ..engine.parallel import run_tasks
+from ..io.files import as_path, is_bids_path, is_image
 from ..results import read_result, storage
 
 #: The folder within ``out`` that holds the finished work.

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._messages import listing
+from ..data.dataset import Dataset
+from ..io.annotations import as_typed, good_spans, is_break
 from ..methods.by_name import Method
-from ..recordings.spans import as_typed, good_spans, is_break
-from ..sync.dataset import Dataset
 from .cells import key
 from .table import Group
 

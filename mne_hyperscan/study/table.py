@@ -11,8 +11,7 @@ import mne
 import numpy as np
 
 from .._messages import Notes, listing
-from ..recordings.files import is_image
-from ..recordings.readers import as_path, is_bids_path
+from ..io.files import as_path, is_bids_path, is_image
 from .cells import (
     REQUIRED,
     Lines,

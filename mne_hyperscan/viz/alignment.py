@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._docs import fill_doc
+from .._keywords import fill_doc
 from .._typing import Array
 from .style import GREY, colour, finish, new_axes, recording_labels
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from .._limits import check_limits
+from .._keywords import check_limits
 from .._typing import Array
 from .style import (
     GREY,

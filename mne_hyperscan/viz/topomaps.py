@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from .._checks import check_option
-from .._limits import check_limits
+from .._keywords import check_limits
 from .._names import find_channels
 from .._typing import Array
 from .optodes import draw_optodes

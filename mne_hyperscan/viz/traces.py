@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._limits import check_limits
+from .._keywords import check_limits
 from .._typing import Array
 from .style import (
     GREY,

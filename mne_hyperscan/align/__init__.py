@@ -1,0 +1,1 @@
+"""Put what a lab recorded on one clock: triggers, clocks, paired epochs, splitting."""

@@ -1,0 +1,446 @@
+"""Put continuous recordings from separate devices on one clock."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.ndimage import map_coordinates
+
+from .. import viz
+from .._checks import check_memory, check_positive
+from .._keywords import check_limits, fill_doc
+from .._messages import Notes
+from .._typing import Array, Insts, Verbose
+from ..io.annotations import Breaks, read_breaks
+from ..io.eeglab import Cuts, check_joins, with_gaps
+from ..io.files import list_entries, load_each, name_recording
+from ..viz.report import Section, html_list, html_table
+from .clocks import Clock, Comparison, Device, UnsettledError
+from .triggers import Triggers, find_pulses, read_annotations, read_lines
+
+_REACH = 48  # samples of the slower rate, to each side, that enter one new sample
+
+
+def on_clock(
+    raw: mne.io.BaseRaw,
+    clock: Clock,
+    reference: mne.io.BaseRaw,
+    start: float,
+    sfreq: float,
+) -> mne.io.BaseRaw:
+    """Resample a Raw to the span of the reference, which begins at ``start`` s."""
+    n_times = int((reference.n_times - 1) * sfreq / reference.info["sfreq"] + 1e-6) + 1
+    step = clock.rate * raw.info["sfreq"] / sfreq
+    origin = (clock.offset + clock.rate * start) * raw.info["sfreq"]
+    positions = origin + step * np.arange(n_times)
+
+    result = mne.io.RawArray(
+        np.zeros((raw.info["nchan"], n_times)),
+        _with_rate(raw.info, sfreq),
+        round(reference.first_time * sfreq),
+        verbose="error",
+    )
+    result.set_meas_date(reference.info["meas_date"])
+    own = raw.annotations
+    moved = mne.Annotations(
+        (own.onset - raw.first_time - clock.offset) / clock.rate - start,
+        own.duration / clock.rate,
+        own.description,
+        ch_names=own.ch_names,
+        extras=own.extras,
+    )
+    result.set_annotations(moved, emit_warning=False, verbose="error")
+
+    data = raw.get_data(verbose="error")
+    for row, kind in enumerate(raw.get_channel_types()):
+        if kind == "stim":
+            result[row, :] = _move_pulses(data[row], positions, step)
+        else:
+            before, after = (
+                read_breaks(each, {raw.ch_names[row]}, True) for each in (raw, result)
+            )
+            result[row, :] = _move_signal(data[row], positions, step, before, after)
+    return result
+
+
+def _with_rate(info: mne.Info, sfreq: float) -> mne.Info:
+    """Copy an info with another rate, which MNE changes only by resampling."""
+    if info["sfreq"] == sfreq:
+        return info.copy()
+    n_times = 16 * int(np.ceil(info["sfreq"] / sfreq))
+    probe = mne.io.RawArray(np.zeros((info["nchan"], n_times)), info, verbose="error")
+    # MNE skips a very small change of rate, so go by way of a large one.
+    probe.resample(2 * max(sfreq, info["sfreq"]), verbose="error")
+    return probe.resample(sfreq, verbose="error").info
+
+
+def _move_pulses(line: Array, positions: Array, step: float) -> Array:
+    """Take the nearest samples, and keep even the pulses that fall between them."""
+    moved = line[_nearest(positions, len(line))]
+    _keep_samples(moved, line, find_pulses(line)[0], positions[0], step)
+    return moved
+
+
+def _move_signal(
+    signal: Array, positions: Array, step: float, before: Breaks, after: Breaks
+) -> Array:
+    """Interpolate, letting no artefact, NaN or seam reach into the good data."""
+    is_marked, is_missing = _mask(before, len(signal)), ~np.isfinite(signal)
+    is_bad = is_marked | is_missing
+    nearest = _nearest(positions, len(signal))
+    moved = signal[nearest]
+    seams = {seam for seam in before.seams if 0 < seam < len(signal)}
+    for start, stop in pairwise([0, *sorted(seams), len(signal)]):
+        own = slice(*np.searchsorted(nearest, [start, stop]))
+        good = np.flatnonzero(~is_bad[start:stop])
+        if own.stop > own.start and len(good) > 1:
+            piece = signal[start:stop]
+            if len(good) < len(piece):
+                piece = np.interp(np.arange(len(piece)), good, piece[good])
+            moved[own] = _interpolate(piece, positions[own] - start, step)
+    # The bad data go back unsmoothed: under their annotation, or else where they were.
+    is_loose = is_missing & ~is_marked
+    back = _mask(after, len(moved)) | is_loose[nearest]
+    moved[back] = signal[nearest[back]]
+    _keep_samples(moved, signal, np.flatnonzero(is_loose), positions[0], step)
+    return moved
+
+
+def _interpolate(signal: Array, positions: Array, step: float) -> Array:
+    """Read a signal between its samples, without what the new rate cannot hold."""
+    from scipy.signal import oaconvolve
+
+    # A spline is accurate only well below half the rate, so double that first.
+    up = 2 if step < 2 else 1
+    cutoff = 0.95 / step if step > 1.01 else 1.0
+    reach = int(np.ceil(_REACH / cutoff))
+    lags = np.arange(-reach * up, reach * up + 1) / up
+    taps = np.sinc(cutoff * lags) * np.kaiser(len(lags), 8)
+    for phase in range(up):  # so that an offset passes without a ripple
+        taps[phase::up] /= taps[phase::up].sum()
+    padded = np.pad(signal, 2 * reach, "reflect", reflect_type="odd")
+    spread = np.zeros(up * len(padded))
+    spread[::up] = padded - signal[0]
+    dense = oaconvolve(spread, taps, "valid")
+    return signal[0] + map_coordinates(dense, [up * (positions + reach)], order=5)
+
+
+def _nearest(positions: Array, n_times: int) -> Array:
+    return np.round(positions).astype(int).clip(0, n_times - 1)
+
+
+def _keep_samples(
+    moved: Array, signal: Array, samples: Array, origin: float, step: float
+) -> None:
+    """Copy these samples of a signal to their nearest places in the moved one."""
+    places = np.round((samples - origin) / step).astype(int)
+    inside = (places >= 0) & (places < len(moved))
+    moved[places[inside]] = signal[samples[inside]]
+
+
+def _mask(breaks: Breaks, n_times: int) -> Array:
+    is_bad = np.zeros(n_times, bool)
+    for start, stop in breaks.bad:
+        is_bad[max(start, 0) : max(stop, 0)] = True
+    return is_bad
+
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class AlignedRecordings(list["mne.io.BaseRaw"]):
+    """A list of aligned Raws, which also tells how their clocks differed.
+
+    :func:`~mne_hyperscan.align_recordings` returns this, and any method takes it as
+    its recordings. Each attribute but ``notes`` has one entry per recording, which
+    compares that recording's clock with the first recording's.
+
+    Attributes
+    ----------
+    offsets : ndarray, shape (n_recordings,)
+        The time on the recording's own clock, in seconds, at the moment when the first
+        recording started. It is positive if the recording started before the first.
+    drifts : ndarray, shape (n_recordings,)
+        How much faster the recording's clock ran than the first's, in parts per
+        million. NaN if the triggers cannot tell, as when there is only one.
+    sfreqs : ndarray, shape (n_recordings,)
+        The true sampling rate before aligning, in Hz by the first recording's clock.
+        NaN if the drift is unknown.
+    residuals : ndarray, shape (n_recordings,)
+        The largest timing error that is left at any trigger, in seconds.
+    n_triggers : ndarray, shape (n_recordings,)
+        How many of the recording's triggers were matched with the first's.
+    trigger_times : list of ndarray, shape (n_triggers, 2)
+        The times of the matched triggers before aligning, in seconds from each
+        recording's start. Column 0 is the first recording, and column 1 this one.
+    names : list of str
+        What each recording is called in the figure and the report.
+    notes : list of str
+        What was done, with any warnings.
+    """
+
+    offsets: Array
+    drifts: Array
+    sfreqs: Array
+    residuals: Array
+    n_triggers: Array
+    trigger_times: list[Array]
+    names: list[str]
+    notes: list[str]
+
+    @fill_doc
+    def plot(self, *, axes: Any = None, show: bool = True) -> Figure:
+        """Draw how the clocks slid apart, and the error left at each trigger.
+
+        Parameters
+        ----------
+        axes : array of Axes, shape (2,) | None
+            Two Matplotlib axes: for the drift, and for the errors that are left. None
+            makes a new figure.
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        return viz.plot_alignment(
+            self.trigger_times,
+            self.offsets,
+            self.drifts,
+            names=self.names,
+            axes=axes,
+            show=show,
+        )
+
+    def add_to_report(
+        self,
+        report: mne.Report,
+        title: str | None = None,
+        *,
+        tags: Sequence[str] | str = ("hyperscan",),
+        replace: bool = False,
+    ) -> None:
+        """Add each clock's offset and drift, a figure and any warnings to a report.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report to add to.
+        title : str | None
+            The section's title. None is "Alignment".
+        tags : sequence of str | str
+            Tags to filter the report by.
+        replace : bool
+            Whether to replace an earlier section with this title.
+        """
+        columns = {
+            "Triggers": (self.n_triggers, "d"),
+            "Offset (s)": (self.offsets, ".4f"),
+            "Drift (ppm)": (self.drifts, ".1f"),
+            "True rate (Hz)": (self.sfreqs, ".4f"),
+            "Worst residual (ms)": (1e3 * self.residuals, ".1f"),
+        }
+        cells = [
+            ["unknown" if np.isnan(value) else format(value, form) for value in values]
+            for values, form in columns.values()
+        ]
+        rows = [("Recording", *columns), *zip(self.names, *cells, strict=True)]
+        section = Section(report, title or "Alignment", tags, replace)
+        section.add_html("Clocks", html_table(rows), html_list(self.notes))
+        section.add_figure(
+            "Triggers",
+            self.plot(show=False),
+            "Each dot is a shared trigger. After aligning, the dots should scatter "
+            "around zero by about one sample, with no step or curve.",
+        )
+
+
+@mne.verbose
+@fill_doc
+def align_recordings(
+    raws: Insts,
+    *,
+    stim_channel: str | None = None,
+    times: Sequence[ArrayLike] | None = None,
+    max_residual: float | None = None,
+    resample: bool = True,
+    verbose: Verbose = None,
+) -> AlignedRecordings:
+    """Put recordings from separate devices on one clock, using shared triggers.
+
+    Two devices start at different moments (the offset), and one clock runs a little
+    faster than the other (the drift). This measures both from triggers that reached
+    every device, and resamples each recording to the clock of the first.
+
+    Triggers are matched by their codes and spacing, so any recording may have missed
+    some. Markers with distinct codes count for more than steady pulses. A single
+    trigger corrects only the offset. If a clock jumps part-way through, an error says
+    where. Spans that EEGLAB cut out are first put back, as BAD spans.
+
+    Parameters
+    ----------
+    raws : list of Raw | list of path-like
+        The recordings. The first one's clock is kept. They are not changed.
+    stim_channel : str | None
+        The channel that holds the triggers; its resting level may be low or high.
+        None uses MNE's default stim channel, and also the annotations if that
+        channel does not settle the offset.
+    times : list of array-like | None
+        Trigger times to use instead of reading them: one array for each recording, in
+        seconds from its first sample. Arrays of equal length are paired in order if
+        they fit a straight line, even if a file states the wrong sampling rate.
+    max_residual : float | None
+        The largest timing error that may be left at a trigger, in seconds. None
+        allows 20 ms, or two samples if that is more.
+    resample : bool
+        Whether to give every recording the sampling rate of the first. False corrects
+        the clocks but keeps each recording's stated rate, as suits EEG with fNIRS.
+    %(verbose)s
+
+    Returns
+    -------
+    aligned : AlignedRecordings
+        A list with a Raw for each recording, cropped to the time that all share. Its
+        attributes hold the offsets, the drifts and the true sampling rates. Check them
+        with its ``plot`` method.
+    """
+    check_limits(locals())
+    names = [name_recording(e, k, n)[0] for k, (n, e) in enumerate(list_entries(raws))]
+    raws, labels = load_each(raws, "Raw", "align_recordings")
+    if max_residual is not None:
+        check_positive("max_residual", max_residual)
+    notes = Notes()
+    cuts = [Cuts.of(raw, at_start=False) for raw in raws]
+    if times is None:
+        clocks = _find_clocks(raws, labels, cuts, stim_channel, max_residual, notes)
+    else:
+        devices = list(map(_device, raws, labels, cuts, _given(times, labels)))
+        clocks = [
+            _compare(devices[0], device, max_residual, notes).clock(are_given=True)
+            for device in devices[1:]
+        ]
+    rates = np.array([raw.info["sfreq"] for raw in raws])
+    raws = [
+        with_gaps(raw, own, label, notes) if own else raw
+        for raw, own, label in zip(raws, cuts, labels, strict=True)
+    ]
+    aligned = AlignedRecordings(_on_one_clock(raws, labels, clocks, resample))
+    for raw in aligned:  # the triggers have settled a cut before the first sample
+        marks = raw.annotations
+        marks.duration[[text.lower() == "boundary" for text in marks.description]] = 0
+    if not all(clock.has_rate for clock in clocks):  # or else a cut shows as a jump
+        check_joins(aligned, labels, notes)
+
+    shared = np.unique(np.concatenate([clock.times[:, 0] for clock in clocks]))
+    clocks.insert(0, Clock(0.0, 1.0, np.column_stack([shared, shared])))
+    speeds = np.array([clock.rate if clock.has_rate else np.nan for clock in clocks])
+    aligned.offsets = np.array([clock.offset for clock in clocks])
+    aligned.drifts, aligned.sfreqs = (speeds - 1) * 1e6, speeds * rates
+    aligned.residuals = np.array([np.abs(clock.errors).max() for clock in clocks])
+    aligned.n_triggers = np.array([len(clock.times) for clock in clocks])
+    aligned.trigger_times = [clock.times for clock in clocks]
+    aligned.names, aligned.notes = names, list(notes)
+    return aligned
+
+
+def _given(times: Sequence[ArrayLike], labels: Sequence[str]) -> list[Triggers]:
+    if not np.iterable(times) or len(times) != len(labels):
+        raise ValueError(f"times must hold one array for each of {len(labels)} Raws.")
+    arrays = [np.atleast_1d(np.asarray(own, float)) for own in times]
+    for own, label in zip(arrays, labels, strict=True):
+        if own.ndim > 1 or not np.isfinite(own).all() or np.ptp(np.r_[own, 0]) > 1e8:
+            raise ValueError(
+                f"The times of {label} must be a flat list of finite seconds from its "
+                "start. For an events array, use (events[:, 0] - raw.first_samp) / "
+                "raw.info['sfreq']."
+            )
+        if len(own) > 1 and np.ptp(own) == 0:
+            raise ValueError(f"The times of {label} are all equal. Give each once.")
+    return [Triggers.unnamed(own) for own in arrays]
+
+
+def _device(raw: mne.io.BaseRaw, label: str, cuts: Cuts, triggers: Triggers) -> Device:
+    """Describe a recording's triggers as they were before anything was cut out."""
+    if cuts.lost_from is not None:
+        triggers = triggers.keep(triggers.times * cuts.sfreq < cuts.lost_from)
+    end = cuts.moved(np.array((raw.n_times - 1) / cuts.sfreq))
+    blind = np.r_[[[-np.inf, 0], [end, np.inf]], cuts.gaps(raw.n_times)]
+    moved = replace(triggers, times=cuts.moved(triggers.times))
+    return Device(label, cuts.sfreq, moved, blind)
+
+
+def _compare(
+    first: Device, other: Device, max_residual: float | None, notes: Notes
+) -> Comparison:
+    allowed = max_residual or max(0.02, 2 / min(first.sfreq, other.sfreq))
+    return Comparison(first, other, allowed, notes)
+
+
+def _find_clocks(
+    raws: Sequence[mne.io.BaseRaw],
+    labels: Sequence[str],
+    cuts: Sequence[Cuts],
+    stim_channel: str | None,
+    max_residual: float | None,
+    notes: Notes,
+) -> list[Clock]:
+    """Fit each later recording's clock to the triggers that it holds."""
+    usual, fuller = [], []
+    for raw, label, own in zip(raws, labels, cuts, strict=True):
+        lines = read_lines(raw, stim_channel, label)
+        # A pulse that seems to start at a cut started somewhere within it.
+        lines = lines.keep(~np.isin(np.round(lines.times * own.sfreq), own.positions))
+        both = lines if stim_channel else lines + read_annotations(raw)
+        usual.append(_device(raw, label, own, lines or both))
+        fuller.append(_device(raw, label, own, both))
+    clocks = []
+    for k in range(1, len(raws)):
+        try:
+            clocks.append(_compare(usual[0], usual[k], max_residual, notes).clock())
+        except UnsettledError:  # the markers may be annotations, beside a pulse line
+            if all(len(fuller[n].triggers) == len(usual[n].triggers) for n in (0, k)):
+                raise
+            clocks.append(_compare(fuller[0], fuller[k], max_residual, notes).clock())
+    return clocks
+
+
+def _on_one_clock(
+    raws: Sequence[mne.io.BaseRaw],
+    labels: Sequence[str],
+    clocks: Sequence[Clock],
+    resample: bool,
+) -> list[mne.io.BaseRaw]:
+    """Crop the first Raw to the time that all share, and resample the others to it."""
+    sfreq, others = raws[0].info["sfreq"], list(zip(raws[1:], clocks, strict=True))
+    starts = [0, *(-clock.offset / clock.rate for clock in clocks)]
+    stops = [raws[0].times[-1], *((r.times[-1] - c.offset) / c.rate for r, c in others)]
+    first = int(np.ceil(max(starts) * sfreq - 1e-6))
+    last = int(np.floor(min(stops) * sfreq + 1e-6))
+    if last <= first:
+        raise ValueError(
+            f"By their triggers, {labels[stops.index(min(stops))]} ends before "
+            f"{labels[starts.index(max(starts))]} starts. Check that they are from one "
+            "session, and that times are seconds from each recording's start."
+        )
+    rates = [sfreq if resample else raw.info["sfreq"] for raw, _ in others]
+    n_values = max(raw.info["nchan"] * int(raw.n_times) for raw, _ in others) + sum(
+        raw.info["nchan"] * (last - first) * rate / sfreq
+        for raw, rate in zip(raws[1:], rates, strict=True)
+    )
+    check_memory(
+        8 * n_values,
+        "Resampling these recordings",
+        "Pick fewer channels, or resample them to a lower rate first.",
+    )
+    reference = raws[0].copy().crop(first / sfreq, last / sfreq)
+    return [reference] + [
+        on_clock(raw, clock, reference, first / sfreq, rate)
+        for (raw, clock), rate in zip(others, rates, strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""Remove common causes from a recording, by regression."""

@@ -1,0 +1,365 @@
+"""One recording's confounds, placed and fitted, and what to tell the user of them."""
+
+import copy
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..._checks import check_memory
+from ..._messages import Notes
+from ..._typing import Array
+from ..run import Run, Stretch
+from .design import Design, follows_blood, lag_range, spaced_lags
+from .inputs import Events
+from .tracks import Track, place
+
+#: From a reader of samples and a stretch, pieces of it filtered, and their samples.
+Pipeline = Callable[
+    [Callable[[int, int], Array], Stretch], Iterable[tuple[Array, Array]]
+]
+#: From a stretch and some of its samples, which of them to use.
+Choice = Callable[[Stretch, Array], Array]
+
+# Of a lagged confound's variance, the least that the band must hold of a mixture of
+# lags. Fitting less takes weights so large that the ends of a stretch would ring.
+_LEAST_IN_BAND = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """What the confounds add to the unfiltered channels of a run."""
+
+    design: Design
+    #: Shapes (n_columns, 1) and (n_columns, n_channels).
+    means: Array
+    weights: Array
+    #: The independent regressors, and the seconds that they were fitted to.
+    rank: int
+    duration: float
+    #: The share of each channel's variance that they account for.
+    explained: Array
+
+    @classmethod
+    def fit(
+        cls,
+        run: Run,
+        design: Design,
+        stretches: Sequence[Stretch],
+        pipeline: Pipeline,
+        most_samples: int,
+        choose: Choice | None = None,
+    ) -> "Regression":
+        """Regress the filtered channels on the regressors, filtered in the same way.
+
+        Subtracting the fit before the filters is then exact, at the ends too.
+        """
+        n, n_rows = design.n_columns, design.n_columns + len(run.ch_names)
+        longest = max((s.stop - s.start for s in stretches), default=0)
+        check_memory(
+            40.0 * n_rows * (min(most_samples, longest) + n),
+            f"The {n} regressors of {run.label}",
+            "Narrow confound_lags, give fewer confounds, or lower fmax.",
+        )
+        reader = _Reader(run, design)
+        sums: dict[int, Array] = {}
+        products, squares = np.zeros((n, n_rows)), np.zeros(n_rows)
+        for stretch in stretches:
+            # Offsets jump at a seam, so each part has a mean of its own.
+            part = sum(seam <= stretch.start for seam in run.breaks.seams)
+            for piece, samples in pipeline(partial(reader, stretch.epoch), stretch):
+                is_used = np.abs(piece[-1]) < 1e-9
+                x = piece[
+                    :-1, is_used & choose(stretch, samples) if choose else is_used
+                ]
+                products += x[:n] @ x.T
+                squares += np.einsum("ct,ct->c", x, x)
+                own = sums.setdefault(part, np.zeros(n_rows + 1))
+                own += np.r_[x.sum(axis=1), x.shape[1]]
+        count = max(sum(own[-1] for own in sums.values()), 1)
+        for own in sums.values():
+            products -= np.outer(own[:n], own[:-1]) / max(own[-1], 1)
+            squares -= own[:-1] ** 2 / max(own[-1], 1)
+
+        means, floors = reader.means_and_floors()
+        floors = np.maximum(floors * count, 1e-10 * squares[:n])
+        scales = np.divide(1, np.sqrt(floors), np.zeros(n), where=floors > 0)
+        values, vectors = np.linalg.eigh(products[:, :n] * np.outer(scales, scales))
+        is_kept = values > max(1, 1e-12 * values[-1])
+        whitener = scales[:, None] * vectors[:, is_kept] / np.sqrt(values[is_kept])
+        loadings = whitener.T @ products[:, n:]
+        totals = np.where(squares[n:] > 0, squares[n:], np.inf)
+        return cls(
+            design,
+            means,
+            whitener @ loadings,
+            rank=int(is_kept.sum()),
+            duration=sum(s.stop - s.start for s in stretches) / run.inst.info["sfreq"],
+            explained=np.sum(loadings**2, axis=0) / totals,
+        )
+
+    def beats(self, smaller: "Regression", independent: float) -> bool:
+        """Tell whether further regressors gain more than chance, in so many samples."""
+        gain = (self.explained - smaller.explained) / max(self.rank - smaller.rank, 1)
+        noise = (1 - self.explained).clip(1e-12) / max(independent - self.rank, 1)
+        ratios = gain / noise  # F, which is about 1 by chance
+        return bool(ratios.mean() > 1.5 or ratios.max() > 5)
+
+    def predict(
+        self, epoch: int | None, start: int, stop: int, filters: Array | None
+    ) -> Array:
+        """Give the confounds' part in some samples of the channels, or of filters."""
+        weights = self.weights if filters is None else self.weights @ filters
+        return weights.T @ (self.design.read(epoch, start, stop) - self.means)
+
+
+class _Reader:
+    """Stacks the regressors, the channels, and a row that marks NaN among those.
+
+    A partner's BAD span may cover the NaN; if not, the method itself reports them.
+    """
+
+    def __init__(self, run: Run, design: Design) -> None:
+        self._run, self._design = run, design
+        self._origin: Array | None = None
+        self._sums, self._count = np.zeros((2, design.n_columns)), 0
+
+    def __call__(self, epoch: int | None, start: int, stop: int) -> Array:
+        data = self._run.read(epoch, start, stop)
+        if np.iscomplexobj(data):
+            self._run.refuse(data, epoch, start)
+        is_lost = ~np.isfinite(data.sum(axis=0))
+        x = np.vstack([self._design.read(epoch, start, stop), data, is_lost])
+        if self._origin is None:  # offsets must go before anything is squared
+            self._origin = np.nan_to_num(x[:, [is_lost.argmin()]], posinf=0, neginf=0)
+            self._origin[-1] = 0
+        x -= self._origin
+        own = x[: self._design.n_columns]
+        self._sums += own.sum(axis=1), np.einsum("ct,ct->c", own, own)
+        self._count += stop - start
+        x[:-1, is_lost] = 0
+        return x
+
+    def means_and_floors(self) -> tuple[Array, Array]:
+        """Give each unfiltered regressor's mean, and the least variance to fit."""
+        means, squares = self._sums / max(self._count, 1)
+        terms = self._design.terms
+        shares = np.repeat(
+            [
+                _LEAST_IN_BAND if len(term.lags) > 1 or term.band else 1e-10
+                for term in terms
+            ],
+            [term.n_columns for term in terms],
+        )
+        floors = shares * (squares - means**2).clip(0)
+        origin = 0 if self._origin is None else self._origin[: len(means)]
+        return means[:, None] + origin, floors
+
+
+# Flatten the spectrum of slow data, so that a regression weighs it evenly.
+#
+# Without this the slowest waves decide the coefficients, which are then so noisy that
+# they add the confound to everyone.
+
+_ORDER = 4
+_RIDGE = 1e-3  # keeps what the band-pass took out from being brought back
+
+
+def whitened(pipeline: Pipeline, run: Run, stretches: Iterable[Stretch]) -> Pipeline:
+    """Follow a pipeline with the filter that best whitens the run's channels."""
+    products = np.zeros((len(run.ch_names), _ORDER + 1, _ORDER + 1))
+    for stretch in stretches:
+        for piece, _ in pipeline(partial(run.read, stretch.epoch), stretch):
+            if piece.shape[1] > 4 * _ORDER and np.isfinite(piece.sum()):
+                x = piece - piece.mean(axis=1, keepdims=True)
+                lagged = sliding_window_view(x.real, _ORDER + 1, axis=1)
+                products += lagged.mT @ lagged
+    is_live = products[:, -1, -1] > 0
+    if not is_live.any():
+        return pipeline
+    mean = np.mean(products[is_live] / products[is_live, -1:, -1:], axis=0)
+    past = np.linalg.solve(mean[:-1, :-1] + _RIDGE * np.eye(_ORDER), mean[:-1, -1])
+
+    def pieces(
+        read: Callable[[int, int], Array], stretch: Stretch
+    ) -> Iterator[tuple[Array, Array]]:
+        for piece, samples in pipeline(read, stretch):
+            if len(samples) > _ORDER:
+                lagged = sliding_window_view(piece, _ORDER + 1, axis=1)
+                yield lagged @ np.r_[-past, 1], samples[_ORDER:]
+
+    return pieces
+
+
+if TYPE_CHECKING:
+    from ..recording import Recording
+
+_BLOOD_BAND = 0.2  # Hz; below it lies nearly all of a slow recording's power
+# Shares of the independent samples that the regressors use up.
+_LEAKY, _COSTLY = 0.03, 0.1
+
+
+class Removal:
+    """The regression of each run of a recording on its confounds."""
+
+    def __init__(self, recording: "Recording") -> None:
+        self._runs, self._lags = recording.runs, recording.confound_lags
+        self._label, self._sfreq = recording.label, recording.sfreq
+        self.tracks = place(recording.confounds, recording.runs)
+        # Anything measured has noise outside the band, which must not set its weight.
+        self._is_task = all(isinstance(own, Events) for own in recording.confounds)
+        fmin, highest = recording.passband
+        self._width = recording.band.highest - fmin
+        if follows_blood(self._runs[0]):
+            self._width = min(self._width, max(_BLOOD_BAND, fmin))
+            if self._is_task and recording.kind == "Raw" and self._lags is None:
+                fmin = 0.0  # the blood's response is fitted with no high-pass
+        stretches, self.fits, self._used = recording.own_stretches(), [], []
+        for index, run in enumerate(self._runs):
+            design = partial(Design, run, self.tracks[index], self._lags, fmin, highest)
+            own = [stretch for stretch in stretches if stretch.run == index]
+            if recording.kind == "Epochs" and not run.dropped_out.all():
+                own = [s for s in own if not run.dropped_out[s.epoch]]
+            self._used.append(own)
+            fit = self._fit(recording, index, design())
+            if fit.design.has_blood_lags:
+                usual = self._fit(recording, index, design(is_usual=True))
+                if not fit.beats(usual, 2 * self._width * fit.duration):
+                    fit = usual
+            self.fits.append(fit)
+
+    def _fit(
+        self,
+        recording: "Recording",
+        index: int,
+        design: Design,
+        choose: Choice | None = None,
+    ) -> Regression:
+        run, stretches = self._runs[index], self._used[index]
+        step = design.step(recording.passband[1])
+        is_whitened = design.has_blood_lags and recording.kind == "Raw"
+        if is_whitened and self._is_task:
+            # No whitening fills the holes that a band-pass leaves in the spectrum.
+            recording = recording.below(self._sfreq / (2 * step) if step > 1 else None)
+        elif recording.passband[1] > 1.5 * _BLOOD_BAND and any(
+            track.is_instant for track in self.tracks[index]
+        ):  # whitened, fast noise would set a short channel's weight
+            is_whitened = False
+        pipeline, size = recording.pipeline(step)
+        if is_whitened:
+            pipeline = whitened(pipeline, run, stretches)
+        return Regression.fit(run, design, stretches, pipeline, size, choose)
+
+    @property
+    def _cost(self) -> tuple[int, float]:
+        """The regressors, and the most independent samples that the data can hold."""
+        duration = sum(fit.duration for fit in self.fits)
+        return sum(fit.rank for fit in self.fits), 2 * self._width * duration
+
+    @property
+    def leaks(self) -> bool:
+        """Whether one fit to all data would carry a fold's signal into the others.
+
+        The leak is alike in everyone who has the confound, which makes held-out data
+        agree with the filters. It matters in slow data, as they hold few samples.
+        """
+        count, independent = self._cost
+        is_shared = any(not track.is_instant for track in self.tracks[0])
+        is_slow = follows_blood(self._runs[0])
+        return is_shared and (is_slow or count > _LEAKY * independent)
+
+    def fitted_on(self, recording: "Recording", train: Sequence[Stretch]) -> "Removal":
+        """Give the same removal, with nothing passed between training data and others.
+
+        A run that lies mostly outside the training data is fitted there instead.
+        """
+        spans: dict[tuple[int, int | None], list[Stretch]] = {}
+        for own in train:
+            spans.setdefault((own.run, own.epoch), []).append(own)
+
+        def choose(side: bool, stretch: Stretch, samples: Array) -> Array:
+            is_in = np.zeros(len(samples), bool)
+            for own in spans.get((stretch.run, stretch.epoch), ()):
+                is_in |= (samples >= own.start) & (samples < own.stop)
+            return is_in == side
+
+        other = copy.copy(self)
+        other.fits = []
+        for index, fit in enumerate(self.fits):
+            n_trained = sum(own.stop - own.start for own in train if own.run == index)
+            side = 2 * n_trained >= fit.duration * self._sfreq
+            other.fits.append(
+                self._fit(recording, index, fit.design, partial(choose, side))
+            )
+        return other
+
+    def tell(self, notes: Notes) -> None:
+        """Say what was removed, and what may have gone wrong."""
+        for run, tracks, fit in zip(self._runs, self.tracks, self.fits, strict=True):
+            names = "; ".join(map(self._describe, tracks))
+            notes.add(
+                f"Removed from {run.label}: {names}. These {fit.rank} regressors "
+                f"account for about {fit.explained.mean():.1%} of its variance."
+            )
+            for track in tracks:
+                is_cut = track.starts is None and not track.is_instant
+                if is_cut and hasattr(run.inst, "events") and self._range(track)[1] > 0:
+                    notes.warn(
+                        f"The epochs of {run.label} do not hold what {track.name} did "
+                        "before each began, so the response to that stays. Give the "
+                        "confound as a Raw or as Annotations."
+                    )
+        self.warn_of_cost(*self._cost, notes)
+
+    def warn_of_cost(
+        self,
+        n_regressors: float,
+        independent: float,
+        notes: Notes,
+        where: str = "",
+        most: float = _COSTLY,
+    ) -> None:
+        """Warn if the regressors use over the share ``most`` of independent samples."""
+        if n_regressors > most * independent:
+            notes.warn(
+                f"The confounds of {self._label} take {n_regressors:.0f} regressors"
+                f"{where}, from only about {independent:.0f} independent samples. That "
+                "hides real coupling, makes held-out correlations noisy, and can make "
+                "p-values too small. Give fewer confounds, narrower confound_lags or "
+                "more data, or test with pseudo_pair_test."
+            )
+
+    def _range(self, track: Track) -> Sequence[float]:
+        return lag_range(track, self._runs[0], self._lags)
+
+    def _describe(self, track: Track) -> str:
+        low, high = self._range(track)
+        return track.name + (f", at lags of {low:g} to {high:g} s" * bool(low or high))
+
+    def lagged_moments(
+        self, stretches: Sequence[Stretch], edges: Sequence[Array], step: int
+    ) -> Array:
+        """Give the confounds' means and variances in bins, for methods on power.
+
+        Each stretch has its bins' ``edges``, and the lags are ``step`` apart, both in
+        samples. The shape is (2, n_signals * n_lags, n_bins).
+        """
+        if follows_blood(self._runs[0]) and self._lags is None:
+            step = max(step, round(self._sfreq))
+        pieces = [
+            np.hstack(
+                [
+                    track.binned(stretch.epoch, own - lag)
+                    for track in self.tracks[stretch.run]
+                    for lag in spaced_lags(track, self._range(track), self._sfreq, step)
+                ]
+            )
+            for stretch, own in zip(stretches, edges, strict=True)
+        ]
+        most = max(piece.shape[1] for piece in pieces)  # runs differ in bad channels
+        return np.dstack(
+            [np.pad(x, ((0, 0), (0, most - x.shape[1]), (0, 0))) for x in pieces]
+        )

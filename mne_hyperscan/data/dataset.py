@@ -1,0 +1,356 @@
+"""Recordings put on one time axis: what every method starts from."""
+
+import copy
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._messages import Notes, listing, progress
+from .._typing import Array, Insts
+from ..align.pairing import pair_indices
+from ..io.annotations import good_spans
+from ..io.eeglab import check_joins
+from ..io.epochs import Overlaps, find_overlaps
+from ..io.files import list_entries
+from ..stats.presence import GoodSamples
+from .channels import common_channels, find_channels
+from .recording import Recording, share_clock
+from .run import Run, Stretch, check_alike, count_samples
+from .timeline import Segment, Timeline
+
+_BATCH = 2048  # short segments are joined up to this many samples
+
+
+def open_recordings(
+    insts: Insts, open_one: Callable[[Any, int, str | None], Recording]
+) -> list[Recording]:
+    """Open each entry of ``insts``, unless a cohort already has."""
+    entries = list_entries(insts)
+    if len(entries) < 2:
+        raise ValueError(
+            f"insts must hold at least two recordings, got {len(entries)}. For two "
+            "people in one file, use split_recording."
+        )
+    recordings = [
+        entry if isinstance(entry, Recording) else open_one(entry, index, name)
+        for index, (name, entry) in enumerate(entries)
+    ]
+    if not any(isinstance(entry, Recording) for _, entry in entries):
+        share_clock(recordings)
+    return recordings
+
+
+def with_common_channels(
+    recordings: Sequence[Recording], notes: Notes
+) -> list[Recording]:
+    """Restrict recordings to the good channels that all have, in one order."""
+    shared = common_channels([recording.ch_names for recording in recordings])
+    if not shared[0]:
+        first = recordings[0]
+        odd = min(
+            recordings,
+            key=lambda r: len(common_channels([first.ch_names, r.ch_names])[0]),
+        )
+        raise ValueError(
+            "This method needs the same sensors in every recording, but no good "
+            f"channel is in all of them: {first.label} has {listing(first.ch_names)}; "
+            f"{odd.label} has {listing(odd.ch_names)}. Rename the channels, or use cca."
+        )
+    left_out = {
+        name
+        for recording in recordings
+        for name, found in zip(
+            recording.ch_names,
+            find_channels(recording.ch_names, shared[0]),
+            strict=True,
+        )
+        if found is None
+    }
+    if left_out:
+        notes.add(
+            f"Using the {len(shared[0])} common channels that are good in every "
+            f"recording; left out {listing(sorted(left_out))}."
+        )
+    return [r.with_channels(names) for r, names in zip(recordings, shared, strict=True)]
+
+
+class Dataset:
+    """Recordings at one rate, and the segments that are good in all of them."""
+
+    #: When each recording is good, if not all are throughout the segments.
+    presence: GoodSamples | None = None
+    _NOTHING_LEFT = "leave no time that is good in all of"
+
+    def __init__(self, recordings: Sequence[Recording], notes: Notes) -> None:
+        self.recordings = list(recordings)
+        self.notes = notes
+        self.sfreq = self._common_rate()
+        self.kind = recordings[0].kind
+        self.segments: list[Segment] = []
+        self._overlaps: Overlaps = {}
+        for index, runs in enumerate(paired_runs(recordings)):
+            self._add_run(index, runs)
+            check_joins([r.inst for r in runs], [r.label for r in runs], notes)
+        if not self.segments:
+            is_strict = len(recordings) > 2 and type(self) is Dataset
+            advice = " With bad_spans='own', each keeps its good data." * is_strict
+            raise ValueError(
+                f"BAD annotations and dropouts {self._NOTHING_LEFT} "
+                f"{listing(r.label for r in recordings)}. Check the annotations, or "
+                f"set reject_by_annotation=False.{advice}"
+            )
+
+    def with_many(
+        self, firsts: Sequence[Recording], seconds: Sequence[Recording]
+    ) -> "Dataset":
+        """Give a pair's segments, with several recordings in the place of each."""
+        other, counts = copy.copy(self), (len(firsts), len(seconds))
+        other.recordings, other.notes = [*firsts, *seconds], Notes()
+        other.segments = [
+            s._replace(epochs=s.epochs and (*np.repeat(s.epochs, counts).tolist(),))
+            for s in self.segments
+        ]
+        return other
+
+    def _common_rate(self) -> float:
+        return self.recordings[0].sfreq
+
+    def _add_run(self, index: int, runs: Sequence[Run]) -> None:
+        check_alike([run.inst for run in runs], [run.label for run in runs])
+        if self.kind == "Raw":
+            self._add_spans(index, runs)
+        else:
+            self._add_epochs(index, runs)
+
+    def run_lengths(self) -> list[int]:
+        """Give the samples in each run, good or bad."""
+        return [run.n_times for run in self.recordings[0].runs]
+
+    def _lengths(self, decim: int) -> Array:
+        return np.array([count_samples(s, decim) for s in self.stretches(0)])
+
+    @property
+    def _next_part(self) -> int:
+        return self.segments[-1].part + 1 if self.segments else 0
+
+    def _add_spans(self, index: int, runs: Sequence[Run]) -> None:
+        n_times, first_part = self._common_length(runs), self._next_part
+        spans = good_spans(n_times, [run.breaks for run in runs])
+        self.segments += [Segment(index, first_part + p, a, b) for a, b, p in spans]
+        self._note_dropouts(runs)
+        marked = good_spans(n_times, [run.marked for run in runs])
+        if n_bad := n_times - sum(stop - start for start, stop, _ in marked):
+            self.notes.add(
+                f"Left out {n_bad / self.sfreq:.2f} s of {n_times / self.sfreq:.2f} s "
+                f"that are annotated BAD in {' or '.join(run.label for run in runs)}."
+            )
+
+    def _note_dropouts(self, runs: Sequence[Run]) -> None:
+        for run in runs:
+            before, after = (
+                sum(stop - start for start, stop, _ in good_spans(run.n_times, [own]))
+                for own in (run.marked, run.breaks)
+            )
+            if after < before:
+                sfreq, first = (
+                    run.inst.info["sfreq"],
+                    min(run.breaks.bad[len(run.marked.bad) :]),
+                )
+                self.notes.add(
+                    f"Left out {(before - after) / sfreq:.2f} s where {run.label} "
+                    "drops out, with every channel flat; first at "
+                    f"{first[0] / sfreq:.1f} s."
+                )
+
+    def _add_epochs(self, index: int, runs: Sequence[Run]) -> None:
+        for run in runs:
+            starts = run.inst.times[0], runs[0].inst.times[0]
+            if abs(starts[0] - starts[1]) > 0.51 / self.sfreq:
+                raise ValueError(
+                    f"{run.label} starts at {starts[0]:.4g} s but {runs[0].label} at "
+                    f"{starts[1]:.4g} s. Crop them to the same times or, to compare "
+                    "different times on purpose, use shift_time."
+                )
+        n_times = self._common_length(runs)
+        if self.kind == "Evoked":
+            self.segments.append(Segment(index, self._next_part, 0, n_times))
+        else:
+            self._add_trials(index, n_times, *pair_trials(runs, self.notes))
+
+    def _add_trials(
+        self, index: int, n_times: int, indices: Array, overlaps: Overlaps
+    ) -> None:
+        n, part = len(self.segments), self._next_part
+        self._overlaps |= {(i + n, j + n): s for (i, j), s in overlaps.items()}
+        self.segments += [
+            Segment(index, part, 0, n_times, tuple(row)) for row in indices.tolist()
+        ]
+
+    def _common_length(self, runs: Sequence[Run]) -> int:
+        """Allow only the small differences that resampling leaves."""
+        short = min(runs, key=lambda run: run.n_times)
+        long = max(runs, key=lambda run: run.n_times)
+        excess = long.n_times - short.n_times
+        lengths = (
+            f"{long.label} has {long.n_times} samples but {short.label} has "
+            f"{short.n_times}"
+        )
+        if excess > max(2, min(0.1 * self.sfreq, 0.01 * short.n_times)):
+            raise ValueError(
+                f"The lengths differ: {lengths}. If they start at the same moment, "
+                "crop them to one length; if not, use align_recordings."
+            )
+        if excess:
+            self.notes.add(f"Trimmed {excess} samples from the end: {lengths}.")
+        return short.n_times
+
+    @property
+    def n_epochs(self) -> int | None:
+        """The number of paired epochs, or None for other data."""
+        return len(self.segments) if self.kind == "Epochs" else None
+
+    def stretches(self, index: int) -> list[Stretch]:
+        """Give the segments as they lie in one recording."""
+        return [
+            Stretch(s.run, s.epochs[index] if s.epochs else None, s.start, s.stop)
+            for s in self.segments
+        ]
+
+    def segment_times(self) -> Array:
+        """Give each segment's start in seconds, with runs or epochs end to end."""
+        runs = self.recordings[0].runs
+        if self.kind != "Raw":
+            return np.cumsum([0, *self._lengths(1)])[:-1] / self.sfreq + (
+                runs[0].inst.times[0] if self.kind == "Evoked" else 0
+            )
+        offsets = np.cumsum([0, *self.run_lengths()])
+        return np.array([offsets[s.run] + s.start for s in self.segments]) / self.sfreq
+
+    def stretch_times(self, index: int) -> Array:
+        """Give the start in seconds of each of a recording's stretches."""
+        return self.segment_times()
+
+    def _events(self) -> Array:
+        """Give each paired epoch's row of the first recording's events."""
+        events = [run.inst.events for run in self.recordings[0].runs]
+        return np.array([events[s.run][s.epochs[0]] for s in self.segments if s.epochs])
+
+    def _condition_names(self, codes: Array) -> Array:
+        """Name each paired epoch's event, since runs may number them differently."""
+        runs = self.recordings[0].runs
+        names = [{code: name for name, code in r.inst.event_id.items()} for r in runs]
+        pairs = zip(self.segments, codes.tolist(), strict=True)
+        return np.array([names[s.run].get(code, str(code)) for s, code in pairs])
+
+    def timeline(self, decim: int = 1) -> Timeline:
+        """Describe the segments laid end to end, after decimation."""
+        numbers = np.arange(len(self.segments))
+        codes, ranks = None, numbers
+        if self.kind == "Epochs":
+            samples, _, numbers_in_run = self._events().T
+            codes = self._condition_names(numbers_in_run)
+            ranks = np.argsort(np.lexsort([samples, [s.run for s in self.segments]]))
+        return Timeline(
+            lengths=self._lengths(decim),
+            parts=np.array([segment.part for segment in self.segments]),
+            sfreq=self.sfreq / decim,
+            is_epoched=self.kind == "Epochs",
+            overlaps=np.array(list(self._overlaps), dtype=int).reshape(-1, 2),
+            overlap_shares=np.array(list(self._overlaps.values())),
+            ranks=ranks,
+            starts=self.segment_times(),
+            origins=numbers,
+            codes=codes,
+        )
+
+    def chunks(
+        self, filters: Sequence[Array] | None = None, spans: Array | None = None
+    ) -> Iterator[list[Array]]:
+        """Yield the timeline, or some spans of it, as one array per recording."""
+        edges = np.cumsum([0, *self._lengths(1)])
+        wanted = [
+            (k, max(start - edges[k], 0), min(stop, edges[k + 1]) - edges[k])
+            for start, stop in ([(0, edges[-1])] if spans is None else spans)
+            for k in range(
+                edges.searchsorted(start, "right") - 1, edges.searchsorted(stop)
+            )
+        ]
+        streams = [
+            self._stream(index, None if filters is None else filters[index], wanted)
+            for index in range(len(self.recordings))
+        ]
+        with progress(None, "Reading", sum(b - a for _, a, b in wanted)) as bar:
+            for arrays in zip(*streams, strict=True):
+                yield list(arrays)
+                bar.update(arrays[0].shape[1])
+
+    def _stream(
+        self, index: int, filters: Array | None, wanted: list[tuple[int, int, int]]
+    ) -> Iterator[Array]:
+        recording, stretches = self.recordings[index], self.stretches(index)
+        waiting, n_waiting = [], 0
+        for k, start, stop in wanted:
+            within = (stretches[k].start + start, stretches[k].start + stop)
+            for chunk in recording.chunks(stretches[k], filters=filters, within=within):
+                waiting.append(chunk)
+                n_waiting += chunk.shape[1]
+                if n_waiting >= _BATCH:
+                    yield np.hstack(waiting) if len(waiting) > 1 else chunk
+                    waiting, n_waiting = [], 0
+        if waiting:
+            yield np.hstack(waiting)
+
+    def read(self, filters: Sequence[Array], decim: int = 1) -> list[Array]:
+        """Read each recording through its filters, in single precision.
+
+        Each part is centred, which second moments do not notice.
+        """
+        parts = [segment.part for segment in self.segments]
+        return [
+            recording.read_centred(self.stretches(index), decim, filters[index], parts)
+            for index, recording in enumerate(self.recordings)
+        ]
+
+
+def paired_runs(recordings: Sequence[Recording]) -> list[tuple[Run, ...]]:
+    """Group the recordings' first runs, second runs and so on."""
+    first = recordings[0]
+    for recording in recordings:
+        if len(recording.runs) != len(first.runs):
+            raise ValueError(
+                f"{first.label} has {len(first.runs)} runs but {recording.label} has "
+                f"{len(recording.runs)}. Runs are paired in order, so give each "
+                "recording the same number."
+            )
+    return list(zip(*(recording.runs for recording in recordings), strict=True))
+
+
+def pair_trials(runs: Sequence[Run], notes: Notes) -> tuple[Array, Overlaps]:
+    """Pair the epochs of one run, and find the trials that share samples.
+
+    Gives each trial's index in each recording, shape (n_trials, n_recordings), and
+    the overlaps between trials.
+    """
+    indices = pair_indices([r.inst for r in runs], [r.label for r in runs], notes)
+    for index, run in enumerate(runs):
+        is_out = run.dropped_out[indices[:, index]]
+        if is_out.all():
+            notes.warn(
+                f"Every epoch of {run.label} has a part in which all channels are "
+                "flat, which can pass for coupling. Crop it away."
+            )
+        elif is_out.any():
+            notes.add(
+                f"Left out {is_out.sum()} epochs in which {run.label} drops out, with "
+                f"every channel flat: numbers {listing(indices[is_out, index])}."
+            )
+            indices = indices[~is_out]
+    overlaps: Overlaps = {}
+    for run, kept in zip(runs, indices.T, strict=True):
+        trial_of = {epoch: trial for trial, epoch in enumerate(kept.tolist())}
+        for (i, j), share in find_overlaps(run.inst, run.indices).items():
+            if i in trial_of and j in trial_of:
+                pair = (trial_of[i], trial_of[j])
+                overlaps[pair] = max(share, overlaps.get(pair, 0))
+    return indices, overlaps

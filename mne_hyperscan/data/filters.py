@@ -1,0 +1,194 @@
+"""The band-pass, applied a chunk at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import mne
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy import fft
+
+from .._checks import check_number, check_positive
+from .._typing import Array
+
+# Remove a line and its harmonics, by fitting them in overlapping frames.
+#
+# A filter would ring at the ends of the data, in everyone alike, and needs more samples
+# than an epoch has. A fit has neither fault.
+
+_FRAME = 2.0  # seconds; the notch is then about 1.5 Hz wide
+_FEWEST_CYCLES = 20  # in a frame, so that most of the spectrum lies between the lines
+
+
+@dataclass(frozen=True)
+class Notch:
+    """A line at ``frequency`` in data sampled at ``sfreq``, both in Hz."""
+
+    frequency: float
+    sfreq: float
+
+    @property
+    def n_harmonics(self) -> int:
+        """The number of multiples of the frequency that the data can hold."""
+        return int(self.sfreq / 2 / self.frequency + 1e-6)
+
+    @property
+    def frame(self) -> int:
+        """The samples in a full frame."""
+        return round(max(_FRAME, _FEWEST_CYCLES / self.frequency) * self.sfreq)
+
+    def apply(
+        self,
+        read: Callable[[int, int], Array],
+        segment: tuple[int, int],
+        start: int,
+        stop: int,
+    ) -> Array:
+        """Give samples ``start`` to ``stop`` of an unbroken segment, without the line.
+
+        ``read`` gives any samples of it, shape (n_signals, n_times). The frames depend
+        on the segment alone, so it does not matter in which pieces it is asked for.
+        """
+        size = min(self.frame, segment[1] - segment[0])
+        n_hops = -(-2 * (segment[1] - segment[0] - size) // size)
+        firsts = np.linspace(segment[0], segment[1] - size, n_hops + 1).round()
+        firsts = firsts[(firsts < stop) & (firsts + size > start)].astype(int)
+        low = int(firsts[0])
+        data = read(low, int(firsts[-1]) + size)
+        fit, waves = _waves(self, size)
+        taper = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
+        line, coverage = np.zeros(data.shape), np.zeros(data.shape[1])
+        for first in firsts - low:
+            own = slice(first, first + size)
+            line[:, own] += data[:, own] @ fit @ waves * taper
+            coverage[own] += taper
+        return (data - line / coverage)[:, start - low : stop - low]
+
+
+@lru_cache(maxsize=4)
+def _waves(notch: Notch, size: int) -> tuple[Array, Array]:
+    """Give the map from a frame to amplitudes, and the waves that these scale."""
+    # Amplitudes that bend follow a mains frequency that is a little off.
+    degree = min(int(3.5 * size / notch.frame), 2)
+    polynomials = legvander(np.linspace(-1, 1, size), 2).T
+    harmonics = notch.frequency * np.arange(1, notch.n_harmonics + 1)
+    phases = 2 * np.pi * np.outer(harmonics, np.arange(size) / notch.sfreq)
+    carriers = np.vstack([np.cos(phases), np.sin(phases)])
+    waves = (carriers[:, None] * polynomials[: degree + 1]).reshape(-1, size)
+    # An offset or a drift is no part of the line, and stays in the data.
+    trends = np.linalg.qr(polynomials.T)[0]
+    free = waves - waves @ trends @ trends.T
+    values, vectors = np.linalg.eigh(free @ free.T)
+    is_kept = values > 1e-6 * size
+    vectors = vectors[:, is_kept]
+    return free.T @ (vectors / values[is_kept]), vectors.T @ waves
+
+
+_CHANNELS_AT_ONCE = 32  # keeps the transforms small
+
+
+def upper_transition(fmax: float | None) -> float | None:
+    """Give the width in Hz over which the gain falls above ``fmax``; None is MNE's.
+
+    MNE's is at least 2 Hz, so that its low-pass at 0.2 Hz would let a heartbeat in.
+    """
+    return fmax / 4 if fmax is not None and fmax < 4 else None
+
+
+def stop_edge(edge: float, width: float | None = None) -> float:
+    """Give the frequency in Hz above which a low-pass at ``edge`` leaves no power.
+
+    Where no transition ``width`` is given, it is that of MNE's rule.
+    """
+    return edge + (width or max(edge / 4, 2.0))
+
+
+@dataclass(frozen=True, eq=False)
+class BandPass:
+    """A zero-phase FIR filter, designed as ``raw.filter`` designs it."""
+
+    taps: Array
+    #: Frequency in Hz above which the filtered data hold no power.
+    highest: float
+
+    @classmethod
+    def design(
+        cls,
+        info: mne.Info,
+        fmin: float | None,
+        fmax: float | None,
+        label: str,
+        transition: float | None = None,
+    ) -> "BandPass":
+        """Make the filter for one recording; with no band it changes nothing.
+
+        Of ``info``, only the ``sfreq`` and the ``lowpass`` count.
+        """
+        nyquist = info["sfreq"] / 2
+        if fmin is not None:
+            check_number("fmin", fmin, least=0)
+        if fmax is not None:
+            check_positive("fmax", fmax)
+        if fmin is not None and fmax is not None and fmin >= fmax:
+            raise ValueError(f"fmin ({fmin:g} Hz) must be below fmax ({fmax:g} Hz).")
+        if max(fmin or 0, fmax or 0) >= nyquist:
+            raise ValueError(
+                f"The band (fmin={fmin}, fmax={fmax}) must lie below {nyquist:g} Hz, "
+                f"the Nyquist frequency of {label}. Lower it, or leave it as None."
+            )
+        taps = np.ones(1)
+        if fmin or fmax:
+            taps = mne.filter.create_filter(
+                None,
+                info["sfreq"],
+                fmin or None,
+                fmax,
+                h_trans_bandwidth=min(transition, nyquist - fmax)
+                if transition and fmax
+                else "auto",
+                verbose="error",
+            )
+        edges = [(fmax, transition), (info["lowpass"], None)]
+        ends = [stop_edge(edge, width) for edge, width in edges if edge]
+        return cls(taps, min([nyquist, *ends]))
+
+    @property
+    def reach(self) -> int:
+        """Samples needed on each side of an output sample."""
+        return len(self.taps) // 2
+
+    @property
+    def ringing(self) -> int:
+        """Samples over which the filter spreads all but 1% of an impulse's energy."""
+        energy = np.cumsum(self.taps**2)
+        return 2 * (self.reach - int(np.searchsorted(energy, 0.005 * energy[-1])))
+
+    def apply(
+        self, data: Array, missing: tuple[int, int], is_raw: bool, decim: int = 1
+    ) -> Array:
+        """Filter data that come with ``reach`` extra samples on each side.
+
+        ``missing`` counts the extra samples that lie beyond the segment's two ends.
+        They are padded the way MNE pads Raw or Epochs.
+        """
+        if self.reach == 0:
+            return data[:, ::decim]
+        n_padded = data.shape[1] + sum(missing)
+        n_fft = fft.next_fast_len(n_padded, real=True)
+        response = fft.rfft(self.taps, n_fft)
+        kept = range(2 * self.reach, n_padded, decim)
+        filtered = np.empty((len(data), len(kept)))
+        widths = ((0, 0), missing)
+        for first in range(0, len(data), _CHANNELS_AT_ONCE):
+            rows = slice(first, first + _CHANNELS_AT_ONCE)
+            block = data[rows]
+            if any(missing) and is_raw:
+                block = np.pad(block, widths, "reflect", reflect_type="odd")
+            elif any(missing):
+                block = np.pad(block, widths, "edge")
+            spectrum = fft.rfft(block, n_fft)
+            spectrum *= response
+            block = fft.irfft(spectrum, n_fft, overwrite_x=True)
+            filtered[rows] = block[:, kept.start : kept.stop : decim]
+        return filtered

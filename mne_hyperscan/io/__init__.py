@@ -1,0 +1,1 @@
+"""Files and what their formats mean: readers, annotations, EEGLAB's cuts and XDF."""

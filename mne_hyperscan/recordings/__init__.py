@@ -1,1 +1,0 @@
-"""One recording to arrays: its channels, spans and band, read in chunks."""

@@ -1,0 +1,1 @@
+"""Energy correlation with a moving lag (Campi et al., 2013)."""

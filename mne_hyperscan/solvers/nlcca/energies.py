@@ -1,0 +1,322 @@
+"""Smoothed energies on a time axis cut into windows, and their lagged correlation.
+
+Time is counted in *bins*: a few samples whose squares are averaged, one lag step wide.
+"""
+
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from ..._typing import Array
+from ..linalg import divide
+
+# Keeps a silent moment from dominating the log energy. Typical power is 1.
+_FLOOR = 0.01
+_LONG = 20  # smoothing widths; a shorter window holds little besides its slope
+_TILE = 32  # bins that one matrix product smooths
+
+
+def bin_power(sources: Array) -> Array:
+    """Average the squares in each bin, the last axis."""
+    # Not as a matrix product: for five samples, OpenBLAS can warn of invalid values.
+    return np.einsum("...t,...t->...", sources, sources) / sources.shape[-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Windows that each have one lag, in order of time."""
+
+    starts: Array
+    stops: Array
+    #: Windows that touch and have the same label are continuous with each other.
+    segments: Array
+    #: The lag is free to jump between parts.
+    parts: Array
+    #: A label for the windows that slow changes are centred over.
+    groups: Array
+
+    @classmethod
+    def cut(cls, edges: Array, parts: Array, size: float) -> "Windows":
+        """Cut segments into windows; a remainder under half a window joins the last."""
+        rows = []
+        for segment, (start, stop) in enumerate(pairwise(edges)):
+            n_windows = max(round((stop - start) / size), 1)
+            cuts = [*(start + np.round(np.arange(n_windows) * size)), stop]
+            rows += [
+                (a, b, segment, parts[segment], parts[segment])
+                for a, b in pairwise(cuts)
+            ]
+        return cls(*np.array(rows, dtype=int).T)
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, kept: Array) -> "Windows":
+        return Windows(
+            self.starts[kept],
+            self.stops[kept],
+            self.segments[kept],
+            self.parts[kept],
+            self.groups[kept],
+        )
+
+
+class EnergyAxis:
+    """The bins of some windows, with gaps that no smoothing or lag can cross.
+
+    Parameters
+    ----------
+    windows : Windows
+        The data to use; all else is ignored.
+    smoothing : float
+        Standard deviation of the Gaussian ``h``, in bins.
+    max_lag : int
+        In bins.
+    is_log : bool
+        Whether to take the logarithm of the smoothed energy.
+    timescale : "within" | "between" | "all"
+        Which changes of the energy count: inside the windows, from one to the next,
+        or both.
+    """
+
+    def __init__(
+        self,
+        windows: Windows,
+        smoothing: float,
+        max_lag: int,
+        is_log: bool,
+        timescale: str = "within",
+    ) -> None:
+        self.windows, self.is_log, self.timescale = windows, is_log, timescale
+        self.smoothing, self.max_lag = smoothing, max_lag
+        #: How far the smoothing reaches, in bins.
+        self.radius = radius = int(np.ceil(3 * smoothing))
+        offsets = np.arange(-radius, _TILE + radius)[:, None] - np.arange(_TILE)
+        self._kernels = np.exp(-0.5 * (offsets / max(smoothing, 1e-9)) ** 2)
+        self._kernels[np.abs(offsets) > radius] = 0
+        self.sizes = windows.stops - windows.starts
+        self.firsts = np.cumsum(self.sizes) - self.sizes
+        #: Each window's size relative to a full one.
+        self.shares = self.sizes / self.sizes.max()
+        #: Whether each window carries on the previous one's part.
+        self.continues = np.r_[False, np.diff(windows.parts) == 0]
+        position = np.arange(self.sizes.sum())
+        self.bins = position + self.spread(windows.starts - self.firsts)
+        is_break = (windows.starts[1:] != windows.stops[:-1]) | (
+            np.diff(windows.segments) != 0
+        )
+        gap = max(radius, max_lag, 1)
+        self.slots = position + gap * self.spread(np.cumsum(np.r_[True, is_break]))
+        self._n_slots = self.slots[-1] + 1 + gap + _TILE
+        #: Keeps the changes at this axis's timescale.
+        self.centre = Centring(self, position)
+        self.is_data = self.pad(np.ones(len(position)))
+        # For each window, the first and last-plus-one slot between the gaps around it.
+        ends = np.flatnonzero(np.diff(np.r_[0, self.is_data])).reshape(-1, 2)
+        self._unbroken = ends[np.cumsum(np.r_[0, is_break])]
+        # Each tile's bins and their neighbours. Those in a gap point past the last.
+        source = np.full(self._n_slots, len(position))
+        source[self.slots] = position
+        self._tiles = sliding_window_view(source, len(offsets))[::_TILE].copy()
+        self._coverage = self._convolve(np.ones(len(position)))
+        self._grids: dict[int, tuple[Array, Centring]] = {}
+        #: For each person who has confounds, what takes them out of an energy.
+        self.removals: dict[int, Any] = {}
+
+    @property
+    def lags(self) -> Array:
+        """The lags that are searched, in bins."""
+        return np.arange(-self.max_lag, self.max_lag + 1)
+
+    def spread(self, per_window: Array) -> Array:
+        """Repeat one value per window for each of its bins."""
+        return np.repeat(per_window, self.sizes, axis=-1)
+
+    def sum(self, values: Array) -> Array:
+        """Add up the bins of each window."""
+        return np.add.reduceat(values, self.firsts, axis=-1)
+
+    def pad(self, values: Array) -> Array:
+        """Put zeros in the gaps."""
+        padded = np.zeros((*values.shape[:-1], self._n_slots), values.dtype)
+        padded[..., self.slots] = values
+        return padded
+
+    def _convolve(self, values: Array) -> Array:
+        # As a matrix product, this is ten times as fast as SciPy's filters.
+        zero = np.zeros((*values.shape[:-1], 1), values.dtype)
+        tiles = np.concatenate([values, zero], axis=-1).take(self._tiles, axis=-1)
+        smooth = tiles @ self._kernels.astype(values.dtype, copy=False)
+        smooth = smooth.reshape(*values.shape[:-1], -1)
+        return smooth.take(self.slots - self.radius, axis=-1)
+
+    def average(self, values: Array) -> Array:
+        """Give ``h * values`` in this axis's bins, from the values in all bins."""
+        coverage = self._coverage.astype(values.dtype, copy=False)
+        return self._convolve(values.take(self.bins, axis=-1)) / coverage
+
+    def smooth(self, power: Array) -> Array:
+        """Give the average power, which is never quite zero."""
+        return self.average(power) + _FLOOR
+
+    def smooth_gradient(self, gradient: Array, n_bins: int) -> Array:
+        """Carry a gradient back through :meth:`smooth`, to the power in all bins."""
+        result = np.zeros(n_bins)
+        result[self.bins] = self._convolve(gradient / self._coverage)
+        return result
+
+    def energy(self, power: Array) -> Array:
+        """Give the smoothed energy, or its logarithm."""
+        smooth = self.smooth(power)
+        return np.log(smooth) if self.is_log else smooth
+
+    def without(self, designs: Mapping[int, Any]) -> "EnergyAxis":
+        """Give the same axis, with each person's confounds fitted on it."""
+        other = copy.copy(self)
+        other.removals = {k: design.fit(self) for k, design in designs.items()}
+        return other
+
+    def clean(self, energies: Iterable[Array]) -> list[Array]:
+        """Give both people's energies without their confounds."""
+        removals = self.removals
+        return [removals[k](e) if k in removals else e for k, e in enumerate(energies)]
+
+    def steadiness(self, energies: Array) -> Array:
+        """Give how much of a "between" correlation to believe, from 0 to 1.
+
+        Quick changes inside the windows also move their means, and among few windows
+        some pair of sources matches that way by chance. How far each window's two
+        halves differ tells how large this part is.
+        """
+        if self.timescale != "between":
+            return np.ones(energies.shape[:-1], energies.dtype)
+        is_late = np.arange(len(self.bins)) >= self.spread(self.firsts + self.sizes / 2)
+        sides = 2 * (is_late - self.spread(self.sum(1.0 * is_late) / self.sizes))
+        quick = np.sum(self.sum(energies * sides) ** 2 / self.sizes, axis=-1)
+        slow = np.sum(self.centre(energies) ** 2, axis=-1)
+        return np.sqrt(divide(slow, slow + quick))
+
+    def every(self, stride: int) -> tuple[Array, "Centring"]:
+        """Give the positions on a coarser grid, and their centring."""
+        if stride not in self._grids:
+            kept = np.flatnonzero(self.slots % stride == 0)
+            self._grids[stride] = kept, Centring(self, kept)
+        return self._grids[stride]
+
+    def correlation_table(self, first: Array, second: Array) -> Array:
+        """Correlate two energies in each window at each lag; (n_windows, n_lags)."""
+        if self.timescale == "within":
+            x = self.pad(self.centre(first))
+        else:
+            x = self.pad(first - self.spread(self.sum(first) / self.sizes))
+        y = self.pad(second - second.mean())
+        starts, reach = self.slots[self.firsts], self.max_lag
+        stops = starts + self.sizes
+        xy = [
+            np.correlate(y[start - reach : stop + reach], x[start:stop])
+            for start, stop in zip(starts.tolist(), stops.tolist(), strict=True)
+        ]
+        # The slots of each window whose partners, at each lag, are data too.
+        low, high = self._unbroken.T[..., None]
+        low = np.clip(low - self.lags, starts[:, None], stops[:, None])
+        high = np.clip(high - self.lags, low, stops[:, None])
+        n = (high - low).clip(1)
+        sum_x, xx = _sums_between(x, low, high, n)
+        sum_y, yy = _sums_between(y, low + self.lags, high + self.lags, n)
+        return (xy - sum_x * sum_y / n) / np.sqrt(xx * yy)
+
+    def table_variance(self, first: Array, second: Array) -> float:
+        """Give a table entry's variance if the energies are unrelated (Bartlett)."""
+        size = fft.next_fast_len(len(first), real=True)
+        x, y = (np.abs(fft.rfft(self.centre(e), size)) ** 2 for e in (first, second))
+        bins_per_observation = size / 2 * (x @ y) / (x.sum() * y.sum() or 1.0)
+        return min(bins_per_observation / self.sizes.max(), 0.25)
+
+
+def _sums_between(x: Array, low: Array, high: Array, n: Array) -> tuple[Array, Array]:
+    """Give the sum of each span, and its sum of squares about its own mean."""
+    running = np.zeros((2, len(x) + 1))
+    np.cumsum([x, x * x], axis=1, out=running[:, 1:])
+    sums, squares = running[:, high] - running[:, low]
+    rounding = 1e-14 * running[1, -1] + 1e-20
+    return sums, (squares - sums**2 / n).clip(rounding)
+
+
+class Centring:
+    """Keeps the changes at an axis's timescale, in some of its bins.
+
+    A slope right through a long window is a slower change than "within". It carries on
+    in the next window, so a chance match of slopes would outlast the gap between folds.
+    """
+
+    def __init__(self, axis: EnergyAxis, positions: Array) -> None:
+        firsts = positions.searchsorted(axis.firsts)
+        sizes = positions.searchsorted(axis.firsts + axis.sizes) - firsts
+        #: Of each window that holds any of the bins: its number, and where they lie.
+        self.windows = np.flatnonzero(sizes)
+        self.sizes, self.firsts = sizes[self.windows], firsts[self.windows]
+        self._timescale = axis.timescale
+        self._groups = axis.windows.groups[self.windows]
+        is_long = axis.sizes[self.windows] >= _LONG * max(axis.smoothing, 1)
+        self._ramps = None
+        if self._timescale == "within" and is_long.any():
+            ramps = positions - self._spread(self._sum(positions) / self.sizes)
+            lengths = np.sqrt(self._sum(ramps**2))
+            self._ramps = ramps * self._spread(divide(1.0 * is_long, lengths))
+
+    def __call__(self, values: Array) -> Array:
+        """Centre along the last axis."""
+        sums, dtype = self._sum(values), values.dtype
+        if self._timescale == "within":
+            centred = values - self._spread(sums / self.sizes, dtype)
+            if self._ramps is not None:
+                ramps = self._ramps.astype(dtype, copy=False)
+                centred -= self._spread(self._sum(centred * ramps), dtype) * ramps
+            return centred
+        members = self._groups == np.unique(self._groups)[:, None]
+        levels = sums @ members.T / (members @ self.sizes) @ members
+        if self._timescale == "between":
+            return self._spread(sums / self.sizes - levels, dtype)
+        return values - self._spread(levels, dtype)
+
+    def _sum(self, values: Array) -> Array:
+        return np.add.reduceat(values, self.firsts, axis=-1)
+
+    def _spread(self, per_window: Array, dtype: Any = float) -> Array:
+        return per_window.astype(dtype, copy=False).repeat(self.sizes, axis=-1)
+
+
+class LaggedBins:
+    """The pairs of bins that one lag per window brings together."""
+
+    def __init__(self, axis: EnergyAxis, lags: Array) -> None:
+        steps = axis.spread(np.round(lags).astype(int))
+        self.first = np.flatnonzero(axis.is_data[axis.slots + steps])
+        self.second = self.first + steps[self.first]  # no lag crosses a gap
+        self._centre = Centring(axis, self.first)
+
+    def centred(self, first: Array, second: Array) -> tuple[Array, Array]:
+        """Line two energies up, and keep the changes at the axis's timescale."""
+        return self._centre(first[self.first]), self._centre(second[self.second])
+
+    def correlation(self, first: Array, second: Array) -> float:
+        """Correlate two energies over all windows (the paper's eq. 2)."""
+        x, y = self.centred(first, second)
+        return float(x @ y / (np.sqrt((x @ x) * (y @ y)) or 1.0))
+
+    def gradients(self, first: Array, second: Array) -> tuple[float, Array, Array]:
+        """Give the correlation, and its gradient with respect to each energy."""
+        x, y = self.centred(first, second)
+        xx, xy, yy = x @ x or 1.0, x @ y, y @ y or 1.0
+        scale = np.sqrt(xx * yy)
+        return (
+            xy / scale,
+            np.bincount(self.first, (y - x * xy / xx) / scale, len(first)),
+            np.bincount(self.second, (x - y * xy / yy) / scale, len(second)),
+        )

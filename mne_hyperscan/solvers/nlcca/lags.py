@@ -1,0 +1,116 @@
+"""Which windows are coupled, and how well their lags are known.
+
+Both are read from a table of held-out correlations, (n_windows, n_lags): in-sample,
+the filters would have been bent towards whatever lag the search happened on.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ..._typing import Array
+
+
+def best_total(rows: Iterable[Array], penalties: Array) -> Array:
+    """Give the score of the best path through each of many tables.
+
+    Each row is one window, shape (n_lags, ...). ``penalties[k]`` is the cost of
+    changing the lag on entering window k.
+    """
+    rows = iter(rows)
+    total = next(rows).copy()
+    for row, penalty in zip(rows, penalties[1:].tolist(), strict=True):
+        np.maximum(total, total.max(axis=0) - penalty, out=total)
+        total += row
+    return total.max(axis=0)
+
+
+def best_path(table: Array, penalties: Array) -> Array:
+    """Give the column of each row along the best path (Viterbi's algorithm)."""
+    totals, path, floors = table.copy(), [table[0].argmax()], []
+    for before, total, penalty in zip(totals, totals[1:], penalties[1:], strict=False):
+        floors.append(before[path[-1]] - penalty)  # what a change of lag starts from
+        total += np.maximum(before, floors[-1])
+        path.append(total.argmax())
+    for k in reversed(range(len(floors))):
+        if totals[k, path[k + 1]] >= floors[k]:
+            path[k] = path[k + 1]
+    return np.array(path)
+
+
+def interpolate_path(table: Array, path: Array) -> Array:
+    """Move each stretch of constant lag to the peak of a parabola through it."""
+    fine = path.astype(float)
+    for rows in np.split(np.arange(len(path)), np.flatnonzero(np.diff(path)) + 1):
+        column = path[rows[0]]
+        if 0 < column < table.shape[1] - 1:
+            left, peak, right = table[rows, column - 1 : column + 2].sum(axis=0)
+            if (curvature := left - 2 * peak + right) < 0:
+                fine[rows] += np.clip((left - right) / (2 * curvature), -0.49, 0.49)
+    return fine
+
+
+_EVIDENCE_FOR_CHANGE = 3.0  # the log odds that coupling must gain to start or to stop
+_FINER = 10  # points per lag step
+
+
+def lag_intervals(table: Array, lags: Array, variances: Array) -> tuple[Array, Array]:
+    """Give each window's 95% interval of the lag, and whether it is coupled.
+
+    ``lags`` holds the columns of the path, interpolated, and ``variances`` that of each
+    row's entries by chance. Intervals are in columns too, shape (n_windows, 2).
+    """
+    n_windows, n_lags = table.shape
+    r = table[np.arange(n_windows), np.round(lags).astype(int)]
+    is_coupled = _coupled(r, variances)
+    intervals = np.tile([0.0, n_lags - 1], (n_windows, 1))
+    changes = np.flatnonzero((np.diff(lags) != 0) | np.diff(is_coupled)) + 1
+    steady = [
+        rows for rows in np.split(np.arange(n_windows), changes) if is_coupled[rows[0]]
+    ]
+    weights = 1 / variances
+    spread = _spread_of_differences(table, steady, weights)
+    grid = np.linspace(0, n_lags - 1, _FINER * (n_lags - 1) + 1)
+    for rows in steady:
+        error = 1 / np.sqrt(weights[rows].sum())
+        if np.average(r[rows], weights=weights[rows]) < 2 * error:
+            is_coupled[rows] = False
+        elif n_lags > 1:
+            profile = np.average(table[rows], 0, weights[rows])
+            profile = CubicSpline(np.arange(n_lags), profile)(grid)
+            distances = np.abs(grid - grid[profile.argmax()])
+            # The lags that do not correlate significantly less than the best one.
+            slack = 1.96 * error * np.interp(distances, np.arange(n_lags), spread)
+            kept = np.r_[grid[profile >= profile.max() - slack], lags[rows[0]]]
+            intervals[rows] = kept.min(), kept.max()
+    return intervals, is_coupled
+
+
+def _coupled(r: Array, variances: Array) -> Array:
+    """Divide the windows between a correlation of zero and one of some strength."""
+    is_coupled = r >= np.median(r)
+    for _ in range(3):
+        strength = max(r[is_coupled].mean(), 0) if is_coupled.any() else 0
+        gain = (r * strength - strength**2 / 2) / variances
+        costs = np.full(len(r), _EVIDENCE_FOR_CHANGE)
+        is_coupled = best_path(np.c_[0 * gain, gain], costs) == 1
+    return is_coupled
+
+
+def _spread_of_differences(table: Array, steady: list[Array], weights: Array) -> Array:
+    """Give the SD of the difference of two entries of a row, for each distance."""
+    n_lags, n_free = table.shape[1], sum(len(rows) - 1 for rows in steady)
+    if n_free < 3:  # too little to measure it, so take the entries to be independent
+        return np.sqrt(2) * (np.arange(n_lags) > 0)
+    residuals = np.vstack(
+        [
+            (table[rows] - table[rows].mean(axis=0)) * np.sqrt(weights[rows, None])
+            for rows in steady
+        ]
+    )
+    squares = [
+        np.mean((residuals[:, k:] - residuals[:, : n_lags - k]) ** 2)
+        for k in range(n_lags)
+    ]
+    return np.sqrt(np.multiply(squares, len(residuals) / n_free))

@@ -1,1 +1,0 @@
-"""From what a lab recorded to one clock: splitting, alignment, pairing, datasets."""
