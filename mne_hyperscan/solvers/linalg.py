@@ -1,5 +1,7 @@
 """Linear algebra that several solvers share."""
 
+from typing import TypeVar
+
 import numpy as np
 from scipy.linalg.lapack import dsyevx
 
@@ -9,6 +11,7 @@ from .lanczos import lanczos, suits_lanczos
 
 #: The shrinkages that ``reg="auto"`` chooses from.
 SHRINKAGES: tuple[float, ...] = (0.0, 0.001, 0.01, 0.05, 0.2, 0.5, 0.9)
+_Whole = TypeVar("_Whole", int, Array)
 
 
 def shrunk_inverse_root(
@@ -126,3 +129,8 @@ def paired_correlations(first: Array, second: Array, parts: Array) -> Array:
 def regression(data: Array, sources: Array) -> Array:
     """Give the patterns that best rebuild data from centred sources."""
     return data @ np.linalg.pinv(sources)
+
+
+def ceil_div(numerator: _Whole, denominator: int) -> _Whole:
+    """Divide whole numbers, rounding up."""
+    return -(-numerator // denominator)
