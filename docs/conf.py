@@ -8,7 +8,7 @@ import mne
 
 import mne_hyperscan
 
-sys.path.insert(0, str(Path(__file__).parent))  # for the gallery to find quiet_mne
+sys.path.insert(0, str(Path(__file__).parent))  # for keyword_tables and quiet_mne
 
 project = "mne-hyperscan"
 author = "The mne-hyperscan developers"
@@ -42,6 +42,13 @@ html_theme_options = {
     # Elsewhere the equations, code and tables need the width.
     "secondary_sidebar_items": dict.fromkeys(("api", "generated/*"), ["page-toc"]),
 }
+
+
+def setup(app):
+    """Write the tables that keywords.md and limits.md include."""
+    from keyword_tables import write_tables
+
+    write_tables(Path(app.srcdir) / "generated")
 
 
 def quiet_mne(gallery_conf, fname):

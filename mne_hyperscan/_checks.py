@@ -1,12 +1,15 @@
-"""Checks of keyword arguments, and of the memory that a request needs."""
+"""Checks of single values, and control of the memory and threads that work uses."""
 
 import math
 import os
 from collections.abc import Collection
+from contextlib import AbstractContextManager
+from functools import cache
 from numbers import Integral, Real
 
 import numpy as np
 import psutil
+from threadpoolctl import ThreadpoolController
 
 from ._typing import Seed
 
@@ -81,3 +84,15 @@ def check_memory(n_bytes: float, what: str, remedy: str) -> None:
             f"{what} would need {n_bytes / 1e9:.3g} GB of memory, but only "
             f"{available / 1e9:.3g} GB is available. {remedy}"
         )
+
+
+def single_thread() -> AbstractContextManager[object]:
+    """Run a block with one BLAS thread."""
+    return _blas_controller().limit(limits=1)
+
+
+@cache
+def _blas_controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
+
+    return ThreadpoolController().select(user_api="blas")

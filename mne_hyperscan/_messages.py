@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterable
-from typing import Any
 
 import mne
 from tqdm import tqdm
@@ -12,9 +11,10 @@ logger = logging.getLogger("mne")
 #: What bad input or a bad request raises.
 USER_ERRORS = (ValueError, TypeError, OSError, MemoryError)
 
+#: What a note starts with if it was given as a warning.
 WARNING = "Warning: "
 
-# Ours, and what calls back into it: context managers, cached properties and workers.
+# A warning skips the frames of these packages, to point at the user's own line.
 _NOT_THE_USERS = ("mne", "mne_hyperscan", "contextlib", "joblib")
 
 
@@ -23,7 +23,9 @@ def warn(message: str) -> None:
     mne.utils.warn(message, module="mne_hyperscan", ignore_namespaces=_NOT_THE_USERS)
 
 
-def progress(steps: Iterable[Any] | None, title: str, total: int | None = None) -> tqdm:
+def progress(
+    steps: Iterable[object] | None, title: str, total: int | None = None
+) -> tqdm:
     """Show a bar once a loop has run for two seconds, unless logging is quiet."""
     quiet = logger.getEffectiveLevel() > logging.INFO
     return tqdm(steps, title, total=total, delay=2, leave=False, disable=quiet)
@@ -67,7 +69,7 @@ class SilentNotes(Notes):
     """The notes of work that only repeats what the user has been told."""
 
     def add(self, message: str) -> None:
-        """Say nothing."""
+        """Drop a routine note."""
 
     def warn(self, message: str) -> None:
-        """Say nothing."""
+        """Drop a warning."""

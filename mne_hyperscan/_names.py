@@ -19,12 +19,12 @@ def find_channels(wanted: Sequence[str], names: Sequence[str]) -> list[str | Non
     if len(found) == len(wanted):
         return list(wanted)
     for spell in (_unspaced, channel_key):
-        ours = {name: spell(name) for name in wanted if name not in found}
-        theirs = {name: spell(name) for name in set(names) - set(found.values())}
-        n_ours, n_theirs = Counter(ours.values()), Counter(theirs.values())
-        by_key = {key: name for name, key in theirs.items()}
-        for name, key in ours.items():
-            if n_ours[key] == n_theirs[key] == 1:
+        missing = {name: spell(name) for name in wanted if name not in found}
+        unused = {name: spell(name) for name in set(names) - set(found.values())}
+        n_missing, n_unused = Counter(missing.values()), Counter(unused.values())
+        by_key = {key: name for name, key in unused.items()}
+        for name, key in missing.items():
+            if n_missing[key] == n_unused[key] == 1:
                 found[name] = by_key[key]
     return [found.get(name) for name in wanted]
 

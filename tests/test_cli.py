@@ -56,6 +56,17 @@ def test_user_errors_take_one_line(files, tmp_path, capsys, options, message):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize("command", ["run", "study"])
+def test_help_gives_each_methods_meaning_and_default(command, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "2000")
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    text = capsys.readouterr().out
+    assert "nlcca: seconds of the recording that share one lag (default: 10.0)" in text
+    assert ". dkcca, dcca: seconds of the trial that each fit sees" in text
+    assert "  low edge of the band-pass, in Hz\n" in text  # the same in all methods
+
+
 def test_real_dyad(data, tmp_path, capsys):
     files = [str(data / "dyad_eeg" / f"S{k}-epo.fif") for k in (1, 2)]
     assert main(["run", "cca", *files, "--out", str(tmp_path)]) == 0

@@ -10,7 +10,7 @@ from helpers import SETTINGS, assert_equal_results, dyad, in_sample
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_hyperscan as hs
-from mne_hyperscan import cli
+from mne_hyperscan._keywords import KEYWORDS
 from mne_hyperscan.methods.by_name import METHODS
 
 SHARED = {
@@ -66,7 +66,8 @@ def test_keywords_mean_the_same_everywhere(method):
     assert all(keyword.kind == keyword.KEYWORD_ONLY for keyword in keywords)
     defaults = {keyword.name: keyword.default for keyword in keywords}
     assert defaults.items() >= SHARED.items()
-    assert set(defaults) - set(cli._KEYWORDS) <= {*SHARED, "rng"}
+    assert set(defaults) <= set(KEYWORDS), "Give each keyword a row in _keywords.py."
+    assert {name for name in defaults if not KEYWORDS[name].parse} <= {*SHARED, "rng"}
 
 
 def public_functions():

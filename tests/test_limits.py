@@ -2,14 +2,13 @@
 
 import inspect
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import coupled
 
 import mne_hyperscan as hs
-from mne_hyperscan._keywords import LIMITS
+from mne_hyperscan._keywords import LIMITS, SIMULATOR_LIMITS, check_limits
 
 # Seeds, and labels that are looked up among those that exist.
 NO_SIZE = {"rng", "verbose", "picks", "pairs", "streams"}
@@ -52,8 +51,9 @@ def call_without_data(function, **keywords):
 
 @pytest.mark.parametrize(("function", "name"), CASES)
 def test_every_numeric_keyword_has_a_limit_that_holds(function, name):
-    assert name in LIMITS, f"Add {name} to LIMITS and to docs/limits.md."
-    limit, values = LIMITS[name], [np.nan]
+    limits = SIMULATOR_LIMITS if ".simulation." in function.__module__ else LIMITS
+    assert name in limits, f"Give {name} a limit in _keywords.py."
+    limit, values = limits[name], [np.nan]
     if limit.most < np.inf:
         values += [int(2 * limit.most), -2.0 * limit.most, 10**400, np.inf]
     if limit.least:
@@ -63,13 +63,11 @@ def test_every_numeric_keyword_has_a_limit_that_holds(function, name):
             call_without_data(function, **{name: value})
 
 
-def test_the_manual_states_every_limit():
-    text = (Path(__file__).parents[1] / "docs" / "limits.md").read_text("utf-8")
-    stated = {}
-    for names, most in re.findall(r"^\| (`.*?) \| ([\d,]+|1e\d+|none)\b", text, re.M):
-        value = float(most.replace(",", "").replace("none", "inf"))
-        stated |= dict.fromkeys(re.findall(r"`(\w+)`", names), value)
-    assert stated == {name: limit.most for name, limit in LIMITS.items()}
+def test_a_simulators_limit_does_not_bind_other_functions():
+    with pytest.raises(ValueError, match="^conditions .* from 0 to 1"):
+        hs.simulation.simulate_study(conditions={"solo": 2})
+    with pytest.raises(ValueError, match="^n_jobs"):  # labels may be any numbers
+        check_limits({"conditions": [10, 20], "n_jobs": 10**9})
 
 
 def test_limits_reach_into_containers_and_through_other_functions():

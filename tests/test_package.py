@@ -1,19 +1,16 @@
 """Rules that hold for the package as a whole."""
 
-import ast
 import re
+import runpy
 import subprocess
 import sys
-from inspect import signature
-from operator import attrgetter
 from pathlib import Path
 
 import pytest
 from helpers import coupled
 
 import mne_hyperscan as hs
-from mne_hyperscan.cli import main
-from mne_hyperscan.methods.by_name import METHODS
+from mne_hyperscan._keywords import SIMULATOR_LIMITS, settings_text
 
 ROOT = Path(__file__).parents[1]
 
@@ -78,46 +75,23 @@ def test_warnings_from_opening_point_at_the_callers_line(tmp_path):
         assert places == {(__file__, call.__code__.co_firstlineno)}
 
 
-def keyword_table():
-    """Give each row of the manual's table: keyword, functions, default, meaning."""
-    text, rows = (ROOT / "docs" / "keywords.md").read_text("utf-8"), []
-    for cells in re.findall(r"^\|(.*)\| (`.*) \| `(.*)` \| (.*) \|$", text, re.M):
-        keyword = cells[0].strip(" `") or rows[-1][0]
-        names = re.findall(r"`(.*?)`", cells[1])
-        rows.append((keyword, names, ast.literal_eval(cells[2]), cells[3]))
-    return rows
+def test_the_manuals_tables_are_written_from_the_code(tmp_path):
+    runpy.run_path(str(ROOT / "docs" / "keyword_tables.py"))["write_tables"](tmp_path)
+    keywords = (tmp_path / "keywords.inc").read_text("utf-8")
+    assert '| `kernel` | `kcca` | `"rbf"` | how samples are compared' in keywords
+    assert "|  | `dkcca`, `dcca` | `0.2` | seconds of the trial" in keywords
+    assert "|  | `decoding.SSCSP` | `None` | passed on to MNE's CSP |" in keywords
+    assert "| `stride` |" in keywords
+    assert "`cv`" not in keywords  # it is the same in every method
+    limits = (tmp_path / "limits.inc").read_text("utf-8")
+    assert sorted(re.findall(r"`(\w+)`", limits)) == sorted(SIMULATOR_LIMITS)
+    assert "| `tr` | 10,000 s | 1e-6 s |" in limits
+    assert "| 1e6 s, and the length of the recording | 1e-9 s |" in limits
+    for name in ("keywords", "limits"):
+        page = (ROOT / "docs" / f"{name}.md").read_text("utf-8")
+        assert f"{{include}} generated/{name}.inc" in page
 
 
-def test_the_keyword_table_follows_the_signatures():
-    stated = {
-        (keyword, name): default
-        for keyword, names, default, _ in keyword_table()
-        for name in names
-    }
-    keywords = {keyword for keyword, _ in stated}
-    assert keywords >= set(
-        ["reg", "window", "step", "stride", "lag_step", "n_components", "rng"]
-    )
-    assert stated == {
-        (keyword, name): parameter.default
-        for name in {*METHODS, *(name for _, name in stated)}
-        for keyword, parameter in signature(attrgetter(name)(hs)).parameters.items()
-        if keyword in keywords
-    }
-
-
-def test_the_help_says_what_the_keyword_table_says(capsys, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "2000")
-    helps = {}
-    for command in ("run", "study"):
-        with pytest.raises(SystemExit):
-            main([command, "--help"])
-        for option in capsys.readouterr().out.split("\n  --")[1:]:
-            helps[command, option.split()[0].replace("-", "_")] = option
-    for keyword, names, default, meaning in keyword_table():
-        meaning += "" if default is None else f" (default: {default})"
-        if names[0] in METHODS:
-            for command in ["run"] if keyword == "rng" else ["run", "study"]:
-                assert f"{', '.join(names)}: {meaning}" in helps[command, keyword]
-        elif command := {"permutation_test": "run", "run_study": "study"}.get(names[0]):
-            assert meaning in helps[command, keyword]
+def test_settings_are_worded_with_their_units():
+    params = {"fmin": 8, "max_lag": 0.75, "step": None, "picks": {"0": ["Cz", "Pz"]}}
+    assert settings_text(params) == ["max_lag = 0.75 s", "picks = Cz, Pz for 0"]

@@ -6,7 +6,6 @@ import mne
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from .._checks import check_count, check_option
 from .._messages import Notes, progress
 from .._typing import Array, Rank
 from .channels import channel_types, unit_groups
@@ -147,20 +146,6 @@ def check_amplitudes(
                 "and the bad channels, or use cca."
             )
             return
-
-
-def check_rank(rank: Rank) -> None:
-    """Raise unless the value is one that ``rank`` takes."""
-    if isinstance(rank, str):
-        check_option("rank", rank, ("info", "full"))
-    elif isinstance(rank, Mapping):
-        for kind, count in rank.items():
-            check_option(
-                "A key of rank", kind, ["meg", *mne.io.get_channel_type_constants()]
-            )
-            check_count(f"rank[{kind!r}]", count)
-    elif rank is not None:
-        check_count("rank", rank)
 
 
 def _rank_groups(info: mne.Info, rank: Rank) -> dict[str, Array]:

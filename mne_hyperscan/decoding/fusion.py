@@ -12,9 +12,8 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 from .._checks import check_count, check_option
-from .._keywords import check_limits, fill_doc
+from .._keywords import check_limits, fill_doc, plain
 from .._messages import Notes, progress
-from .._plain import plain
 from .._typing import Array, Insts, Picks, Verbose
 from ..data.dataset import pair_trials
 from ..data.recording import Recording, Selection

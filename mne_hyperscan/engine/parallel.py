@@ -7,8 +7,8 @@ from concurrent.futures import BrokenExecutor
 from numbers import Integral
 from typing import Any
 
+from .._checks import single_thread
 from .._messages import logger, progress
-from .._threads import single_thread
 
 _MOST_RESTARTS = 2
 

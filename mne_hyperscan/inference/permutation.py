@@ -10,8 +10,7 @@ import mne
 import numpy as np
 
 from .._checks import as_generator, check_count, check_memory, check_option
-from .._keywords import check_limits, check_size, fill_doc
-from .._plain import plain
+from .._keywords import check_limits, check_size, fill_doc, plain
 from .._typing import Insts, Seed, Verbose
 from ..engine.parallel import check_n_jobs, run_tasks
 from ..methods.by_name import Method

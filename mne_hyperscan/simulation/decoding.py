@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from .._checks import as_generator, check_count, check_number
-from .._keywords import check_limits, check_size
+from .._keywords import SIMULATOR_LIMITS, check_limits, check_size
 from .._typing import Array, Seed
 from ..data.output import component_evoked
 from .head import REGIONS, eeg_info, fnirs_info, random_fields, region_fields
@@ -61,7 +61,7 @@ def simulate_sessions(
         ``extras["shift_patterns"]``, shape (n_channels, 2), the maps that all have
         in common.
     """
-    check_limits(locals())
+    check_limits(locals(), SIMULATOR_LIMITS)
     check_count("n_people", n_people)
     check_size(32 * _SFREQ * n_channels, n_people=n_people, n_trials=n_trials)
     check_number("shift", shift, least=0)
@@ -123,7 +123,7 @@ def simulate_fusion(
     simulation : Simulation
         ``insts`` holds the EEG and the fNIRS Epochs.
     """
-    check_limits(locals())
+    check_limits(locals(), SIMULATOR_LIMITS)
     check_size(32 * _SFREQ * n_channels, n_trials=n_trials)
     check_number("eeg_effect", eeg_effect, 0, 1)
     check_number("fnirs_effect", fnirs_effect)

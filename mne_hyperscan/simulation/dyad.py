@@ -14,7 +14,7 @@ from .._checks import (
     check_option,
     check_positive,
 )
-from .._keywords import check_lengths, check_limits, check_size
+from .._keywords import SIMULATOR_LIMITS, check_lengths, check_limits, check_size
 from .._typing import Array, Seed
 from ..data.output import component_evoked
 from .head import REGIONS, neuromag_info
@@ -99,7 +99,7 @@ def simulate_dyad(
         ``extras["envelopes"]``, shape (n_people, n_times), holds the amplitudes, and
         ``extras["rho"]``, shape (n_times,), the coupling at each sample.
     """
-    check_limits(locals())
+    check_limits(locals(), SIMULATOR_LIMITS)
     check_option("coupling", coupling, ("envelope", "waveform", "none"))
     if snr is not None:
         check_number("snr", snr)
@@ -115,7 +115,7 @@ def simulate_dyad(
     if len(regions) != n_people:
         raise ValueError(f"regions must name one region for each of {n_people} people.")
     n_times, sfreq = scenes[0].data.shape[1], scenes[0].info["sfreq"]
-    check_lengths({"lag": lag}, {"the simulation": n_times / sfreq})
+    check_lengths({"lag": lag}, {"the simulation": n_times / sfreq}, SIMULATOR_LIMITS)
     delays = np.round(_in_equal_parts(lag, n_times) * sfreq).astype(int)
     followed = (np.arange(n_times) - delays) % n_times
     shared = _in_equal_parts(0.0 if coupling == "none" else rho, n_times)
@@ -190,7 +190,7 @@ def simulate_two_sources(
         Source k of the first person is coupled with source k of the second.
         ``extras["envelopes"]``, shape (2, n_times), holds their amplitudes.
     """
-    check_limits(locals())
+    check_limits(locals(), SIMULATOR_LIMITS)
     check_number("weak", weak, 0, 1)
     check_number("snr", snr)
     rng = as_generator(rng)

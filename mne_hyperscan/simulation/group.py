@@ -4,7 +4,7 @@ import mne
 import numpy as np
 
 from .._checks import as_generator, check_count, check_number, check_positive
-from .._keywords import check_limits, check_size
+from .._keywords import SIMULATOR_LIMITS, check_limits, check_size
 from .._typing import Array, Seed
 from ..data.output import component_evoked
 from .head import eeg_info, random_fields
@@ -61,7 +61,7 @@ def simulate_group(
         pattern before that scaling, and ``extras["rms"]``, shape (n_people,), is each
         recording's RMS before it.
     """
-    check_limits(locals())
+    check_limits(locals(), SIMULATOR_LIMITS)
     check_count("n_people", n_people, least=2)
     check_count("n_times", n_times, least=8)
     check_size(8 * n_channels, n_people=n_people, n_times=n_times)

@@ -8,7 +8,7 @@ import scipy  # its slow modules load on first use
 from scipy.ndimage import gaussian_filter
 
 from .._checks import as_generator, check_number, check_option, check_positive
-from .._keywords import check_limits, check_size
+from .._keywords import SIMULATOR_LIMITS, check_limits, check_size
 from .._typing import Array, Seed
 from ..data.output import component_evoked
 from .head import REGIONS, eeg_info, fnirs_info, random_fields, region_fields
@@ -72,7 +72,7 @@ def simulate_multimodal(
         ``extras["response"]`` is the haemodynamic response at the lags in
         ``extras["response_lags"]``, in seconds. It peaks at 5 s.
     """
-    check_limits(locals())
+    check_limits(locals(), SIMULATOR_LIMITS)
     check_positive("duration", duration)
     check_size(24 * n_channels, duration=duration, sfreq=sfreq)
     if slow_sfreq is not None:

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from .._checks import as_generator, check_number, check_option
-from .._keywords import check_limits
+from .._keywords import SIMULATOR_LIMITS, check_limits
 from .._typing import Array, Inst, Seed
 from ..data.channels import unit_groups
 from ..io.files import load_each
@@ -61,7 +61,7 @@ def add_nuisance(
     insts : list of Raw
         A copy of each recording, with the nuisance added.
     """
-    check_limits(locals())
+    check_limits(locals(), SIMULATOR_LIMITS)
     check_option("kind", kind, NUISANCES)
     check_number("strength", strength, 0, 1e6)
     raws, labels = load_each(insts, "Raw", "add_nuisance")

@@ -18,7 +18,7 @@ from .._checks import (
     check_option,
     check_positive,
 )
-from .._keywords import check_limits, check_size
+from .._keywords import SIMULATOR_LIMITS, check_limits, check_size
 from .._typing import Array, Seed
 from ..data.output import component_evoked
 from .head import eeg_info, random_fields, region_fields
@@ -139,7 +139,7 @@ def simulate_study(
         The recordings and the truth behind them. Pass its ``table`` to
         :func:`~mne_hyperscan.run_study`.
     """
-    check_limits(locals())
+    check_limits(locals(), SIMULATOR_LIMITS)
     import pandas as pd  # slow to load
 
     levels = {"cooperate": 0.9, "solo": 0.0} if conditions is None else conditions

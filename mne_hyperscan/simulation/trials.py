@@ -4,7 +4,7 @@ import mne
 import numpy as np
 
 from .._checks import as_generator, check_count, check_number
-from .._keywords import check_limits, check_size
+from .._keywords import SIMULATOR_LIMITS, check_limits, check_size
 from .._typing import Array, Seed
 from ..data.output import component_evoked
 from .head import eeg_info
@@ -66,7 +66,7 @@ def simulate_trials(
         ``extras["coupling"]``, shape (n_times,), is the share of the copy at each of
         the second recording's times, averaged over trials.
     """
-    check_limits(locals())
+    check_limits(locals(), SIMULATOR_LIMITS)
     check_count("n_trials", n_trials, least=3)
     check_count("n_times", n_times, least=20)
     check_size(16, n_trials=n_trials, n_channels=sum(n_channels), n_times=n_times)

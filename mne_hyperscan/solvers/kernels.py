@@ -11,8 +11,6 @@ import numpy as np
 
 from .._typing import Array
 
-KERNELS = ("linear", "rbf", "poly", "polynomial")
-
 
 @dataclass(frozen=True)
 class Kernel:

@@ -5,7 +5,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.linalg.lapack import dsyevx
 
-from .._threads import single_thread
+from .._checks import single_thread
 from .._typing import Array
 from .lanczos import lanczos, suits_lanczos
 

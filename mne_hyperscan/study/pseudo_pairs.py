@@ -11,9 +11,8 @@ import numpy as np
 
 from .. import viz
 from .._checks import as_generator, check_count
-from .._keywords import check_limits, check_size, fill_doc
+from .._keywords import check_limits, check_size, fill_doc, plain
 from .._messages import Notes, listing, progress
-from .._plain import plain
 from .._typing import Array, Insts, Seed, Verbose
 from ..data.offsets import check_offsets
 from ..data.recording import Recording, share_clock

@@ -9,9 +9,8 @@ import mne
 import numpy as np
 
 from .._checks import as_generator, check_count, check_number, check_option
-from .._keywords import check_limits, fill_doc
+from .._keywords import check_limits, fill_doc, plain
 from .._messages import USER_ERRORS, Notes, listing
-from .._plain import plain
 from .._typing import Seed, Verbose
 from ..data.channels import common_channels
 from ..engine.parallel import check_n_jobs

@@ -12,7 +12,7 @@ import mne
 import numpy as np
 from scipy.ndimage import map_coordinates, uniform_filter1d
 
-from ..._checks import check_memory, check_number
+from ..._checks import check_memory
 from ..._messages import Notes, listing
 from ..._typing import Array, Inst
 from ...io.annotations import is_break
@@ -58,18 +58,6 @@ class Events:
 
 #: Text is the name or type of channels in the recording itself.
 Confound: TypeAlias = str | Signal | Events
-
-
-def check_lags(lags: Any) -> None:
-    """Raise unless the value is one that ``confound_lags`` takes."""
-    if np.shape(lags) != (2,):
-        raise TypeError(
-            f"confound_lags must be (min, max) in seconds, or None; got {lags!r}."
-        )
-    for lag in lags:
-        check_number("Each of confound_lags", lag)
-    if lags[0] > lags[1]:
-        raise ValueError(f"confound_lags must be (min, max) in order; got {lags!r}.")
 
 
 def list_confounds(confounds: Any) -> list[Any]:
