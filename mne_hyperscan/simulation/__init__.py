@@ -1,13 +1,10 @@
 """Simulated recordings with known truth. Nothing is downloaded."""
 
-from .decoding import simulate_fusion, simulate_sessions
-from .dyad import simulate_dyad, simulate_two_sources
-from .group import simulate_group
+from .dyad import simulate_dyad, simulate_trials, simulate_two_sources
+from .groups import SimulatedStudy, simulate_group, simulate_study
 from .head import neuromag_info, template_bem
-from .multimodal import simulate_multimodal
-from .nuisances import add_nuisance
-from .study import SimulatedStudy, simulate_study
-from .trials import simulate_trials
+from .motor import simulate_fusion, simulate_multimodal, simulate_sessions
+from .signals import add_nuisance
 from .truth import Simulation
 
 __all__ = [

@@ -1,8 +1,14 @@
-"""People whose brains are coupled in a known way, after Campi et al. (2013)."""
+"""Recordings in which one follows another, with a known lag.
+
+``simulate_dyad`` and ``simulate_two_sources`` plant rhythms in heads, after Campi et
+al. (2013). ``simulate_trials`` couples two regions for part of each trial, after Rodu
+et al. (2018).
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import mne
 import numpy as np
@@ -16,11 +22,150 @@ from .._checks import (
 )
 from .._keywords import SIMULATOR_LIMITS, check_lengths, check_limits, check_size
 from .._typing import Array, Seed
-from ..data.output import component_evoked
-from .head import REGIONS, neuromag_info
-from .scene import Scene
-from .signals import Band, band_noise, log_normal_envelopes
-from .truth import Simulation
+from ..data.channels import find_channels
+from .head import (
+    REGIONS,
+    background_fields,
+    dipole_fields,
+    dipole_sites,
+    eeg_info,
+    neuromag_info,
+    seat_head,
+)
+from .signals import Band, band_noise, log_normal_envelopes, unit_variance
+from .truth import Simulation, true_patterns
+
+_N_DIPOLES = 200
+_N_MODULATED = 20
+_MOMENT = 6e-9  # of each background dipole, in A m
+# Sensor noise in the band, in T/m, T and V: about 3 fT/cm and 3 fT per root hertz.
+_SENSOR_NOISE = {"grad": 1.5e-12, "mag": 1.5e-14, "eeg": 3e-7}
+_N_CROWDED = 100  # dipoles in a crowded brain, the planted one among them
+_CROWDED_DEPTH = 0.4  # the SD of each one's log envelope
+_CROWDED_NOISE = 0.2  # the sensor noise's amplitude over that of all those dipoles
+
+
+@dataclass
+class Scene:
+    """The sensors of one person, and what they record before anything is planted."""
+
+    info: mne.Info
+    data: Array
+    #: Channels of the type on which the signal-to-noise ratio is measured.
+    reference: Array
+    #: Their mean background power in the band.
+    power: float
+    #: The SD of the log envelope of a source that is planted here.
+    depth: float = 0.6
+    #: The strength of such a source in dB, unless another is asked for.
+    snr: float = -15.0
+
+    @classmethod
+    def simulate(
+        cls,
+        info: mne.Info,
+        n_times: int,
+        band: Band,
+        noise_cov: mne.Covariance | None,
+        rng: np.random.Generator,
+    ) -> Scene:
+        """Fill the sensors with brain-like activity, or with noise of a covariance."""
+        info = _sensors(info)
+        sfreq = info["sfreq"]
+        if noise_cov is None:
+            fields = background_fields(info, _N_DIPOLES, rng)
+            activity = band_noise(_N_DIPOLES, n_times, sfreq, band, rng, slope=1)
+            envelopes = log_normal_envelopes(_N_MODULATED, n_times, sfreq, rng)
+            activity[:_N_MODULATED] *= envelopes
+            data = band_noise(info["nchan"], n_times, sfreq, band, rng)
+            data *= np.array([[_SENSOR_NOISE[t]] for t in info.get_channel_types()])
+            data += _MOMENT * fields @ activity
+        else:
+            noise = band_noise(info["nchan"], n_times, sfreq, band, rng)
+            data = _colouring(noise_cov, info) @ noise
+        reference = _reference_channels(info)
+        return cls(info, data, reference, float(data.var(axis=1)[reference].mean()))
+
+    @classmethod
+    def crowd(
+        cls, info: mne.Info, n_times: int, band: Band, rng: np.random.Generator
+    ) -> Scene:
+        """Fill the sensors with rhythms as strong and modulated as the planted one."""
+        info = _sensors(info)
+        sfreq = info["sfreq"]
+        reference = _reference_channels(info)
+        count = _N_CROWDED - 1
+        fields = _MOMENT * background_fields(info, count, rng)
+        powers = np.mean(fields[reference] ** 2, axis=0)
+        fields *= np.sqrt(powers.mean() / powers)
+        activity = band_noise(count, n_times, sfreq, band, rng)
+        activity *= log_normal_envelopes(count, n_times, sfreq, rng, _CROWDED_DEPTH)
+        activity = unit_variance(activity)
+        types = np.array(info.get_channel_types())
+        data = band_noise(info["nchan"], n_times, sfreq, band, rng)
+        for kind in set(types):
+            brain = np.sqrt(_N_CROWDED * np.mean(fields[types == kind] ** 2))
+            data[types == kind] *= _CROWDED_NOISE * brain
+        data += fields @ activity
+        power = float(data.var(axis=1)[reference].mean())
+        snr = 10 * np.log10(powers.mean() / power)
+        return cls(info, data, reference, power, _CROWDED_DEPTH, snr)
+
+    @classmethod
+    def from_recording(cls, raw: mne.io.BaseRaw, n_times: int, band: Band) -> Scene:
+        """Take the background from a real recording."""
+        info = _sensors(raw.info)
+        data = raw.get_data(info.ch_names, stop=n_times, verbose="error")
+        reference = _reference_channels(info)
+        in_band = mne.filter.filter_data(
+            data[reference], info["sfreq"], *band, verbose="error"
+        )
+        return cls(info, data, reference, float(in_band.var(axis=1).mean()))
+
+    def dipole(
+        self, region: str, snr: float, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Give the field and the position of a dipole in a named region.
+
+        With this field, a source of unit variance lies ``snr`` dB above the background.
+        """
+        site = list(REGIONS).index(region)
+        field = dipole_fields(self.info, np.array([site]), rng)[:, 0]
+        power = np.mean(field[self.reference] ** 2)
+        gain = np.sqrt(10 ** (snr / 10) * self.power / power)
+        return gain * field, dipole_sites()[site]
+
+
+def _sensors(info: mne.Info) -> mne.Info:
+    """Keep the MEG and EEG channels, and give them a head position."""
+    picks = mne.pick_types(info, meg=True, eeg=True, ref_meg=False, exclude=())
+    if len(picks) == 0:
+        raise ValueError("Sources can be simulated only in MEG or EEG channels.")
+    return seat_head(mne.pick_info(info, picks, verbose="error"))
+
+
+def _reference_channels(info: mne.Info) -> Array:
+    """Pick the good gradiometers or, without any, the magnetometers or EEG."""
+    types = np.array(info.get_channel_types())
+    kind = next(kind for kind in _SENSOR_NOISE if kind in types)
+    return np.flatnonzero((types == kind) & ~np.isin(info.ch_names, info["bads"]))
+
+
+def _colouring(noise_cov: mne.Covariance, info: mne.Info) -> Array:
+    """Give the matrix that turns white noise into noise of this covariance."""
+    names = find_channels(info.ch_names, noise_cov.ch_names)
+    if None in names:
+        raise ValueError(
+            f"noise_cov lacks channel {info.ch_names[names.index(None)]}. Pass the "
+            "info that it was computed from."
+        )
+    rows = [noise_cov.ch_names.index(name) for name in names]
+    matrix = np.diag(noise_cov.data) if noise_cov["diag"] else noise_cov.data
+    matrix = matrix[np.ix_(rows, rows)]
+    scales = np.sqrt(np.diag(matrix))
+    scales[scales == 0] = 1
+    values, vectors = np.linalg.eigh(matrix / np.outer(scales, scales))
+    return scales[:, None] * vectors * np.sqrt(values.clip(0))
 
 
 def simulate_dyad(
@@ -119,22 +264,20 @@ def simulate_dyad(
     delays = np.round(_in_equal_parts(lag, n_times) * sfreq).astype(int)
     followed = (np.arange(n_times) - delays) % n_times
     shared = _in_equal_parts(0.0 if coupling == "none" else rho, n_times)
-    own = np.sqrt(1 - shared**2)
+    private = np.sqrt(1 - shared**2)
 
     envelopes = log_normal_envelopes(n_people, n_times, sfreq, rng, scenes[0].depth)
     carriers = band_noise(n_people, n_times, sfreq, band, rng)
-    envelopes[1:] = envelopes[0, followed] ** shared * envelopes[1:] ** own
+    envelopes[1:] = envelopes[0, followed] ** shared * envelopes[1:] ** private
     if coupling == "waveform":
-        carriers[1:] = carriers[0, followed] * shared + carriers[1:] * own
-    sources = envelopes * carriers
-    sources /= sources.std(axis=1, keepdims=True)
+        carriers[1:] = carriers[0, followed] * shared + carriers[1:] * private
+    sources = unit_variance(envelopes * carriers)
 
     patterns, positions = [], []
     for scene, region in zip(scenes, regions, strict=True):
         check_option("A region", region, REGIONS)
-        field, position = scene.field(region, rng)
-        strength = scene.snr if snr is None else snr
-        patterns.append(scene.scale_to(strength, field, 1.0)[:, None])
+        field, position = scene.dipole(region, scene.snr if snr is None else snr, rng)
+        patterns.append(field[:, None])
         positions.append(position[None])
     simulation = _record(scenes, patterns, list(sources[:, None]), positions)
     simulation.lags = None if coupling == "none" else delays / sfreq
@@ -204,11 +347,9 @@ def simulate_two_sources(
 
     regions = ["occipital", "left parietal"]
     patterns, sources, positions = [], [], []
-    for scene, own_regions in zip(scenes, (regions, regions[::-1]), strict=True):
-        dipoles = [scene.field(region, rng) for region in own_regions]
-        patterns.append(
-            np.column_stack([scene.scale_to(snr, f, 1) for f, _ in dipoles])
-        )
+    for scene, order in zip(scenes, (regions, regions[::-1]), strict=True):
+        dipoles = [scene.dipole(region, snr, rng) for region in order]
+        patterns.append(np.column_stack([field for field, _ in dipoles]))
         positions.append(np.array([position for _, position in dipoles]))
         sources.append(envelopes * band_noise(2, n_times, sfreq, band, rng))
     simulation = _record(scenes, patterns, sources, positions)
@@ -218,6 +359,7 @@ def simulate_two_sources(
 
 
 def _in_equal_parts(values: float | Sequence[float], n_times: int) -> Array:
+    """Give a value for each sample, so that each of the values lasts equally long."""
     parts = np.ravel(values).astype(float)
     return parts[np.arange(n_times) * len(parts) // n_times]
 
@@ -234,6 +376,7 @@ def _set_scenes(
     rng: np.random.Generator,
     crowded: bool = False,
 ) -> list[Scene]:
+    """Make each person's background, from whichever of these keywords were given."""
     if duration is not None:
         check_positive("duration", duration)
     if sum(given is not None for given in (sfreq, info, background)) > 1 or (
@@ -249,7 +392,8 @@ def _set_scenes(
         )
     if background is None:
         info = neuromag_info(sfreq or 150.0) if info is None else info
-        duration, sfreq = duration or usual_duration, info["sfreq"]
+        duration = duration or usual_duration
+        sfreq = info["sfreq"]
         check_size(8 * info["nchan"], n_people=n_people, duration=duration, sfreq=sfreq)
         n_times = round(duration * sfreq)
         if crowded:
@@ -278,9 +422,114 @@ def _record(
     sources: list[Array],
     positions: list[Array],
 ) -> Simulation:
-    raws, true_patterns = [], []
+    """Plant each person's sources in their background, and wrap the recordings."""
+    raws, evokeds = [], []
     for scene, pattern, source in zip(scenes, patterns, sources, strict=True):
         scene.data += pattern @ source
         raws.append(mne.io.RawArray(scene.data, scene.info, verbose="error"))
-        true_patterns.append(component_evoked(pattern, scene.info, "true patterns"))
-    return Simulation(raws, true_patterns, sources, positions=positions)
+        evokeds.append(true_patterns(pattern, scene.info))
+    return Simulation(raws, evokeds, sources, positions=positions)
+
+
+def simulate_trials(
+    n_trials: int = 100,
+    *,
+    n_channels: tuple[int, int] = (96, 16),
+    n_times: int = 500,
+    lag: float = 0.02,
+    noise: float = 1.0,
+    coupling: float = 1.0,
+    signal_share: float = 1.0,
+    sfreq: float = 1000.0,
+    rng: Seed = None,
+) -> Simulation:
+    """Simulate two Epochs in which one follows the other for part of each trial.
+
+    This is the simulation of Rodu et al. (2018), and the defaults are theirs. Each
+    recording mixes two smooth hidden signals and two of noise into its channels, with
+    weights that change over the trial. The coupling starts 62% to 64% of the way
+    through each trial, and lasts for 16% of it. During that time, one of the second
+    recording's signals blends into a delayed copy of one of the first's.
+
+    A trial always holds the same number of ups and downs, so lowering ``n_times`` and
+    ``sfreq`` together gives the same experiment in fewer samples.
+
+    Parameters
+    ----------
+    n_trials : int
+        Number of trials.
+    n_channels : tuple of int
+        The number of channels in each recording. They are EEG channels, and have
+        positions if there are at most 64.
+    n_times : int
+        Samples per trial.
+    lag : float
+        Seconds by which the second recording follows the first.
+    noise : float
+        Standard deviation of the noise signals, where that of the hidden signals is 1.
+        The paper goes from 0.2 to 2.
+    coupling : float
+        How much of the second recording's signal is replaced by the copy, from 0
+        (uncoupled) to 1 (all of it).
+    signal_share : float
+        The share of channels that keep the signal, from 0 to 1. In each of the others
+        the trials are shuffled, so that it is unrelated to every other channel.
+    sfreq : float
+        Sampling rate in Hz.
+    rng : int | Generator | RandomState | None
+        The seed.
+
+    Returns
+    -------
+    simulation : Simulation
+        The two Epochs (``insts``), with their true patterns at each time of the trial.
+        ``extras["coupling"]``, shape (n_times,), is the share of the copy at each of
+        the second recording's times, averaged over trials.
+    """
+    check_limits(locals(), SIMULATOR_LIMITS)
+    check_count("n_trials", n_trials, least=3)
+    check_count("n_times", n_times, least=20)
+    check_size(16, n_trials=n_trials, n_channels=sum(n_channels), n_times=n_times)
+    check_number("noise", noise, least=0)
+    check_number("coupling", coupling, 0, 1)
+    check_number("signal_share", signal_share, 0, 1)
+    check_number("lag", lag, -0.2 * n_times / sfreq, 0.2 * n_times / sfreq)
+    generator = as_generator(rng)
+    times = np.arange(n_times)
+    delay = round(lag * sfreq)
+
+    def smooth(length: float, *shape: int) -> Array:
+        """Draw Gaussian processes, with ``length`` in samples of a 500-sample trial."""
+        distances = (times[:, None] - times) / (length * n_times / 500)
+        values, vectors = np.linalg.eigh(np.exp(-0.5 * distances**2))
+        kept = values > 1e-13 * values[-1]
+        root = vectors[:, kept] * np.sqrt(values[kept]) @ vectors[:, kept].T
+        return generator.standard_normal((*shape, n_times)) @ root
+
+    hidden = [smooth(40, n_trials, 2), smooth(20, n_trials, 2)]
+    elapsed = times * 500 / n_times - generator.uniform(310, 320, (n_trials, 1))
+    blend = coupling * np.interp(elapsed, [0, 10, 70, 80], [0, 1, 1, 0])
+    copy = np.roll(hidden[0][:, 0], delay, axis=1)
+    hidden[1][:, 0] = blend * copy + (1 - blend) * hidden[1][:, 0]
+
+    insts, patterns = [], []
+    for size, signals in zip(n_channels, hidden, strict=True):
+        weights = 1e-6 * smooth(100, size, 2)
+        data = np.einsum("ckt,nkt->nct", weights, signals)
+        noise_weights = 1e-6 * noise * smooth(30, size, 2)
+        data += np.einsum("ckt,nkt->nct", noise_weights, smooth(80, n_trials, 2))
+        for channel in range(round(signal_share * size), size):
+            data[:, channel] = generator.permutation(data[:, channel])
+            weights[channel] = 0
+        info = (
+            eeg_info(size, sfreq) if size <= 64 else mne.create_info(size, sfreq, "eeg")
+        )
+        insts.append(mne.EpochsArray(data, info, verbose="error"))
+        patterns.append(true_patterns(weights[:, 0], info, sfreq))
+    return Simulation(
+        insts,
+        patterns,
+        [signals[:, :1] for signals in hidden],
+        lags=np.full(n_times, delay / sfreq),
+        extras={"coupling": blend.mean(axis=0)},
+    )

@@ -1,4 +1,4 @@
-"""The Neuromag helmet, a template head, and the fields of dipoles inside it."""
+"""Sensor arrays, a template head, and the fields of dipoles inside it."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from .._typing import Array
 # In head coordinates, in metres.
 _BRAIN_CENTRE = np.array([0.0, 0.012, 0.045])
 _N_BACKGROUND_SITES = 300
+_FSAVERAGE = files("mne") / "data" / "fsaverage"
 #: Where coupled sources can be put.
 REGIONS = {
     "occipital": (-0.012, -0.048, 0.060),
@@ -71,7 +72,7 @@ def fnirs_info(sfreq: float) -> mne.Info:
     """Describe HbO and HbR between optodes on the 10-10 sites of the motor strip."""
     montage = mne.channels.make_standard_montage("biosemi64")
     sites = mne.create_info(montage.ch_names, sfreq, "eeg").set_montage(montage)
-    position = {channel["ch_name"]: channel["loc"][:3] for channel in sites["chs"]}
+    position = dict(zip(sites.ch_names, channel_positions(sites), strict=True))
     names, locations = [], []
     for side, numbers in enumerate(("531", "642")):
         grid = {
@@ -81,10 +82,8 @@ def fnirs_info(sfreq: float) -> mne.Info:
         }
         # Sources and detectors alternate, like the squares of a chess board.
         for source, detector in product(grid, grid):
-            if (
-                sum(source) % 2 == 0
-                and np.abs(np.subtract(source, detector)).sum() == 1
-            ):
+            are_neighbours = np.abs(np.subtract(source, detector)).sum() == 1
+            if are_neighbours and sum(source) % 2 == 0:
                 s, d = (5 * side + (3 * r + c) // 2 + 1 for r, c in (source, detector))
                 names += [f"S{s}_D{d} hbo", f"S{s}_D{d} hbr"]
                 ends = grid[source], grid[detector]
@@ -93,6 +92,11 @@ def fnirs_info(sfreq: float) -> mne.Info:
     for channel, location in zip(info["chs"], locations, strict=True):
         channel["loc"][:9] = location
     return info
+
+
+def channel_positions(info: mne.Info) -> Array:
+    """Give each channel's position in metres, shape (n_channels, 3)."""
+    return np.array([channel["loc"][:3] for channel in info["chs"]])
 
 
 def seat_head(info: mne.Info) -> mne.Info:
@@ -121,7 +125,7 @@ def template_bem() -> mne.bem.ConductorModel:
 
 @cache
 def _solve_bem() -> mne.bem.ConductorModel:
-    shipped = files("mne") / "data" / "fsaverage" / "fsaverage-inner_skull-bem.fif"
+    shipped = _FSAVERAGE / "fsaverage-inner_skull-bem.fif"
     with mne.use_log_level("error"), tempfile.TemporaryDirectory() as subjects_dir:
         surface = mne.read_bem_surfaces(str(shipped))[0]
         folder = Path(subjects_dir, "template", "bem")
@@ -146,16 +150,21 @@ def dipole_sites() -> Array:
     return np.vstack([list(REGIONS.values()), background])
 
 
-def tangential(sites: Array, rng: np.random.Generator) -> Array:
-    """Draw a unit orientation along the scalp for each site: the kind MEG sees."""
-    across = np.cross(sites - _BRAIN_CENTRE, rng.standard_normal(sites.shape))
-    return across / np.linalg.norm(across, axis=1, keepdims=True)
-
-
 def dipole_fields(info: mne.Info, sites: Array, rng: np.random.Generator) -> Array:
-    """Give the fields of tangential dipoles at these sites, (n_channels, n_sites)."""
-    orientations = tangential(dipole_sites()[sites], rng)
+    """Give the fields of dipoles at these sites, shape (n_channels, n_sites).
+
+    Each dipole points in a random direction along the scalp, so that MEG sees it.
+    """
+    radii = dipole_sites()[sites] - _BRAIN_CENTRE
+    orientations = np.cross(radii, rng.standard_normal(radii.shape))
+    orientations /= np.linalg.norm(orientations, axis=1, keepdims=True)
     return np.einsum("csk,sk->cs", lead_field(info)[:, sites], orientations)
+
+
+def background_fields(info: mne.Info, count: int, rng: np.random.Generator) -> Array:
+    """Give the fields of dipoles at random sites outside the named regions."""
+    sites = rng.permutation(np.arange(len(REGIONS), len(dipole_sites())))
+    return dipole_fields(info, sites[:count], rng)
 
 
 def random_fields(info: mne.Info, count: int, rng: np.random.Generator) -> Array:
@@ -197,8 +206,9 @@ def lead_field(info: mne.Info) -> Array:
 
 
 def _forward(info: mne.Info, kind: str) -> Array:
+    """Compute the lead field of channels that are all "meg" or all "eeg"."""
     sites = dipole_sites()
-    positions = np.array([channel["loc"][:3] for channel in info["chs"]])
+    positions = channel_positions(info)
     if not (np.isfinite(positions).all() and positions.any(axis=1).all()):
         raise ValueError(
             f"Some {kind.upper()} channels have no position, so no source can be "
@@ -207,9 +217,7 @@ def _forward(info: mne.Info, kind: str) -> Array:
     normals = np.tile([0.0, 0.0, 1.0], (len(sites), 1))
     if kind == "meg":
         model, trans = _solve_bem(), "fsaverage"
-        to_mri = mne.read_trans(
-            str(files("mne") / "data/fsaverage/fsaverage-trans.fif")
-        )
+        to_mri = mne.read_trans(str(_FSAVERAGE / "fsaverage-trans.fif"))
         sites = mne.transforms.apply_trans(to_mri, sites)
     else:
         model, trans = mne.make_sphere_model(tuple(_BRAIN_CENTRE), 0.09), None

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._typing import Array, Inst
+from ..data.output import component_evoked
 
 
 @dataclass(eq=False, repr=False)
@@ -79,7 +80,8 @@ class Simulation:
         cosines = []
         for truth, estimate in zip(self.patterns, patterns, strict=True):
             if isinstance(truth, mne.Evoked):
-                true, found = truth.get_data(estimate.ch_names), estimate.data.copy()
+                true = truth.get_data(estimate.ch_names)
+                found = estimate.data.copy()
                 types = np.array(estimate.get_channel_types())
                 # Types in one unit, such as HbO and HbR, keep their relative size.
                 for kind in set(types) & {"mag", "grad", "eeg"}:
@@ -87,15 +89,18 @@ class Simulation:
                     true[types == kind] /= scale
                     found[types == kind] /= scale
             else:
-                true, found = (
-                    x.get_fdata().reshape(-1, x.shape[3]) for x in (truth, estimate)
-                )
-            true, found = (
-                x / np.linalg.norm(x, axis=0).clip(1e-300) for x in (true, found)
-            )
+                true = truth.get_fdata().reshape(-1, truth.shape[3])
+                found = estimate.get_fdata().reshape(-1, estimate.shape[3])
+            true = true / np.linalg.norm(true, axis=0).clip(1e-300)
+            found = found / np.linalg.norm(found, axis=0).clip(1e-300)
             cosines.append(np.abs(true.T @ found))
         return np.array(cosines)
 
     def __repr__(self) -> str:
         kinds = ", ".join(type(inst).__name__ for inst in self.insts)
         return f"<Simulation | {kinds}>"
+
+
+def true_patterns(fields: Array, info: mne.Info, sfreq: float = 1.0) -> mne.Evoked:
+    """Wrap the sources' fields, shape (n_channels, n_sources), as an Evoked."""
+    return component_evoked(fields, info, "true patterns", sfreq)
