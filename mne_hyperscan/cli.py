@@ -238,15 +238,15 @@ def _study(method: str, table: str, out: Path, overwrite: bool, **params: Any) -
         for path in filter(Path.exists, paths):
             raise FileExistsError(f"{path} exists. Use --overwrite, or another --out.")
     study = hs.run_study(table, method, out=out, **params)
+    study.save(paths[1], overwrite=True)
     study.write_table(paths[2], overwrite=True)
-    _write_result(study, f"Study: {method}", paths)
+    _write_report(study, f"Study: {method}", paths)
 
 
-def _write_result(
+def _write_report(
     result: hs.ComponentResult | hs.StudyResult, title: str, paths: list[Path]
 ) -> None:
-    """Write the report and the result to the first two paths, and print a summary."""
-    result.save(paths[1], overwrite=True)
+    """Write the report to the first path, and print a summary and all the paths."""
     with mne.use_log_level("warning"):
         report = mne.Report(title=title)
         result.add_to_report(report)
@@ -365,13 +365,14 @@ def _analyse(
     ]
     paths = [out / name for name in ("report.html", "result-hs.h5", *patterns)]
     out.mkdir(parents=True, exist_ok=True)
+    result.save(paths[1], overwrite=True)
     with mne.use_log_level("warning"):
         for pattern, path in zip(result.patterns, paths[2:], strict=True):
             if is_image(pattern):
                 pattern.to_filename(path)
             else:
                 pattern.save(path, overwrite=True)
-    _write_result(result, f"Coupled components: {method}", paths)
+    _write_report(result, f"Coupled components: {method}", paths)
     for stale in set(_earlier_output(out)) - set(paths):  # a folder holds one run
         stale.unlink()
     return result

@@ -67,6 +67,18 @@ def test_help_gives_each_methods_meaning_and_default(command, capsys, monkeypatc
     assert "  low edge of the band-pass, in Hz\n" in text  # the same in all methods
 
 
+def test_study_writes_its_files_and_resumes(tmp_path, capsys):
+    simulation = hs.simulation.simulate_study(4, duration=20, n_channels=6, rng=0)
+    table, out = simulation.write(tmp_path), tmp_path / "out"
+    options = ["--out", str(out), "--bands", "alpha=8-13", "--n-components", "1"]
+    for _ in range(2):
+        assert main(["study", "cca", str(table), *options, "--quiet"]) == 0
+        assert "scores.csv" in capsys.readouterr().out
+    assert "Study: cca" in (out / "report.html").read_text("utf-8")
+    assert "alpha" in (out / "scores.csv").read_text("utf-8")
+    assert hs.read_result(out / "result-hs.h5").params["n_components"] == 1
+
+
 def test_real_dyad(data, tmp_path, capsys):
     files = [str(data / "dyad_eeg" / f"S{k}-epo.fif") for k in (1, 2)]
     assert main(["run", "cca", *files, "--out", str(tmp_path)]) == 0
