@@ -1,15 +1,32 @@
-"""Which windows are coupled, and how well their lags are known.
+"""The lag in each window, which windows are coupled, and how well the lags are known.
 
-Both are read from a table of held-out correlations, (n_windows, n_lags): in-sample,
-the filters would have been bent towards whatever lag the search happened on.
+All are read from a table of correlations, shape (n_windows, n_lags).
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ..._typing import Array
+from .energies import EnergyAxis
+
+_EVIDENCE_FOR_CHANGE = 6.0  # the log odds that a change of lag must gain
+_EVIDENCE_FOR_COUPLING = 3.0  # the log odds that coupling must gain to start or to stop
+_FINER = 10  # points per lag step
+
+
+def track_lags(axis: EnergyAxis, energies: Sequence[Array]) -> Array:
+    """Give the lag of each window, changing it only where the evidence pays for it."""
+    table = axis.correlation_table(*energies)
+    weighted = table * axis.shares[:, None]
+    rough = best_path(weighted, 0.4 * axis.continues)
+    along_path = table[range(len(table)), rough]
+    r = np.clip(np.average(along_path, weights=axis.shares), 0.2, 0.9)
+    # One unit of the table is worth r / (variance * (1 - r^2)) in log likelihood.
+    penalty = _EVIDENCE_FOR_CHANGE * axis.table_variance(*energies) * (1 - r**2) / r
+    path = best_path(weighted, penalty * axis.continues)
+    return interpolate_path(weighted, path) - axis.max_lag
 
 
 def best_total(rows: Iterable[Array], penalties: Array) -> Array:
@@ -51,15 +68,13 @@ def interpolate_path(table: Array, path: Array) -> Array:
     return fine
 
 
-_EVIDENCE_FOR_CHANGE = 3.0  # the log odds that coupling must gain to start or to stop
-_FINER = 10  # points per lag step
-
-
 def lag_intervals(table: Array, lags: Array, variances: Array) -> tuple[Array, Array]:
     """Give each window's 95% interval of the lag, and whether it is coupled.
 
     ``lags`` holds the columns of the path, interpolated, and ``variances`` that of each
     row's entries by chance. Intervals are in columns too, shape (n_windows, 2).
+    The table must be held-out: in-sample, the filters would have been bent towards
+    whatever lag the search happened on.
     """
     n_windows, n_lags = table.shape
     r = table[np.arange(n_windows), np.round(lags).astype(int)]
@@ -77,7 +92,7 @@ def lag_intervals(table: Array, lags: Array, variances: Array) -> tuple[Array, A
         if np.average(r[rows], weights=weights[rows]) < 2 * error:
             is_coupled[rows] = False
         elif n_lags > 1:
-            profile = np.average(table[rows], 0, weights[rows])
+            profile = np.average(table[rows], axis=0, weights=weights[rows])
             profile = CubicSpline(np.arange(n_lags), profile)(grid)
             distances = np.abs(grid - grid[profile.argmax()])
             # The lags that do not correlate significantly less than the best one.
@@ -93,8 +108,8 @@ def _coupled(r: Array, variances: Array) -> Array:
     for _ in range(3):
         strength = max(r[is_coupled].mean(), 0) if is_coupled.any() else 0
         gain = (r * strength - strength**2 / 2) / variances
-        costs = np.full(len(r), _EVIDENCE_FOR_CHANGE)
-        is_coupled = best_path(np.c_[0 * gain, gain], costs) == 1
+        costs = np.full(len(r), _EVIDENCE_FOR_COUPLING)
+        is_coupled = best_path(np.c_[np.zeros_like(gain), gain], costs) == 1
     return is_coupled
 
 

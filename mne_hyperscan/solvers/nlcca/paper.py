@@ -23,6 +23,16 @@ _MOST_STEP = 0.2  # seconds by which the lag may change from one window to the n
 class PaperNLCCA(NLCCA):
     """The search of Campi et al., with the settings of :class:`NLCCA`."""
 
+    def track_lags(self, axis: EnergyAxis, energies: Sequence[Array]) -> Array:
+        """Give each window the best lag, in bins, near the previous window's lag."""
+        table = axis.correlation_table(*energies)
+        reach = max(round(_MOST_STEP * self.bin_rate), 1)
+        lags: list[int] = []
+        for row, continues in zip(table, axis.continues, strict=True):
+            is_near = np.abs(axis.lags - lags[-1]) <= reach if continues else True
+            lags.append(axis.lags[np.where(is_near, row, -np.inf).argmax()])
+        return np.array(lags, float)
+
     def solve(
         self, people: Sequence[Components], axis: EnergyAxis, with_patterns: bool = True
     ) -> list[EnergyPair]:
@@ -52,9 +62,7 @@ class PaperNLCCA(NLCCA):
                 ]
                 powers = list(map(Components.power, people, filters))
                 energies = axis.clean(map(axis.energy, powers))
-                lags = _greedy_lags(
-                    axis, axis.correlation_table(*energies), self.bin_rate
-                )
+                lags = self.track_lags(axis, energies)
             patterns = [
                 unit(np.linalg.pinv(W).T @ w)
                 for W, w in zip(whiteners, (w1, w2), strict=True)
@@ -78,12 +86,3 @@ def _products(z: Array, axis: EnergyAxis) -> tuple[Array, Array]:
     )
     products = (white @ white.mT / z.shape[2]).reshape(len(white), -1).T
     return W, axis.centre(axis.smooth(products))
-
-
-def _greedy_lags(axis: EnergyAxis, table: Array, bin_rate: float) -> Array:
-    reach = max(round(_MOST_STEP * bin_rate), 1)
-    lags: list[int] = []
-    for row, continues in zip(table, axis.continues, strict=True):
-        is_near = np.abs(axis.lags - lags[-1]) <= reach if continues else True
-        lags.append(axis.lags[np.where(is_near, row, -np.inf).argmax()])
-    return np.array(lags, float)

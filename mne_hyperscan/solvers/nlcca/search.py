@@ -16,7 +16,7 @@ from scipy.optimize import minimize
 
 from ..._typing import Array
 from .energies import EnergyAxis, LaggedBins, Windows
-from .lags import best_path, interpolate_path
+from .lags import track_lags
 from .sources import Components, Source, unit
 from .starts import (
     best_pairs,
@@ -140,7 +140,6 @@ def find_pattern(
 _CLEAR_PAIR = 8.0  # standard errors of r; the best pair of strangers reaches about 5
 _CLEAR_PARTNER = 2.4  # the best of all anchors and lags reaches about 2.2 by chance
 _MOST_ROUNDS = 2  # of lags and filters; a third gains nothing
-_EVIDENCE_FOR_CHANGE = 6.0  # the log odds that a change of lag must gain
 
 
 @dataclass(eq=False)
@@ -187,6 +186,10 @@ class NLCCA:
         return EnergyAxis(
             windows, self.smoothing, self.max_lag, self.is_log, self.timescale
         )
+
+    def track_lags(self, axis: EnergyAxis, energies: Sequence[Array]) -> Array:
+        """Give each window's lag between two people's energies, in bins."""
+        return track_lags(axis, energies)
 
     def solve(
         self, people: Sequence[Components], axis: EnergyAxis, with_patterns: bool = True
@@ -299,17 +302,3 @@ def _patterns(
         bins = person.order[axis.bins[own]]
         patterns.append(find_pattern(person.z, bins, weights, shared, w, projector))
     return patterns
-
-
-def track_lags(axis: EnergyAxis, energies: Sequence[Array]) -> Array:
-    """Give the lag of each window, changing it only where the evidence pays for it."""
-    table = axis.correlation_table(*energies)
-    weighted = table * axis.shares[:, None]
-    rough = best_path(weighted, 0.4 * axis.continues)
-    r = np.clip(
-        np.average(table[range(len(table)), rough], None, axis.shares), 0.2, 0.9
-    )
-    # One unit of the table is worth r / (variance * (1 - r^2)) in log likelihood.
-    penalty = _EVIDENCE_FOR_CHANGE * axis.table_variance(*energies) * (1 - r**2) / r
-    path = best_path(weighted, penalty * axis.continues)
-    return interpolate_path(weighted, path) - axis.max_lag
