@@ -10,14 +10,13 @@ from helpers import cosine, envelope, motor_runs, rhythm
 import mne_hyperscan as hs
 from mne_hyperscan.simulation import simulate_dyad
 from mne_hyperscan.solvers.nlcca.energies import Windows, bin_power
-from mne_hyperscan.solvers.nlcca.search import NLCCA
+from mne_hyperscan.solvers.nlcca.search import NLCCA, score_pairs
 from mne_hyperscan.solvers.nlcca.sources import (
     Components,
     crowded_directions,
     modulated_directions,
     unit,
 )
-from mne_hyperscan.solvers.nlcca.starts import score_pairs
 
 SOLVER = NLCCA(n_components=1, max_lag=15, smoothing=3.0, is_log=True)
 N_TIMES = 24000  # four minutes, in bins of five samples

@@ -9,7 +9,7 @@ from .._checks import check_memory
 from .._messages import Notes
 from .._typing import Array
 from ..io.annotations import good_spans
-from ..solvers.nlcca.confounds import clean_covariances
+from ..solvers.nlcca.energies import clean_covariances
 from .dataset import Dataset, pair_trials
 from .recording import Recording
 from .run import Run, Stretch, check_kinds

@@ -29,8 +29,7 @@ from ..models.energy import (
 from ..results import NLCCAResult
 from ..solvers.nlcca.energies import EnergyAxis, bin_power
 from ..solvers.nlcca.lags import lag_intervals
-from ..solvers.nlcca.paper import PaperNLCCA
-from ..solvers.nlcca.search import NLCCA, EnergyPair
+from ..solvers.nlcca.search import NLCCA, EnergyPair, PaperNLCCA
 from .energy_space import EnergySpace
 from .engine import run
 from .keywords import Keywords

@@ -16,8 +16,14 @@ from ..engine.folds import Folds, Subset, even_borders
 from ..engine.gaps import longest_gap
 from ..engine.model import Model, Variates
 from ..solvers.linalg import divide
-from ..solvers.nlcca.confounds import EnergyDesign, count_independent
-from ..solvers.nlcca.energies import EnergyAxis, LaggedBins, Windows, bin_power
+from ..solvers.nlcca.energies import (
+    EnergyAxis,
+    EnergyDesign,
+    LaggedBins,
+    Windows,
+    bin_power,
+    count_independent,
+)
 from ..solvers.nlcca.search import NLCCA, track_lags
 from ..stats.autocorrelation import correlation_times
 from ..stats.correlation import correlate
