@@ -10,7 +10,6 @@ from scipy.linalg import block_diag, eigh, subspace_angles
 import mne_hyperscan as hs
 from mne_hyperscan.methods.by_name import Method
 from mne_hyperscan.solvers.cca import CCA
-from mne_hyperscan.solvers.lanczos import lanczos
 from mne_hyperscan.solvers.linalg import SHRINKAGES, top_eigenvectors
 
 
@@ -170,10 +169,10 @@ def test_cca_carries_over_to_unseen_flicker_codes(data):
     ],
     ids=["apart", "tied", "rank two", "crowded", "zero"],
 )
-def test_lanczos_finds_the_largest_eigenvalues(values):
+def test_top_eigenvectors_have_the_largest_eigenvalues(values):
     axes = np.linalg.qr(np.random.default_rng(0).standard_normal((2, 420, 420)))[0]
     matrices = axes * values @ axes.mT
-    found = lanczos(lambda rows: rows @ matrices, 2, 420, 3)
+    found = top_eigenvectors(matrices, 3)
     assert_allclose(matrices @ found, found * values[:3], atol=1e-8)
     assert_allclose(found.mT @ found, [np.eye(3)] * 2, atol=1e-8)
 

@@ -16,7 +16,6 @@ from scipy.special import gammaln
 
 from .._typing import Array
 from .corrca import CorrCA
-from .linalg import times_few
 from .variational import Data, cca_loadings, loadings_of, log_determinant
 
 _A0 = _B0 = 1e-3  # shape and rate of the Gamma priors
@@ -92,7 +91,7 @@ class BCorrCA:
         # Z = V' X is linear in the data, so X Z' and Z Z' follow from the covariance.
         Sz = np.linalg.inv(np.eye(K) + self._information().sum(axis=0))
         V = (Psi @ self.A @ Sz).reshape(M * D, K)
-        XZ = N * times_few(self.data.covariance, V)
+        XZ = N * (self.data.covariance @ V)
         ZZ = V.T @ XZ
         C, XZ = N * Sz + ZZ, XZ.reshape(M, D, K)
 

@@ -12,12 +12,10 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from .lanczos import lanczos, suits_lanczos
 from .linalg import (
     column_dots,
     divide,
     shrunk_inverse_root,
-    times_few,
     top_eigenvectors,
 )
 from .moments import gram, reduce_gram, row_slices
@@ -90,7 +88,7 @@ class CCA:
         deviations = np.repeat(np.sqrt(variances), self.sizes, axis=0)
         u, n = divide(np.vstack(filters), deviations), len(filters)
         # The variance of the sum of all sources, less each one's own.
-        total = column_dots(u, times_few(covariance, u))
+        total = column_dots(u, covariance @ u)
         return (total - np.sign(variances).sum(axis=0)) / (n * (n - 1))
 
 
@@ -126,14 +124,7 @@ def _of_group(
     between = reduce_gram(covariance, vectors)
     for own in rows:
         between[own, own] = 0
-    if suits_lanczos(len(between), count):
-
-        def times(u: Array) -> Array:
-            return scales * ((scales * u)[:, 0] @ between)[:, None]
-
-        w = scales.mT * lanczos(times, len(scales), len(between), count)
-    else:
-        w = scales.mT * top_eigenvectors(scales.mT * between * scales, count)
+    w = scales.mT * top_eigenvectors(scales.mT * between * scales, count)
     filters = list(map(_of_unit_variance, (w[:, own] for own in rows), values))
     stacked = np.concatenate(filters, axis=1).mT.reshape(-1, len(between))
     return filters, np.vecdot(stacked, stacked @ between).reshape(-1, count)

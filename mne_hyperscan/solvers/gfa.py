@@ -14,7 +14,7 @@ from itertools import combinations
 import numpy as np
 
 from .._typing import Array
-from .linalg import times_few, top_eigenvectors
+from .linalg import top_eigenvectors
 from .variational import Data, cca_loadings, log_determinant
 
 _A0 = _B0 = 1e-14
@@ -67,7 +67,7 @@ class GFA:
 
         Sz = np.linalg.inv(np.eye(K) + np.tensordot(tau, self.G, 1))
         V = np.repeat(tau, D)[:, None] * self.W @ Sz
-        XZ = N * times_few(data.covariance, V)
+        XZ = N * (data.covariance @ V)
         ZZ = V.T @ XZ
         C = N * Sz + ZZ
 

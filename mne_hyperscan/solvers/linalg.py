@@ -3,11 +3,10 @@
 from typing import TypeVar
 
 import numpy as np
-from scipy.linalg.lapack import dsyevx
+from scipy.linalg import eigh
 
 from .._checks import single_thread
 from .._typing import Array
-from .lanczos import lanczos, suits_lanczos
 
 #: The shrinkages that ``reg="auto"`` chooses from.
 SHRINKAGES: tuple[float, ...] = (0.0, 0.001, 0.01, 0.05, 0.2, 0.5, 0.9)
@@ -38,47 +37,26 @@ def whitener(covariance: Array) -> tuple[Array, Array]:
 
 
 def top_eigenvectors(matrices: Array, count: int) -> Array:
-    """Give the leading eigenvectors of symmetric matrices, in order.
+    """Give the leading eigenvectors of symmetric matrices, largest eigenvalue first.
 
-    If there are fewer than ``count``, the rest are zero.
+    The shape is (..., size, count). Columns beyond ``size`` are zero.
     """
     size = matrices.shape[-1]
-    if size < 24 or count > size // 4:
-        vectors = np.linalg.eigh(matrices)[1][..., : -count - 1 : -1]
-        missing = np.zeros((*vectors.shape[:-1], count - vectors.shape[-1]))
-        return np.concatenate([vectors, missing], axis=-1)
-    stack = matrices.reshape(-1, size, size)
-    if suits_lanczos(size, count):
-        found = lanczos(lambda rows: rows @ stack, len(stack), size, count)
-    else:
-        with single_thread():  # SciPy's threads and NumPy's get in each other's way
-            found = _top_few(stack, count)
-    return found.reshape(*matrices.shape[:-1], count)
-
-
-def _top_few(matrices: Array, count: int) -> Array:
-    # Quicker than scipy.linalg.eigh, whose blocking does not pay on small matrices.
-    # The values need only be close: the vectors then still converge to full precision.
-    size, slacks = matrices.shape[1], (1e-8 * matrices.max(axis=(1, 2))).tolist()
-    found = np.empty((len(matrices), size, count))
-    for k, matrix in enumerate(matrices.mT):
-        _, vectors, n_found, _, failed = dsyevx(
-            matrix, range="I", il=size - count + 1, abstol=slacks[k], lower=True
-        )
-        if failed or n_found != count:  # as when the top eigenvalues are tied
-            vectors = np.linalg.eigh(matrix)[1][:, -count:]
-        found[k] = vectors
-    return found[..., ::-1]
+    n_found = min(count, size)
+    leading = np.zeros((*matrices.shape[:-1], count))
+    with single_thread():  # SciPy's threads and NumPy's get in each other's way
+        for index in np.ndindex(matrices.shape[:-2]):
+            matrix = matrices[index]
+            _, vectors = eigh(matrix, subset_by_index=(size - n_found, size - 1))
+            if vectors.shape[1] < n_found:  # LAPACK can miss some of a tied eigenvalue
+                _, vectors = eigh(matrix)
+            leading[index][:, :n_found] = vectors[:, ::-1][:, :n_found]
+    return leading
 
 
 def column_dots(first: Array, second: Array) -> Array:
     """Give the dot product of each column with its counterpart."""
     return np.vecdot(first.mT, second.mT)
-
-
-def times_few(symmetric: Array, columns: Array) -> Array:
-    """Give ``symmetric @ columns``, in the order that is quicker for few columns."""
-    return (columns.T @ symmetric).T
 
 
 def forward_model(covariance: Array, filters: Array) -> Array:
