@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 
 from mne_hyperscan.decoding import SSCSP, fuse_modalities
 from mne_hyperscan.simulation import simulate_fusion, simulate_sessions
-from mne_hyperscan.solvers.sscsp import csp_filters, feature_drift, lda_predictions
+from mne_hyperscan.solvers.sscsp import feature_drift
 
 
 @pytest.fixture(scope="module")
@@ -88,20 +88,6 @@ def test_similarity_changes_the_shifts_maps_and_not_its_power():
         maps = np.linalg.svd(test, full_matrices=False)[0][:, :2]
         angle = subspace_angles(maps, truth.extras["shift_patterns"]).max()
         assert (angle < 0.1) == is_shared
-
-
-def test_quick_csp_and_lda_equal_the_usual_ones(truth):
-    X, y = truth.insts[0][0].get_data()[:50], truth.insts[0][0].events[:50, 2]
-    csp = CSP(4).fit(X, y)
-    classes = (np.hstack(X[y == code]) for code in (1, 2))
-    filters = csp_filters(*(x @ x.T / x.shape[1] for x in classes), 4)
-    matches = np.corrcoef(filters.T, csp.filters_[:4]).diagonal(4)
-    assert_allclose(np.abs(matches), 1, atol=1e-6)
-    seen, unseen = np.random.default_rng(0).standard_normal((2, 200, 3))
-    labels = np.digitize(seen[:, 0] + unseen[:, 0], [-1, 0.3])
-    assert_array_equal(
-        lda_predictions(seen, labels, unseen), LDA().fit(seen, labels).predict(unseen)
-    )
 
 
 def test_drift_is_in_standard_deviations_of_a_class():

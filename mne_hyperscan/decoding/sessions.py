@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._messages import Notes, listing
 from .._typing import Array
@@ -14,6 +15,9 @@ from ..data.channels import common_channels, find_channels, pick_channels
 from ..data.recording import Recording, Selection
 from ..data.subspace import channel_scales, find_basis
 from ..io.files import load
+
+#: Epochs, an array of trials x channels x times, or an (array, labels) pair.
+SessionLike: TypeAlias = mne.BaseEpochs | ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +30,7 @@ class Session:
     label: str
 
     @classmethod
-    def read(cls, source: Any, label: str) -> "Session":
+    def read(cls, source: SessionLike, label: str) -> "Session":
         """Take Epochs, an array, or an (array, labels) pair."""
         labels = info = None
         if isinstance(source, tuple) and len(source) == 2 and np.ndim(source[1]) == 1:
@@ -34,13 +38,12 @@ class Session:
         # Cross-validation turns Epochs into a list of single epochs.
         parts = source if isinstance(source, list) and source else [source]
         if isinstance(parts[0], mne.BaseEpochs):
-            parts = [load(part, label) for part in parts]
-            names = pick_channels(parts[0].info, None, label)
-            info = mne.pick_info(
-                parts[0].info, mne.pick_channels(parts[0].ch_names, names)
-            )
-            source = np.concatenate([part.get_data(names) for part in parts])
-            labels = np.concatenate([part.events[:, 2] for part in parts])
+            runs = [load(part, label) for part in parts]
+            first = runs[0]
+            names = pick_channels(first.info, None, label)
+            info = mne.pick_info(first.info, mne.pick_channels(first.ch_names, names))
+            source = np.concatenate([run.get_data(names) for run in runs])
+            labels = np.concatenate([run.events[:, 2] for run in runs])
         elif isinstance(source, mne.io.BaseRaw | mne.Evoked):
             raise TypeError(
                 f"{label} must be Epochs or an array, got {type(source).__name__}."
@@ -76,7 +79,8 @@ class Session:
         if self.info is None or self.info.ch_names == list(names):
             return self
         found = find_channels(names, self.info.ch_names)
-        if missing := [name for name, own in zip(names, found, strict=True) if not own]:
+        missing = [name for name, match in zip(names, found, strict=True) if not match]
+        if missing:
             raise ValueError(
                 f"The filters need channels that are missing or marked bad in "
                 f"{self.label}: {listing(missing)}. Interpolate them, or fit without "

@@ -1,20 +1,24 @@
 """Stationary subspace CSP."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 from mne.decoding import CSP
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.utils.validation import check_is_fitted
 
 from .. import viz
 from .._checks import check_count
 from .._keywords import check_limits, fill_doc
 from .._messages import logger, progress
-from .._typing import Array
+from .._typing import Array, PlotAxes
 from ..data.output import component_evoked
 from ..results.result import data_frame
 from ..solvers.linalg import forward_model, peak_signs
@@ -22,19 +26,18 @@ from ..solvers.sscsp import (
     SHARED,
     agreement,
     covariance_change,
-    csp_filters,
     feature_drift,
-    lda_predictions,
     own_shifts,
     shifting_directions,
     stationary_space,
     steady_covariance,
 )
 from ..viz.accuracy import plot_features, plot_people
-from .sessions import Session, on_common_channels
+from .sessions import Session, SessionLike, on_common_channels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 _PER_SUBJECT = (1, 2, 3, 5)
 _DIRECTIONS = (0, 1, 2, 3, 5, 8)
@@ -92,7 +95,7 @@ class SSCSP(TransformerMixin, BaseEstimator):
 
     def __init__(
         self,
-        others: Sequence[tuple[Any, Any]],
+        others: Sequence[tuple[SessionLike, SessionLike]],
         n_components: int = 4,
         n_per_subject: int | str = "auto",
         n_directions: int | str = "auto",
@@ -105,7 +108,7 @@ class SSCSP(TransformerMixin, BaseEstimator):
         self.n_directions = n_directions
         self.reg = reg
 
-    def fit(self, X: Any, y: Any = None) -> "SSCSP":
+    def fit(self, X: SessionLike, y: ArrayLike | None = None) -> SSCSP:
         """Find the shifting directions, and fit CSP in the rest.
 
         Parameters
@@ -123,21 +126,22 @@ class SSCSP(TransformerMixin, BaseEstimator):
         """
         check_limits(vars(self))
         check_count("n_components", self.n_components)
-        (own, *others), self._input_info = on_common_channels(
+        (training, *others), self._input_info = on_common_channels(
             [Session.read(X, "X"), *self._read_others()]
         )
-        labels = own.labels if y is None else np.asarray(y)
-        if labels is None or len(labels) != len(own.data):
+        labels = training.labels if y is None else np.asarray(y)
+        if labels is None or len(labels) != len(training.data):
             raise ValueError(
-                f"y must give a class for each of the {len(own.data)} trials."
+                f"y must give a class for each of the {len(training.data)} trials."
             )
-        people, scales = list(zip(others[::2], others[1::2], strict=True)), own.scales()
+        people = list(zip(others[::2], others[1::2], strict=True))
+        scales = training.scales()
         units = np.outer(scales, scales)
         changes = [
             covariance_change(*(s.covariance() / units for s in pair))
             for pair in people
         ]
-        space = own.space(scales)
+        space = training.space(scales)
         sizes = self._candidates(len(people), space.shape[1])
         self.agreement_ = None
         if len(sizes) > 1:
@@ -151,22 +155,23 @@ class SSCSP(TransformerMixin, BaseEstimator):
                     "The other people share no shift: their agreement is "
                     f"{self.agreement_:z.2f}, and must be above {SHARED}."
                 )
+        self.n_per_subject_, count = sizes[0]
         directions = np.zeros((len(scales), 0))
-        if sizes[0][1]:
-            directions = shifting_directions(changes, *sizes[0])
-        self.n_per_subject_, self.n_directions_ = sizes[0][0], directions.shape[1]
+        if count:
+            directions = shifting_directions(changes, self.n_per_subject_, count)
+        self.n_directions_ = directions.shape[1]
         logger.info(
             f"ssCSP removes {self.n_directions_} directions of {space.shape[1]}."
         )
         self._projection = (stationary_space(space, directions) / scales[:, None]).T
-        self.csp_ = self._fit_csp(self._projection @ own.data, labels)
+        self.csp_ = self._fit_csp(self._projection @ training.data, labels)
         self.filters_ = self.csp_.filters_[: self.n_components] @ self._projection
-        self.patterns_ = forward_model(own.covariance(), self.filters_.T).T
+        self.patterns_ = forward_model(training.covariance(), self.filters_.T).T
         self.directions_ = (directions * peak_signs(directions)).T * scales
-        self._info = own.info
+        self._info = training.info
         return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: SessionLike) -> Array:
         """Give each trial's features: the logarithm of each component's power.
 
         Parameters
@@ -201,7 +206,7 @@ class SSCSP(TransformerMixin, BaseEstimator):
         return sessions
 
     def _candidates(self, n_people: int, rank: int) -> list[tuple[int, int]]:
-        """List the possible sizes, those that remove least first."""
+        """List the possible (n_per_subject, n_directions), fewest directions first."""
         options = []
         for name, usual, least in (
             ("n_directions", _DIRECTIONS, 0),
@@ -231,9 +236,11 @@ class SSCSP(TransformerMixin, BaseEstimator):
         changes: list[Array],
         scales: Array,
     ) -> tuple[int, int]:
+        """Give the sizes that classify the other people best, each left out in turn."""
         accuracies = np.zeros((len(people), len(sizes)))
         for person, (train, test) in enumerate(people):
-            space, rest = train.space(scales), changes[:person] + changes[person + 1 :]
+            space = train.space(scales)
+            rest = changes[:person] + changes[person + 1 :]
             moments = [x @ x.mT / x.shape[2] for x in (train.data, test.data)]
             for k, size in enumerate(sizes):
                 basis = stationary_space(space, shifting_directions(rest, *size))
@@ -242,29 +249,28 @@ class SSCSP(TransformerMixin, BaseEstimator):
                         basis / scales[:, None], moments, train, test
                     )
         mean = accuracies.mean(axis=0)
-        return sizes[
-            int(np.argmax(mean >= mean.max() - 0.01))
-        ]  # within a point, remove less
+        is_near_best = mean >= mean.max() - 0.01
+        return sizes[int(is_near_best.argmax())]  # the first removes least
 
     def _accuracy(
         self, basis: Array, moments: list[Array], train: Session, test: Session
     ) -> float:
-        """Classify one person's test session, from the trials' second moments alone."""
-        classes = np.unique(np.asarray(train.labels))
+        """Give CSP's accuracy in one person's test session, within a basis.
+
+        ``moments`` holds each trial's second moments, for training and for test.
+        """
+        labels = np.asarray(train.labels)
+        classes = np.unique(labels)
         means = [
-            basis.T @ moments[0][train.labels == c].mean(axis=0) @ basis
-            for c in classes
+            basis.T @ moments[0][labels == c].mean(axis=0) @ basis for c in classes
         ]
-        if len(classes) == 2 and self.reg is None:  # as MNE's CSP, but much faster
-            w = basis @ csp_filters(means[0], means[1], self.n_components)
-        else:  # CSP sees only each class's covariance, so one stand-in trial will do
-            values, vectors = np.linalg.eigh(means)
-            roots = vectors * np.sqrt(values.clip(0))[:, None]
-            csp = self._fit_csp(np.dstack([roots, -roots]), classes)
-            w = basis @ csp.filters_[: self.n_components].T
-        seen, unseen = (np.log(np.sum(w * (own @ w), axis=1)) for own in moments)
-        found = lda_predictions(seen, np.asarray(train.labels), unseen)
-        return float(np.mean(found == test.labels))
+        # CSP sees only each class's covariance, so one short stand-in trial will do.
+        values, vectors = np.linalg.eigh(means)
+        roots = vectors * np.sqrt(values.clip(0))[:, None]
+        csp = self._fit_csp(np.dstack([roots, -roots]), classes)
+        w = basis @ csp.filters_[: self.n_components].T
+        seen, unseen = (np.log(np.sum(w * (C @ w), axis=1)) for C in moments)
+        return _lda_accuracy(seen, labels, unseen, np.asarray(test.labels))
 
     def _fit_csp(self, data: Array, labels: Array) -> CSP:
         with mne.use_log_level("error"):
@@ -303,7 +309,7 @@ class SSCSP(TransformerMixin, BaseEstimator):
         return self._evoked(self.directions_, "ssCSP removed directions")
 
     @fill_doc
-    def plot_patterns(self, *, axes: Any = None, show: bool = True) -> "Figure":
+    def plot_patterns(self, *, axes: PlotAxes = None, show: bool = True) -> Figure:
         """Draw the CSP patterns.
 
         Parameters
@@ -320,7 +326,7 @@ class SSCSP(TransformerMixin, BaseEstimator):
         )
 
     @fill_doc
-    def plot_directions(self, *, axes: Any = None, show: bool = True) -> "Figure":
+    def plot_directions(self, *, axes: PlotAxes = None, show: bool = True) -> Figure:
         """Draw the directions that were removed.
 
         Parameters
@@ -344,7 +350,7 @@ class SSCSP(TransformerMixin, BaseEstimator):
             show=show,
         )
 
-    def get_accuracies(self) -> Any:
+    def get_accuracies(self) -> DataFrame:
         """Compare CSP with ssCSP, person by person, in the people of ``others``.
 
         Each of them in turn is the user. Filters and a linear discriminant are fitted
@@ -369,28 +375,27 @@ class SSCSP(TransformerMixin, BaseEstimator):
                 f"Each person learns from the rest, so others must hold at least "
                 f"{least} people, got {len(sessions) // 2}."
             )
-        people, rows = list(self.others), []
+        people = list(self.others)
+        rows = []
         for person in progress(range(len(people)), "People"):
             rest = people[:person] + people[person + 1 :]
             model = SSCSP(**self.get_params(deep=False) | {"others": rest})
             with mne.use_log_level("warning"):
                 model.fit(people[person][0], _labels(sessions[2 * person]))
                 features, labels = model._with_and_without(*people[person])
-            row: dict[str, Any] = {"person": person}
+            row: dict[str, float] = {"person": person}
             for name, (seen, unseen) in zip(("csp", "sscsp"), features, strict=True):
-                found = lda_predictions(seen, labels[0], unseen)
-                row[name] = np.mean(found == labels[1])
+                row[name] = _lda_accuracy(seen, labels[0], unseen, labels[1])
                 row[f"{name}_drift"] = feature_drift(seen, labels[0], unseen, labels[1])
             rows.append(row | {"n_directions": model.n_directions_})
         return data_frame({key: [row[key] for row in rows] for key in rows[0]})
 
     def _with_and_without(
-        self, train: Any, test: Any
+        self, train: SessionLike, test: SessionLike
     ) -> tuple[list[list[Array]], list[Array]]:
         """Give two sessions' features by CSP and by ssCSP, and the sessions' labels."""
-        labels = [
-            _labels(Session.read(*each)) for each in ((train, "train"), (test, "test"))
-        ]
+        sessions = Session.read(train, "train"), Session.read(test, "test")
+        labels = [_labels(session) for session in sessions]
         if set(labels[0]) != set(labels[1]):
             raise ValueError(
                 "A person's two sessions must have the same classes, got "
@@ -403,8 +408,12 @@ class SSCSP(TransformerMixin, BaseEstimator):
 
     @fill_doc
     def plot_accuracies(
-        self, table: Any = None, *, axes: Any = None, show: bool = True
-    ) -> "Figure":
+        self,
+        table: DataFrame | None = None,
+        *,
+        axes: PlotAxes = None,
+        show: bool = True,
+    ) -> Figure:
         """Draw each person's accuracy and drift of features, with CSP and with ssCSP.
 
         Parameters
@@ -418,14 +427,19 @@ class SSCSP(TransformerMixin, BaseEstimator):
         -------
         %(fig)s
         """
-        return plot_people(
-            self.get_accuracies() if table is None else table, axes, show
-        )
+        if table is None:
+            table = self.get_accuracies()
+        return plot_people(table, axes, show)
 
     @fill_doc
     def plot_features(
-        self, train: Any, test: Any, *, axes: Any = None, show: bool = True
-    ) -> "Figure":
+        self,
+        train: SessionLike,
+        test: SessionLike,
+        *,
+        axes: PlotAxes = None,
+        show: bool = True,
+    ) -> Figure:
         """Draw the first two features of every trial, with CSP and with ssCSP.
 
         Features are stationary if each class's test trials lie on its training trials.
@@ -451,6 +465,14 @@ class SSCSP(TransformerMixin, BaseEstimator):
         names = {code: name for name, code in getattr(train, "event_id", {}).items()}
         panels = dict(zip(("CSP", "ssCSP"), features, strict=True))
         return plot_features(panels, labels, names, axes, show)
+
+
+def _lda_accuracy(
+    train: Array, train_labels: Array, test: Array, test_labels: Array
+) -> float:
+    """Give the share of test trials that a linear discriminant classifies rightly."""
+    lda = LinearDiscriminantAnalysis("lsqr").fit(train, train_labels)
+    return float(np.mean(lda.predict(test) == test_labels))
 
 
 def _labels(session: Session) -> Array:

@@ -1,18 +1,19 @@
 """The result of classifying trials from several modalities."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .. import viz
 from .._keywords import fill_doc
-from .._typing import Array
+from .._typing import Array, PlotAxes
 from ..viz.report import Rows, Section
 from .result import Result, data_frame, format_value
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -44,7 +45,7 @@ class FusionResult(Result):
     """
 
     modalities: list[str]
-    classes: list[Any]
+    classes: list[float | str]
     labels: Array
     predictions: dict[str, Array]
     epochs: Array
@@ -52,11 +53,12 @@ class FusionResult(Result):
     over_time: dict[str, Array]
 
     def _accuracies(self, trials: Array) -> dict[str, float]:
+        """Give each modality's and combination's accuracy in a mask of trials."""
+        if not trials.any():
+            return dict.fromkeys(self.predictions, np.nan)
         return {
-            name: float(np.mean((own == self.labels)[trials]))
-            if trials.any()
-            else np.nan
-            for name, own in self.predictions.items()
+            name: float(np.mean(predicted[trials] == self.labels[trials]))
+            for name, predicted in self.predictions.items()
         }
 
     @property
@@ -80,7 +82,7 @@ class FusionResult(Result):
         return float(np.bincount(self.labels).max() / len(self.labels))
 
     @fill_doc
-    def plot_accuracies(self, *, axes: Any = None, show: bool = True) -> "Figure":
+    def plot_accuracies(self, *, axes: PlotAxes = None, show: bool = True) -> "Figure":
         """Draw the accuracies: in all trials, and in those the first modality misses.
 
         Parameters
@@ -100,7 +102,7 @@ class FusionResult(Result):
         return viz.plot_accuracies(panels, self.chance, axes=axes, show=show)
 
     @fill_doc
-    def plot_over_time(self, *, axes: Any = None, show: bool = True) -> "Figure":
+    def plot_over_time(self, *, axes: PlotAxes = None, show: bool = True) -> "Figure":
         """Draw each modality's accuracy over the trial.
 
         Parameters
@@ -120,17 +122,15 @@ class FusionResult(Result):
             self.over_time, self.chance, axes=axes, show=show
         )
 
-    def _columns(self) -> dict[str, list[Any]]:
-        shares = {
-            "accuracy": self.accuracies,
-            "rescued": self.rescued,
-            "kept": self.kept,
-        }
-        return {"modalities": list(self.predictions)} | {
-            k: list(v.values()) for k, v in shares.items()
+    def _columns(self) -> dict[str, list[str] | list[float]]:
+        return {
+            "modalities": list(self.predictions),
+            "accuracy": list(self.accuracies.values()),
+            "rescued": list(self.rescued.values()),
+            "kept": list(self.kept.values()),
         }
 
-    def to_data_frame(self) -> Any:
+    def to_data_frame(self) -> "DataFrame":
         """Give the findings as a table.
 
         Returns
@@ -159,7 +159,8 @@ class FusionResult(Result):
         ]
 
     def _table(self) -> Rows:
-        first, rows = self.modalities[0], zip(*self._columns().values(), strict=True)
+        first = self.modalities[0]
+        rows = zip(*self._columns().values(), strict=True)
         header = [
             "Modalities",
             "Accuracy",

@@ -48,16 +48,16 @@ class BCorrCA:
     ) -> list["BCorrCA"]:
         """Start from both ends of the model: equal patterns, and unrelated ones."""
         M, D = len(data.sizes), data.sizes[0]
-        own = _own_covariances(data)
+        within = np.array(data.own_covariances)
         total = data.covariance.reshape(M, D, M, D).sum(axis=(0, 2))
         (shared,) = CorrCA(data.sizes).solve(
-            np.array([*own, total]), [data.start_reg], count
+            np.array([*within, total]), [data.start_reg], count
         )
         states = []
         for loadings in (loadings_of(data, shared), cca_loadings(data, count), *others):
             A = np.array(loadings)
             U = A.mean(axis=0)
-            noise = own - A @ A.mT + _prior_scale(data) / data.n_samples * np.eye(D)
+            noise = within - A @ A.mT + _prior_scale(data) / data.n_samples * np.eye(D)
             states.append(
                 cls(
                     data,
@@ -75,7 +75,7 @@ class BCorrCA:
 
     @property
     def precisions(self) -> Array:
-        """The similarities."""
+        """Lambda: how closely each recording's patterns follow the common ones."""
         return self.lam
 
     def _information(self) -> Array:
@@ -85,7 +85,8 @@ class BCorrCA:
 
     def sweep(self) -> "BCorrCA":
         """Update Z, A, U, alpha, lambda and Psi, in that order."""
-        (M, D, K), N = self.A.shape, self.data.n_samples
+        M, D, K = self.A.shape
+        N = self.data.n_samples
         Psi, lam = self.Psi, self.lam
 
         # Z = V' X is linear in the data, so X Z' and Z Z' follow from the covariance.
@@ -93,7 +94,8 @@ class BCorrCA:
         V = (Psi @ self.A @ Sz).reshape(M * D, K)
         XZ = N * (self.data.covariance @ V)
         ZZ = V.T @ XZ
-        C, XZ = N * Sz + ZZ, XZ.reshape(M, D, K)
+        C = N * Sz + ZZ
+        XZ = XZ.reshape(M, D, K)
 
         # All rows of A_m at once: Psi A C + A L = Psi X Z' + U L, with L = diag(lam).
         # Updating each row from the others' old values would let the bound fall.
@@ -111,17 +113,18 @@ class BCorrCA:
 
         s = 1 / (self.alpha + lam.sum(axis=0))
         U = s * np.sum(lam[:, None] * A, axis=0)
-        alpha_shape, alpha_rate = _A0 + D / 2, _B0 + (np.sum(U**2, axis=0) + D * s) / 2
+        alpha_shape = _A0 + D / 2
+        alpha_rate = _B0 + (np.sum(U**2, axis=0) + D * s) / 2
 
         departure = np.sum((A - U) ** 2, axis=1) + np.einsum("mdkk->mk", S) + D * s
         lam_rate = _B0 + departure.sum(axis=self.sharing, keepdims=True) / 2
         lam_shape = _A0 + M * K / lam_rate.size * D / 2
 
         explained = XZ @ A.mT
-        B = N * _own_covariances(self.data) - explained - explained.mT + A @ C @ A.mT
-        B[:, range(D), range(D)] += _prior_scale(self.data) + np.einsum(
-            "mdkl,kl->md", S, C
-        )
+        within = np.array(self.data.own_covariances)
+        B = N * within - explained - explained.mT + A @ C @ A.mT
+        uncertainty = np.einsum("mdkl,kl->md", S, C)
+        B[:, range(D), range(D)] += _prior_scale(self.data) + uncertainty
         dof = N + D + 1
         Psi = dof * np.linalg.inv(B)
 
@@ -149,7 +152,8 @@ class BCorrCA:
 
     def _constant(self, K: int) -> float:
         """Give the terms of the bound that depend only on the number of sources."""
-        (M, D, _), N = self.A.shape, self.data.n_samples
+        M, D, _ = self.A.shape
+        N = self.data.n_samples
         n_lams = np.zeros((M, K)).sum(axis=self.sharing).size
         shapes = _A0 + D / 2 * np.r_[np.ones(K), np.full(n_lams, M * K / n_lams)]
         gammas = np.sum(_A0 * np.log(_B0) - gammaln(_A0) + gammaln(shapes))
@@ -182,7 +186,3 @@ class BCorrCA:
 def _prior_scale(data: Data) -> float:
     """Give the Wishart prior's inverse scale, as a multiple of the identity."""
     return 1e-3 + data.n_samples * data.reg / (1 - data.reg)
-
-
-def _own_covariances(data: Data) -> Array:
-    return np.array([data.covariance[rows, rows] for rows in data.rows])

@@ -64,7 +64,7 @@ class CorrCA:
         w = divide(w, np.sqrt(np.abs(values @ w**2) / len(self.sizes))[:, None])
         order = np.argsort(-column_dots(w, rotated @ w), kind="stable")[:, None]
         filters = vectors @ np.take_along_axis(w, order, axis=2)
-        return [[own] * len(self.sizes) for own in filters]
+        return [[shared] * len(self.sizes) for shared in filters]
 
     def scores(self, covariance: Array, solutions: Sequence[Sequence[Array]]) -> Array:
         """Give the correlations of several solutions at once, one row for each."""
@@ -75,7 +75,7 @@ class CorrCA:
         """Give each component's inter-subject correlation, with no shrinkage."""
         w = filters[0]
         within, between = self._within_and_between(covariance)
-        return divide(np.sum(w * (between @ w), 0), np.sum(w * (within @ w), 0))
+        return divide(column_dots(w, between @ w), column_dots(w, within @ w))
 
 
 def subject_correlations(covariances: Array) -> Array:
@@ -83,9 +83,9 @@ def subject_correlations(covariances: Array) -> Array:
 
     ``covariances``, shape (n_components, M, M), are between the sources.
     """
-    own = np.diagonal(covariances, axis1=1, axis2=2)
-    with_others = covariances.sum(axis=2) - own
-    variances = (own.shape[1] - 2) * own + own.sum(axis=1, keepdims=True)
+    within = np.diagonal(covariances, axis1=1, axis2=2)
+    with_others = covariances.sum(axis=2) - within
+    variances = (within.shape[1] - 2) * within + within.sum(axis=1, keepdims=True)
     return divide(2 * with_others, variances).T
 
 

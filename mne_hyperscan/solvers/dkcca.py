@@ -14,7 +14,7 @@ import numpy as np
 
 from .._typing import Array
 from .kernels import Kernel
-from .linalg import centre_parts, divide, top_eigenvectors
+from .linalg import ceil_div, centre_parts, divide, top_eigenvectors
 
 _TOLERANCE = 1e-11  # eigenvalues this far below a window's largest are rounding
 
@@ -34,9 +34,8 @@ class Sliding:
 
     def thinned(self, most: int) -> "Sliding":
         """Keep at most this many windows, evenly spread."""
-        return Sliding(
-            self.n_times, self.half, self.centres[:: -(-len(self.centres) // most)]
-        )
+        stride = ceil_div(len(self.centres), most)
+        return Sliding(self.n_times, self.half, self.centres[::stride])
 
     @property
     def spans(self) -> list[slice]:
@@ -147,12 +146,14 @@ class Eigenpairs(NamedTuple):
         """Decompose every window, on the training trials."""
         pairs = [side.decompose(span, train, parts) for span in sliding.spans]
         rank = max(max(len(e) for _, e in pairs), 1)
-        U, e = np.zeros((len(pairs), len(train), rank)), np.zeros((len(pairs), rank))
+        U = np.zeros((len(pairs), len(train), rank))
+        e = np.zeros((len(pairs), rank))
         for k, (vectors, values) in enumerate(pairs):
             # Rounding mixes the mean into the weakest eigenvectors, by up to 1e-5, and
             # the uncentred kernels of new trials would bring that out.
             vectors = centre_parts(vectors.T, parts).T
-            U[k, :, : len(values)], e[k, : len(values)] = vectors[:, ::-1], values[::-1]
+            U[k, :, : len(values)] = vectors[:, ::-1]
+            e[k, : len(values)] = values[::-1]
         return cls(U, e)
 
     def duals(self, coefficients: Array) -> Array:
@@ -208,7 +209,7 @@ def pairwise_map(x: Array, y: Array, absolute: bool) -> Array:
         return x.mean(axis=2) @ y.mean(axis=2).T
     columns = y.swapaxes(0, 1).reshape(y.shape[1], -1)
     # A time at a time, since all pairs at all times would take gigabytes.
-    rows = [np.abs(own.T @ columns).mean(axis=0).reshape(len(y), -1) for own in x]
+    rows = [np.abs(x_t.T @ columns).mean(axis=0).reshape(len(y), -1) for x_t in x]
     return np.array([row.mean(axis=1) for row in rows])
 
 
@@ -243,9 +244,8 @@ class Partners:
         index = np.arange(maps.shape[1])
         is_near = np.abs(index[:, None] - index) <= reach
         times = np.argmax(np.abs(maps) * is_near, axis=2)
-        return cls(
-            times, np.sign(np.take_along_axis(maps, times[..., None], 2)[..., 0])
-        )
+        strongest = np.take_along_axis(maps, times[..., None], 2)[..., 0]
+        return cls(times, np.sign(strongest))
 
     def correlations(self, maps: Array) -> Array:
         """Average each map over the pairs of best-matching times."""
@@ -278,7 +278,7 @@ class Fit:
         """Solve every window, and give each time its nearest."""
         coefficients = solve(eigenpairs[0], eigenpairs[1], reg, count)
         pairs = zip(eigenpairs, coefficients, strict=True)
-        return cls([own.duals(c)[sliding.nearest] for own, c in pairs], train)
+        return cls([side.duals(c)[sliding.nearest] for side, c in pairs], train)
 
     def project(
         self, sides: Sequence[Side], trials: Array, parts: Array
@@ -313,20 +313,14 @@ class PermutedMaps:
 
 
 def window_correlations(
-    sides: Sequence[Side],
-    sliding: Sliding,
-    fit: Fit,
-    test: Array,
-    parts: Array,
+    sides: Sequence[Side], sliding: Sliding, fit: Fit, test: Array, parts: Array
 ) -> Array:
     """Correlate whole windows' variates in other trials; (n_windows, n_columns)."""
     variates = []
     for side, duals in zip(sides, fit.duals, strict=True):
         pairs = zip(sliding.spans, duals, strict=True)
-        own = np.array(
-            [side.apply_window(span, test, fit.train, d) for span, d in pairs]
-        )
-        variates.append(_unit(centre_parts(own.mT, parts).mT))
+        values = [side.apply_window(span, test, fit.train, d) for span, d in pairs]
+        variates.append(_unit(centre_parts(np.array(values).mT, parts).mT))
     return np.sum(variates[0] * variates[1], axis=1)
 
 

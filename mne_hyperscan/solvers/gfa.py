@@ -45,14 +45,14 @@ class GFA:
         sizes = np.sqrt(np.sum(vectors * (data.covariance @ vectors), axis=0).clip(0))
         principal = [0.9 * vectors[rows] * sizes for rows in data.rows]
         shared = [cca_loadings(data, count)] if count <= min(data.sizes) else []
-        D, states = np.array(data.sizes), []
+        D = np.array(data.sizes)
+        states = []
         for loadings in (*shared, principal, *others):
             G = np.array([w.T @ w for w in loadings])
             noise = _total_variances(data) - np.trace(G, axis1=1, axis2=2)
             alpha = D[:, None] / (np.einsum("mkk->mk", G) + 1e-6)
-            states.append(
-                cls(data, np.vstack(loadings), G, alpha, D / (noise + _LEAST_NOISE * D))
-            )
+            tau = D / (noise + _LEAST_NOISE * D)
+            states.append(cls(data, np.vstack(loadings), G, alpha, tau))
         return states
 
     @property
@@ -72,9 +72,9 @@ class GFA:
         C = N * Sz + ZZ
 
         Sw = np.linalg.inv(self.alpha[:, :, None] * np.eye(K) + tau[:, None, None] * C)
-        own = [t * XZ[rows] @ s for t, rows, s in zip(tau, data.rows, Sw, strict=True)]
-        G = np.array([w.T @ w for w in own]) + D[:, None, None] * Sw
-        W = np.vstack(own)
+        W_m = [t * XZ[rows] @ s for t, rows, s in zip(tau, data.rows, Sw, strict=True)]
+        G = np.array([w.T @ w for w in W_m]) + D[:, None, None] * Sw
+        W = np.vstack(W_m)
         explained = np.add.reduceat(np.sum(W * XZ, axis=1), np.cumsum(D) - D)
         residual = (
             N * _total_variances(data) + np.sum(G * C, axis=(1, 2)) - 2 * explained
@@ -84,9 +84,12 @@ class GFA:
         # W R and inv(R) Z fit the data equally well, but suit the priors better.
         R = _best_rotation(C, G, D, N)
         inverse = np.linalg.inv(R)
-        G, C, ZZ = R.T @ G @ R, inverse @ C @ inverse.T, inverse @ ZZ @ inverse.T
+        G = R.T @ G @ R
+        C = inverse @ C @ inverse.T
+        ZZ = inverse @ ZZ @ inverse.T
 
-        alpha_shape, tau_shape = _A0 + D[:, None] / 2, _A0 + N * D / 2
+        alpha_shape = _A0 + D[:, None] / 2
+        tau_shape = _A0 + N * D / 2
         alpha = alpha_shape / (_B0 + np.einsum("mkk->mk", G) / 2)
         # The priors are improper, so the bound's constant is ours to choose. With
         # this one, a source that explains nothing costs one nat in each recording.
@@ -128,15 +131,15 @@ class GFA:
 
 
 def _total_variances(data: Data) -> Array:
-    starts = np.cumsum(data.sizes) - data.sizes
-    return np.add.reduceat(data.covariance.diagonal(), starts)
+    return np.array([C.trace() for C in data.own_covariances])
 
 
 def _best_rotation(C: Array, G: Array, D: Array, N: int) -> Array:
     """Whiten the sources, then turn each pair so that their loadings are sparsest."""
 
     def gain(R: Array) -> float:
-        inverse, sizes = np.linalg.inv(R), np.sum(R * (G @ R), axis=1)
+        inverse = np.linalg.inv(R)
+        sizes = np.sum(R * (G @ R), axis=1)
         value = (D.sum() - N) * log_determinant(R) - np.sum(inverse * (inverse @ C)) / 2
         return value - D @ np.log(sizes).sum(axis=1) / 2
 

@@ -5,11 +5,11 @@ features, built on a few landmark samples, so no samples x samples matrix is for
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._typing import Array
+from .linalg import ceil_div
 
 
 @dataclass(frozen=True)
@@ -79,15 +79,12 @@ class FeatureMap:
         from sklearn.kernel_approximation import Nystroem
 
         count = min(n_features, series.shape[1])
-        chosen = np.random.default_rng(seed).choice(
-            series.shape[1], count, replace=False
-        )
-        settings: dict[str, Any] = {"gamma": kernel.gamma, "random_state": 0}
+        rng = np.random.default_rng(seed)
+        chosen = rng.choice(series.shape[1], count, replace=False)
+        model = Nystroem(gamma=kernel.gamma, n_components=count, random_state=0)
         if kernel.name != "rbf":
-            settings |= {"kernel": "poly", "degree": kernel.degree, "coef0": 1}
-        model = Nystroem(n_components=count, **settings).fit(
-            series[:, chosen].T.astype(float)
-        )
+            model.set_params(kernel="poly", degree=kernel.degree, coef0=1)
+        model.fit(series[:, chosen].T.astype(float))
         # On its principal axes, the directions that are only rounding can be dropped.
         inverse_roots, axes = np.linalg.eigh(model.normalization_)
         kept = np.abs(inverse_roots) < 3e4 * np.abs(inverse_roots).min()
@@ -97,9 +94,9 @@ class FeatureMap:
         """Map (n_dimensions, n_samples) to (n_outputs, n_samples)."""
         outputs = np.empty((self.weights.shape[1], series.shape[1]))
         for start in range(0, series.shape[1], 1024):
-            own = slice(start, start + 1024)
-            likeness = self.kernel(self.landmarks, series[:, own].T.astype(float))
-            np.matmul(self.weights.T, likeness, out=outputs[:, own])
+            chunk = slice(start, start + 1024)
+            likeness = self.kernel(self.landmarks, series[:, chunk].T.astype(float))
+            np.matmul(self.weights.T, likeness, out=outputs[:, chunk])
         return outputs
 
     def then(self, filters: Array) -> "FeatureMap":
@@ -108,7 +105,7 @@ class FeatureMap:
 
     def main_directions(self, series: Array, covariance: Array) -> Array:
         """Give, for each output, the unit-variance linear filter it depends on most."""
-        samples = series[:, :: -(-series.shape[1] // 2000)].T.astype(float)
+        samples = series[:, :: ceil_div(series.shape[1], 2000)].T.astype(float)
         values, vectors = np.linalg.eigh(covariance)
         root = vectors * np.sqrt(values.clip(1e-14 * values[-1]))
         directions = []

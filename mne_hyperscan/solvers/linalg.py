@@ -59,6 +59,14 @@ def column_dots(first: Array, second: Array) -> Array:
     return np.vecdot(first.mT, second.mT)
 
 
+def unpack(packed: Array) -> Array:
+    """Rebuild symmetric matrices from their upper triangles, the last axis."""
+    size = int(np.sqrt(2 * packed.shape[-1]))
+    index = np.zeros((size, size), int)
+    index[np.triu_indices(size)] = np.arange(packed.shape[-1])
+    return packed.take(np.maximum(index, index.T), axis=-1)
+
+
 def forward_model(covariance: Array, filters: Array) -> Array:
     """Give the patterns ``C W (W' C W)^-1`` that go with filters."""
     projected = covariance @ filters
@@ -77,9 +85,8 @@ def mean_correlation(covariances: Array) -> Array:
     deviations = np.sqrt(np.abs(np.diagonal(covariances, axis1=-2, axis2=-1)))
     scaled = divide(covariances, deviations[..., :, None] * deviations[..., None, :])
     n_sets = covariances.shape[-1]
-    return np.sum(scaled * (1 - np.eye(n_sets)), axis=(-2, -1)) / (
-        n_sets * (n_sets - 1)
-    )
+    off_diagonal = np.sum(scaled * (1 - np.eye(n_sets)), axis=(-2, -1))
+    return off_diagonal / (n_sets * (n_sets - 1))
 
 
 def peak_signs(patterns: Array) -> Array:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from .linalg import centre_parts, divide, paired_correlations, whitener
+from .linalg import centre_parts, divide, paired_correlations, unpack, whitener
 
 _N_STARTS = 10
 _MOST_ROUNDS = 30
@@ -35,14 +35,6 @@ class Filters(NamedTuple):
     wx: Array
     wt: Array
     wy: Array
-
-
-def unpack(packed: Array) -> Array:
-    """Rebuild symmetric matrices from their upper triangles, the last axis."""
-    size = int(np.sqrt(2 * packed.shape[-1]))
-    index = np.zeros((size, size), int)
-    index[np.triu_indices(size)] = np.arange(packed.shape[-1])
-    return packed[..., np.maximum(index, index.T)]
 
 
 def powers(covariances: Array, wx: Array) -> Array:
@@ -95,15 +87,15 @@ class MSPoC:
         # One search from random starts; the other shrinkages start from its answer.
         shape = (self.n_components, _N_STARTS, len(self.basis))
         sensors = np.random.default_rng(self.seed).standard_normal(shape)
-        first = fit.components(regs[len(regs) // 2], sensors[..., : Mx.shape[1]])
+        middle = regs[len(regs) // 2]
+        first = fit.components(middle, sensors[..., : Mx.shape[1]])
         solutions = []
         for reg in regs:
-            is_first = reg == regs[len(regs) // 2]
-            ux, wt, uy = first if is_first else fit.components(reg, first.wx.T[:, None])
+            starts = first.wx.T[:, None]
+            ux, wt, uy = first if reg == middle else fit.components(reg, starts)
             filters = Filters(fit.Mx @ ux, wt, My @ uy)
-            order = np.argsort(
-                -self.correlations(y, rows, parts, filters), kind="stable"
-            )
+            r = self.correlations(y, rows, parts, filters)
+            order = np.argsort(-r, kind="stable")
             solutions.append(Filters(*(w[:, order] for w in filters)))
         return solutions
 
@@ -125,15 +117,19 @@ class _Fit:
         ridge = reg.spatial * self.variances.mean() / self.variances
         root = 1 / np.sqrt(1 - reg.spatial + ridge)
         rest_x, rest_y = np.eye(self.Mx.shape[1]), np.eye(len(root))
-        Y, found = root[:, None] * self.Y, []
-        for own_starts in starts:
-            ux, wt, v = self._alternate(own_starts @ rest_x, rest_x, Y, reg.temporal)
+        Y = root[:, None] * self.Y
+        found = []
+        for component_starts in starts:
+            ux, wt, v = self._alternate(
+                component_starts @ rest_x, rest_x, Y, reg.temporal
+            )
             sign = np.sign(wt.sum()) or 1.0
             uy = _unit(root * v)
             found.append((ux, sign * _unit(wt), sign * uy))
             rest_x = rest_x - np.outer(ux, ux)
             taken = _unit(rest_y @ (root * uy))
-            rest_y, Y = rest_y - np.outer(taken, taken), Y - np.outer(taken, taken @ Y)
+            rest_y = rest_y - np.outer(taken, taken)
+            Y = Y - np.outer(taken, taken @ Y)
         return Filters(*(np.column_stack(each) for each in zip(*found, strict=True)))
 
     def _alternate(
@@ -171,7 +167,8 @@ class _Fit:
 
 def _ridge_cca(P: Array, Y: Array, shrinkage: float) -> tuple[Array, Array, Array]:
     """Give each start's wt, wy and objective, for lagged powers P and a whitened Y."""
-    PP, identity = P @ P.mT, np.eye(P.shape[1])
+    PP = P @ P.mT
+    identity = np.eye(P.shape[1])
     mean = np.trace(PP, axis1=1, axis2=2)[:, None, None] / len(identity)
     Bp = (1 - shrinkage) * PP + ((shrinkage + 1e-12) * mean + 1e-300) * identity
     root = np.linalg.inv(np.linalg.cholesky(Bp))

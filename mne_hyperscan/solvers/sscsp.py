@@ -19,7 +19,8 @@ _N_BEYOND = 5  # of the shuffles and the data, 5% may be as large as a real shif
 def covariance_change(train: Array, test: Array) -> Array:
     """Subtract two covariances, giving zero if they differ by rounding alone."""
     change = train - test
-    return change * (np.abs(change).max() > 1e-6 * np.abs(train).max())
+    is_real = np.abs(change).max() > 1e-6 * np.abs(train).max()
+    return change if is_real else np.zeros_like(change)
 
 
 def _largest_changes(change: Array, count: int, least: float = 0.0) -> Array:
@@ -81,7 +82,7 @@ def agreement(shifts: Sequence[Array], background: Array) -> float:
     """
     white = whitener(background)[0]
     rank = white.shape[1]
-    bases = [np.linalg.qr(white.T @ own[:, : rank // 2])[0] for own in shifts]
+    bases = [np.linalg.qr(white.T @ maps[:, : rank // 2])[0] for maps in shifts]
     scores = np.zeros(len(bases))
     for person, basis in enumerate(bases):
         rest = np.hstack(bases[:person] + bases[person + 1 :])
@@ -97,23 +98,6 @@ def stationary_space(space: Array, directions: Array) -> Array:
     if directions.shape[1] == 0:
         return space
     return space @ null_space(directions.T @ space, rcond=1e-6)
-
-
-def csp_filters(first: Array, second: Array, count: int) -> Array:
-    """Give the filters whose power differs most between two classes' covariances."""
-    white = whitener(first + second)[0]
-    shares, rotation = np.linalg.eigh(white.T @ first @ white)
-    return white @ rotation[:, np.argsort(-np.abs(shares - 0.5))[:count]]
-
-
-def lda_predictions(train: Array, labels: Array, test: Array) -> Array:
-    """Classify the test trials' features by linear discriminant analysis."""
-    classes, index, counts = np.unique(labels, return_inverse=True, return_counts=True)
-    means = _class_means(train, labels)
-    within = train - means[index]
-    weights = means @ np.linalg.pinv(within.T @ within / len(train), hermitian=True)
-    offsets = np.log(counts) - np.vecdot(weights, means) / 2
-    return classes[np.argmax(test @ weights.T + offsets, axis=1)]
 
 
 def feature_drift(

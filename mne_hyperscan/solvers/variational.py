@@ -4,7 +4,7 @@ Both work on the covariance of the stacked recordings, so a sweep costs the same
 any number of samples.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -40,6 +40,11 @@ class Data:
     def rows(self) -> list[slice]:
         """The rows of each recording."""
         return row_slices(self.sizes)
+
+    @property
+    def own_covariances(self) -> list[Array]:
+        """Each recording's covariance with itself."""
+        return [self.covariance[rows, rows] for rows in self.rows]
 
 
 class Posterior(Protocol):
@@ -90,7 +95,8 @@ def infer(
         runs.append((state, bounds))
     state, bounds = max(runs, key=lambda run: run[1][-1])
 
-    n_values, is_pruning = data.n_samples * sum(data.sizes), True
+    n_values = data.n_samples * sum(data.sizes)
+    is_pruning = True
     while len(bounds) < max_iter:
         previous, state = state, state.sweep()
         # The bound is flat near its top, so the precisions must come to rest too.
@@ -122,8 +128,8 @@ def loadings_of(data: Data, filters: Sequence[Array]) -> list[Array]:
     """Give the patterns that explain what these filters' outputs share."""
     shared = CCA(data.sizes).correlations(data.covariance, filters).clip(0.02, 0.95)
     loadings = []
-    for rows, w in zip(data.rows, filters, strict=True):
-        projected = data.covariance[rows, rows] @ w
+    for C, w in zip(data.own_covariances, filters, strict=True):
+        projected = C @ w
         values, vectors = np.linalg.eigh(w.T @ projected)
         inverse_root = vectors / np.sqrt(values.clip(1e-12)) @ vectors.T
         loadings.append(projected @ inverse_root * np.sqrt(shared))
@@ -142,7 +148,3 @@ def random_loadings(
 def log_determinant(matrices: Array) -> float:
     """Sum the log determinants of one or more matrices, without overflow."""
     return float(np.linalg.slogdet(matrices)[1].sum())
-
-
-#: From the data, the number of sources and further starting patterns: the starts.
-Starter = Callable[[Data, int, Sequence[list[Array]]], Sequence[Posterior]]

@@ -1,16 +1,21 @@
 """Smoothed energies on a time axis cut into windows, and their lagged correlation.
 
 Time is counted in *bins*: a few samples whose squares are averaged, one lag step wide.
+
+A stimulus that makes two rhythms wax and wane leaves no trace in their waveforms that a
+regression could find. So confounds are regressed out of the energies too.
 """
+
+from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import DTypeLike
 from scipy import fft
 
 from ..._typing import Array
@@ -20,6 +25,12 @@ from ..linalg import divide
 _FLOOR = 0.01
 _LONG = 20  # smoothing widths; a shorter window holds little besides its slope
 _TILE = 32  # bins that one matrix product smooths
+
+# The regression of energies on confounds.
+_N_CURVES = 4  # for each confound and lag
+_LEAST = 1e-4  # of a regressor's variance, in a mixture that counts as another one
+_LEAST_BETWEEN = 0.02  # windows are few, and their means hardly depend on a lag
+_WIDTHS_PER_SAMPLE = 3.5  # smoothed white noise has one independent value in 2 sqrt(pi)
 
 
 def bin_power(sources: Array) -> Array:
@@ -42,7 +53,7 @@ class Windows:
     groups: Array
 
     @classmethod
-    def cut(cls, edges: Array, parts: Array, size: float) -> "Windows":
+    def cut(cls, edges: Array, parts: Array, size: float) -> Windows:
         """Cut segments into windows; a remainder under half a window joins the last."""
         rows = []
         for segment, (start, stop) in enumerate(pairwise(edges)):
@@ -57,7 +68,7 @@ class Windows:
     def __len__(self) -> int:
         return len(self.starts)
 
-    def __getitem__(self, kept: Array) -> "Windows":
+    def __getitem__(self, kept: Array) -> Windows:
         return Windows(
             self.starts[kept],
             self.stops[kept],
@@ -93,8 +104,11 @@ class EnergyAxis:
         is_log: bool,
         timescale: str = "within",
     ) -> None:
-        self.windows, self.is_log, self.timescale = windows, is_log, timescale
-        self.smoothing, self.max_lag = smoothing, max_lag
+        self.windows = windows
+        self.smoothing = smoothing
+        self.max_lag = max_lag
+        self.is_log = is_log
+        self.timescale = timescale
         #: How far the smoothing reaches, in bins.
         self.radius = radius = int(np.ceil(3 * smoothing))
         offsets = np.arange(-radius, _TILE + radius)[:, None] - np.arange(_TILE)
@@ -127,7 +141,7 @@ class EnergyAxis:
         self._coverage = self._convolve(np.ones(len(position)))
         self._grids: dict[int, tuple[Array, Centring]] = {}
         #: For each person who has confounds, what takes them out of an energy.
-        self.removals: dict[int, Any] = {}
+        self.removals: dict[int, EnergyRemoval] = {}
 
     @property
     def lags(self) -> Array:
@@ -176,7 +190,7 @@ class EnergyAxis:
         smooth = self.smooth(power)
         return np.log(smooth) if self.is_log else smooth
 
-    def without(self, designs: Mapping[int, Any]) -> "EnergyAxis":
+    def without(self, designs: Mapping[int, EnergyDesign]) -> EnergyAxis:
         """Give the same axis, with each person's confounds fitted on it."""
         other = copy.copy(self)
         other.removals = {k: design.fit(self) for k, design in designs.items()}
@@ -197,12 +211,14 @@ class EnergyAxis:
         if self.timescale != "between":
             return np.ones(energies.shape[:-1], energies.dtype)
         is_late = np.arange(len(self.bins)) >= self.spread(self.firsts + self.sizes / 2)
-        sides = 2 * (is_late - self.spread(self.sum(1.0 * is_late) / self.sizes))
+        sides = 2 * (
+            is_late - self.spread(self.sum(is_late.astype(float)) / self.sizes)
+        )
         quick = np.sum(self.sum(energies * sides) ** 2 / self.sizes, axis=-1)
         slow = np.sum(self.centre(energies) ** 2, axis=-1)
         return np.sqrt(divide(slow, slow + quick))
 
-    def every(self, stride: int) -> tuple[Array, "Centring"]:
+    def every(self, stride: int) -> tuple[Array, Centring]:
         """Give the positions on a coarser grid, and their centring."""
         if stride not in self._grids:
             kept = np.flatnonzero(self.slots % stride == 0)
@@ -216,7 +232,8 @@ class EnergyAxis:
         else:
             x = self.pad(first - self.spread(self.sum(first) / self.sizes))
         y = self.pad(second - second.mean())
-        starts, reach = self.slots[self.firsts], self.max_lag
+        reach = self.max_lag
+        starts = self.slots[self.firsts]
         stops = starts + self.sizes
         xy = [
             np.correlate(y[start - reach : stop + reach], x[start:stop])
@@ -268,11 +285,12 @@ class Centring:
         if self._timescale == "within" and is_long.any():
             ramps = positions - self._spread(self._sum(positions) / self.sizes)
             lengths = np.sqrt(self._sum(ramps**2))
-            self._ramps = ramps * self._spread(divide(1.0 * is_long, lengths))
+            self._ramps = ramps * self._spread(divide(is_long.astype(float), lengths))
 
     def __call__(self, values: Array) -> Array:
         """Centre along the last axis."""
-        sums, dtype = self._sum(values), values.dtype
+        dtype = values.dtype
+        sums = self._sum(values)
         if self._timescale == "within":
             centred = values - self._spread(sums / self.sizes, dtype)
             if self._ramps is not None:
@@ -288,7 +306,7 @@ class Centring:
     def _sum(self, values: Array) -> Array:
         return np.add.reduceat(values, self.firsts, axis=-1)
 
-    def _spread(self, per_window: Array, dtype: Any = float) -> Array:
+    def _spread(self, per_window: Array, dtype: DTypeLike = float) -> Array:
         return per_window.astype(dtype, copy=False).repeat(self.sizes, axis=-1)
 
 
@@ -322,17 +340,6 @@ class LaggedBins:
         )
 
 
-# Take out of a source's power what a confound's size and power can account for.
-#
-# A stimulus that makes two rhythms wax and wane leaves no trace in their waveforms that a
-# regression could find, so the energies need one of their own.
-
-_N_CURVES = 4  # for each confound and lag
-_LEAST = 1e-4  # of a regressor's variance, in a mixture that counts as another one
-_LEAST_BETWEEN = 0.02  # windows are few, and their means hardly depend on a lag
-_WIDTHS_PER_SAMPLE = 3.5  # smoothed white noise has one independent value in 2 sqrt(pi)
-
-
 def standardise(moments: Array) -> Array:
     """Rescale means and variances, (2, n_columns, n_bins), to be free of any unit.
 
@@ -349,7 +356,8 @@ def whitener_of(regressors: Array, least: float = _LEAST) -> Array:
     """Give the mixtures of centred regressors, one per row, that are orthonormal."""
     products = regressors @ regressors.T
     sizes = np.sqrt(np.diag(products))
-    scales = divide(1.0 * (sizes > 1e-6 * sizes.max()), sizes)
+    varies = sizes > 1e-6 * sizes.max()
+    scales = divide(varies.astype(float), sizes)
     values, vectors = np.linalg.eigh(products * np.outer(scales, scales))
     return (vectors[:, values > least] / np.sqrt(values[values > least])).T * scales
 
@@ -380,18 +388,18 @@ class EnergyDesign:
     groups: Array
 
     @classmethod
-    def of(cls, moments: Array, runs: Array, smoothing: float) -> "EnergyDesign":
+    def of(cls, moments: Array, runs: Array, smoothing: float) -> EnergyDesign:
         """Give each run its own coefficients, if all are long enough for that."""
         shortest = np.unique(runs, return_counts=True)[1].min()
-        is_enough = count_independent(shortest, smoothing) > 3 * _N_CURVES * len(
-            moments[0]
-        )
-        groups, scaled = runs * is_enough, np.empty(moments.shape)
+        n_regressors = _N_CURVES * len(moments[0])
+        is_enough = count_independent(shortest, smoothing) > 3 * n_regressors
+        groups = runs if is_enough else np.zeros_like(runs)
+        scaled = np.empty(moments.shape)
         for group in np.unique(groups):
             scaled[..., groups == group] = standardise(moments[..., groups == group])
         return cls(np.vstack([scaled[0], scaled[0] ** 2 + scaled[1]]), groups)
 
-    def moved(self, move: Callable[[Array], Array]) -> "EnergyDesign":
+    def moved(self, move: Callable[[Array], Array]) -> EnergyDesign:
         """Give a surrogate's design: moved with its person, and also where it was.
 
         In the data, both people's errors of removal follow the same curves, so their
@@ -413,17 +421,17 @@ class EnergyDesign:
             curves = [means, squares, level, variances]
         return axis.centre(np.vstack(curves))
 
-    def fit(self, axis: EnergyAxis) -> "EnergyRemoval":
+    def fit(self, axis: EnergyAxis) -> EnergyRemoval:
         """Prepare the regression in some training windows."""
-        regressors, groups = self.regressors(axis), self.groups[axis.bins]
+        regressors = self.regressors(axis)
+        groups = self.groups[axis.bins]
         least = _LEAST_BETWEEN if axis.timescale == "between" else _LEAST
         whiteners = {
             group: whitener_of(regressors[:, groups == group], least)
             for group in np.unique(groups)
         }
-        return EnergyRemoval(
-            self, axis, whiteners, _mixed(whiteners, regressors, groups)
-        )
+        basis = _whiten_by_group(whiteners, regressors, groups)
+        return EnergyRemoval(self, axis, whiteners, basis)
 
 
 @dataclass(frozen=True, eq=False)
@@ -445,17 +453,18 @@ class EnergyRemoval:
 
         Fitting the few test windows afresh would use up much of what they hold.
         """
-        design = self.design
-        basis = _mixed(
-            self.whiteners, design.regressors(test), design.groups[test.bins]
-        )
+        groups = self.design.groups[test.bins]
+        basis = _whiten_by_group(self.whiteners, self.design.regressors(test), groups)
         return test.energy(power) - self.axis.energy(power) @ self.basis.T @ basis
 
 
 def count_independent(n_bins: int, smoothing: float) -> float:
-    """Give the most independent values that a smoothed energy can hold."""
+    """Give how many independent values a smoothed energy can hold at most."""
     return n_bins / max(_WIDTHS_PER_SAMPLE * smoothing, 1)
 
 
-def _mixed(whiteners: dict[int, Array], regressors: Array, groups: Array) -> Array:
+def _whiten_by_group(
+    whiteners: dict[int, Array], regressors: Array, groups: Array
+) -> Array:
+    """Stack each group's whitened regressors, which are zero outside the group."""
     return np.vstack([w @ regressors * (groups == k) for k, w in whiteners.items()])

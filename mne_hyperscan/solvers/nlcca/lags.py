@@ -45,7 +45,9 @@ def best_total(rows: Iterable[Array], penalties: Array) -> Array:
 
 def best_path(table: Array, penalties: Array) -> Array:
     """Give the column of each row along the best path (Viterbi's algorithm)."""
-    totals, path, floors = table.copy(), [table[0].argmax()], []
+    totals = table.copy()
+    path = [table[0].argmax()]
+    floors = []
     for before, total, penalty in zip(totals, totals[1:], penalties[1:], strict=False):
         floors.append(before[path[-1]] - penalty)  # what a change of lag starts from
         total += np.maximum(before, floors[-1])
@@ -115,7 +117,8 @@ def _coupled(r: Array, variances: Array) -> Array:
 
 def _spread_of_differences(table: Array, steady: list[Array], weights: Array) -> Array:
     """Give the SD of the difference of two entries of a row, for each distance."""
-    n_lags, n_free = table.shape[1], sum(len(rows) - 1 for rows in steady)
+    n_lags = table.shape[1]
+    n_free = sum(len(rows) - 1 for rows in steady)
     if n_free < 3:  # too little to measure it, so take the entries to be independent
         return np.sqrt(2) * (np.arange(n_lags) > 0)
     residuals = np.vstack(

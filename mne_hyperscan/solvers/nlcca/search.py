@@ -3,12 +3,15 @@
 Find filters ``w1``, ``w2`` and a lag per window that maximise the correlation of
 ``e_i = h * (w_i' z_i)^2``. The paper expands ``z`` into all its products; here energy
 and gradient take two passes over ``z`` itself, so the cost is linear in its size.
+
+The search starts from the best pair of two people's candidate sources, or from one
+source and its best partner. It then alternates between the lags and the filters.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,125 +19,32 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import minimize
 
 from ..._typing import Array
-from ..linalg import whitener
+from ..linalg import unpack, whitener
 from .energies import Centring, EnergyAxis, LaggedBins, Windows
 from .lags import best_total, track_lags
-from .sources import Components, Source, unit
+from .sources import Components, Source, apply_filters, unit
 
-# The pull towards the start, per weight fitted and per smoothing width of data, as of
-# a prior. Without it filters fit chance; at three times this, poor starts stay poor.
+# Choosing the starts. The cost of a change of lag is in windows of r = 0.8. At 0.6,
+# chance pairs pick up more by hopping between lags than a weak true pair has.
+_CHANGE_COST = 1.5
+_N_FINALISTS = 16
+_TIE = 0.02  # of the best score; at 0.01, a blend of two sources sometimes wins
+_CLEAR_PAIR = 8.0  # standard errors of r; the best pair of strangers reaches about 5
+_CLEAR_PARTNER = 2.4  # the best of all anchors and lags reaches about 2.2 by chance
+
+# Refining them. The pull towards the start is a prior, per weight fitted and per
+# smoothing width of data. Without it filters fit chance; at three times this, poor
+# starts stay poor.
 _PULL = 5.0
+_MOST_ROUNDS = 2  # of lags and filters; a third gains nothing
 _MOST_STEPS = 25
 # What the first step must promise, and what a step must gain to earn another. Smaller
 # gains fit chance, and raise no held-out score.
 _LEAST_PROMISE, _LEAST_GAIN = 0.01, 0.04
 
-
-def refine_filters(
-    sources: Sequence[Source],
-    axis: EnergyAxis,
-    alignment: LaggedBins,
-    starts: Sequence[Array],
-    projectors: Sequence[Array],
-) -> Sequence[Source]:
-    """Minimise ``log(1 - r^2) / 2 + sum(mean log(e / level) - pull * w'start)``.
-
-    The sum is over both unit filters, and ``level`` is each window's mean energy. The
-    first term alone is the paper's objective. The second is a source's own likelihood.
-    It keeps a filter on one source, where the correlation alone would blend in noise or
-    a second source for a slight gain. Without ``level`` it would reward a filter that
-    silences a part of the recording.
-    """
-    n_widths = len(axis.bins) / max(axis.smoothing, 1)
-    pulls = [_PULL * len(start) / n_widths for start in starts]
-
-    def cost(sources: Sequence[Source]) -> tuple[float, list[Array]]:
-        """Give the value, and its gradient with respect to each smoothed power."""
-        r, *r_gradients = alignment.gradients(*axis.clean(s.energy for s in sources))
-        unexplained = 1.001 - r * abs(r)  # stays positive for identical recordings
-        value, slopes = np.log(unexplained) / 2, []
-        for source, dr, start, pull in zip(
-            sources, axis.clean(r_gradients), starts, pulls, strict=True
-        ):
-            e, level = source.smooth, source.level
-            value += np.log(e / level).mean() - pull * source.filter @ start
-            dr_de = dr / e if axis.is_log else dr
-            slopes.append((1 / e - 1 / level) / len(e) - dr_de * abs(r) / unexplained)
-        return value, slopes
-
-    def along_spheres(sources: Sequence[Source], slopes: list[Array]) -> list[Array]:
-        """Carry those gradients back to the unit filters."""
-        gradients = []
-        for source, slope, start, pull, projector in zip(
-            sources, slopes, starts, pulls, projectors, strict=True
-        ):
-            w, g = source.filter, projector @ (source.gradient(slope) - pull * start)
-            gradients.append(g - w * (w @ g))
-        return gradients
-
-    least, slopes = cost(sources)
-    best, first_gradients = sources, along_spheres(sources, slopes)
-    curvatures = [  # towards steady noise
-        2 * np.mean(1 / source.smooth - 1 / source.level) + pull
-        for source, pull in zip(sources, pulls, strict=True)
-    ]
-    # L-BFGS begins with a step of length 1. In these units, that is Newton's step.
-    gain = sum(g @ g / c for g, c in zip(first_gradients, curvatures, strict=True))
-    if gain < 2 * _LEAST_PROMISE:
-        return sources
-    scales = np.sqrt(gain / np.array(curvatures))
-    scales /= max(2 * scales.max(), 1)
-
-    def scaled_cost(step: Array) -> tuple[float, Array]:
-        nonlocal best, least
-        halves = np.split(step, [len(starts[0])])
-        # Projected afresh, or rounding would grow back into an earlier source.
-        vectors = [
-            P @ (source.filter + scale * half)
-            for P, source, scale, half in zip(
-                projectors, sources, scales, halves, strict=True
-            )
-        ]
-        value, gradients = least, first_gradients
-        if step.any():
-            pairs = zip(sources, vectors, strict=True)
-            moved = [Source(old.person, axis, unit(v)) for old, v in pairs]
-            value, slopes = cost(moved)
-            if (gained := least - value) > 0:
-                best, least = moved, value
-            if 0 < gained < _LEAST_GAIN:  # the search ends, so spare it a gradient
-                raise StopIteration
-            gradients = along_spheres(moved, slopes)
-        factors = scales / [np.linalg.norm(v) for v in vectors]
-        return value, np.concatenate(list(map(np.multiply, gradients, factors)))
-
-    options = {"maxiter": _MOST_STEPS}
-    origin = np.zeros(sum(map(len, starts)))
-    with suppress(StopIteration):
-        minimize(scaled_cost, origin, jac=True, method="L-BFGS-B", options=options)
-    return best
-
-
-def find_pattern(
-    z: Array, bins: Array, weights: Array, energy: Array, w: Array, projector: Array
-) -> Array:
-    """Give the direction, near the filter, whose power follows an energy."""
-    drive = (energy - np.average(energy, weights=weights)) * weights
-    drive = np.bincount(bins, drive, z.shape[1]).astype(z.dtype)
-    change = np.zeros((len(z), len(z)))
-    for start in range(0, z.shape[1], 2048):
-        block = z[:, start : start + 2048]
-        driven = block * drive[start : start + 2048, None]
-        change += driven.reshape(len(z), -1) @ block.reshape(len(z), -1).T
-    values, vectors = np.linalg.eigh(projector @ change @ projector)
-    # The top eigenvector, unless others rival it; then the filter chooses among them.
-    pattern = projector @ vectors @ (values.clip(0) ** 2 * (vectors.T @ w))
-    return unit(pattern) if values[-1] > 1e-6 * np.abs(values).max() else w
-
-
-_CLEAR_PAIR = 8.0  # standard errors of r; the best pair of strangers reaches about 5
-_CLEAR_PARTNER = 2.4  # the best of all anchors and lags reaches about 2.2 by chance
-_MOST_ROUNDS = 2  # of lags and filters; a third gains nothing
+# The paper's procedure.
+_N_ROUNDS, _N_ITERATIONS = 5, 100
+_MOST_LAG_CHANGE = 0.2  # seconds, from one window to the next
 
 
 @dataclass(eq=False)
@@ -193,7 +103,8 @@ class NLCCA:
         # Projectors on what is left. A filter orthogonal to the earlier patterns
         # passes nothing of the earlier sources, so no component can come twice.
         projectors = [np.eye(len(person.z)) for person in people]
-        pairs, left = [], people
+        pairs = []
+        left = people
         for n_left in reversed(range(self.n_components)):
             pair = _find_pair(left, axis, projectors)
             pairs.append(pair)
@@ -203,6 +114,58 @@ class NLCCA:
                 for projector, pattern in zip(projectors, pair.patterns, strict=True):
                     projector -= np.outer(pattern, pattern)
                 left = list(map(Components.without, people, projectors))
+        return sorted(pairs, key=lambda pair: -pair.correlation)
+
+
+class PaperNLCCA(NLCCA):
+    """The procedure of Campi et al. (2013), to reproduce and compare with.
+
+    The energy ``h * (w' z)^2`` is linear in the smoothed products of all components.
+    So the covariance of two energies is ``(w1 x w1)' C (w2 x w2)``, where C is the
+    covariance between the two people's products. A power iteration on C gives the
+    filters (eqs. 7 to 9), and each window's lag is then chosen near the previous one.
+    """
+
+    def track_lags(self, axis: EnergyAxis, energies: Sequence[Array]) -> Array:
+        """Give each window the best lag, in bins, near the previous window's lag."""
+        table = axis.correlation_table(*energies)
+        reach = max(round(_MOST_LAG_CHANGE * self.bin_rate), 1)
+        lags: list[int] = []
+        for row, continues in zip(table, axis.continues, strict=True):
+            is_near = np.abs(axis.lags - lags[-1]) <= reach if continues else True
+            lags.append(axis.lags[np.where(is_near, row, -np.inf).argmax()])
+        return np.array(lags, float)
+
+    def solve(
+        self, people: Sequence[Components], axis: EnergyAxis, with_patterns: bool = True
+    ) -> list[EnergyPair]:
+        """Extract the components one by one, each orthogonal to those before."""
+        rng = np.random.default_rng(0)
+        whiteners, products = zip(
+            *(_products(p.z[:, p.order], axis) for p in people), strict=True
+        )
+        products = tuple(axis.clean(products))
+        W1, W2 = whiteners
+        P1, P2 = np.eye(W1.shape[1]), np.eye(W2.shape[1])  # projectors on what is left
+        pairs = []
+        for _ in range(self.n_components):
+            w1, w2 = (unit(P @ rng.standard_normal(len(P))) for P in (P1, P2))
+            lags = np.zeros(len(axis.windows))
+            for _ in range(_N_ROUNDS):
+                alignment = LaggedBins(axis, lags)
+                C = products[0][:, alignment.first] @ products[1][:, alignment.second].T
+                C = C.astype(float)
+                for _ in range(_N_ITERATIONS):
+                    w1 = unit(P1 @ (C @ np.kron(w2, w2)).reshape(len(w1), -1) @ w1)
+                    w2 = unit(P2 @ (np.kron(w1, w1) @ C).reshape(len(w2), -1) @ w2)
+                filters = [unit(W1 @ w1), unit(W2 @ w2)]
+                powers = list(map(Components.power, people, filters))
+                energies = axis.clean(map(axis.energy, powers))
+                lags = self.track_lags(axis, energies)
+            patterns = [unit(np.linalg.pinv(W).T @ w) for W, w in ((W1, w1), (W2, w2))]
+            r = LaggedBins(axis, lags).correlation(*energies)
+            pairs.append(EnergyPair(filters, powers, lags, r, patterns))
+            P1, P2 = P1 - np.outer(w1, w1), P2 - np.outer(w2, w2)
         return sorted(pairs, key=lambda pair: -pair.correlation)
 
 
@@ -225,13 +188,14 @@ def _find_pair(
         return pair
 
     # The source may stand out in one person, and be among no starts of the other.
-    for own, other in ((0, 1), (1, 0)):
-        anchors = choose_anchors(axis, starts[own], energies[own], merits[own])
+    for anchored, other in ((0, 1), (1, 0)):
+        candidates, their_energies = starts[anchored], energies[anchored]
+        anchors = choose_anchors(axis, candidates, their_energies, merits[anchored])
         lead, index, partner = best_partner(
-            axis, energies[own][anchors], people[other], projectors[other]
+            axis, their_energies[anchors], people[other], projectors[other]
         )
         filters = [partner, partner]
-        filters[own] = starts[own][anchors[index]]
+        filters[anchored] = candidates[anchors[index]]
         # The same sources, found this way, would win only by fitting more of chance.
         is_known = all(map(is_same_source, filters, pair.filters))
         if lead > _CLEAR_PARTNER and not is_known:
@@ -241,6 +205,7 @@ def _find_pair(
 
 
 def _merit(axis: EnergyAxis, pair: EnergyPair) -> float:
+    """Give a pair's correlation, discounted if slow changes could match by chance."""
     if axis.timescale != "between":
         return pair.correlation
     energies = np.array(axis.clean(map(axis.energy, pair.powers)))
@@ -269,9 +234,8 @@ def _fit_pair(
             break
     filters = [source.filter for source in sources]
     powers = [source.power for source in sources]
-    return EnergyPair(
-        filters, powers, lags, LaggedBins(axis, lags).correlation(*energies)
-    )
+    r = LaggedBins(axis, lags).correlation(*energies)
+    return EnergyPair(filters, powers, lags, r)
 
 
 def _patterns(
@@ -280,7 +244,9 @@ def _patterns(
     pair: EnergyPair,
     projectors: Sequence[Array],
 ) -> list[Array]:
-    alignment, powers = LaggedBins(axis, pair.lags), pair.powers
+    """Give each person's pattern: the direction whose power follows both energies."""
+    alignment = LaggedBins(axis, pair.lags)
+    powers = pair.powers
     # Both energies together: where coupling is weak, the partner's alone is mostly
     # noise. Each is clipped, since its bursts say nothing.
     shared = np.zeros(len(alignment.first))
@@ -288,101 +254,15 @@ def _patterns(
         shared += np.clip(energy / (np.quantile(np.abs(energy), 0.68) or 1.0), -4, 4)
     sides = [alignment.first, alignment.second]
     patterns = []
-    for person, power, own, w, projector in zip(
+    for person, power, paired, w, projector in zip(
         people, powers, sides, pair.filters, projectors, strict=True
     ):
         # Bursts of anything but the source itself count for less.
-        others = axis.smooth(person.loudness[person.order] - power)[own]
+        others = axis.smooth(person.loudness[person.order] - power)[paired]
         weights = 1 / np.maximum(others, max(np.median(others), 0.01))
-        bins = person.order[axis.bins[own]]
+        bins = person.order[axis.bins[paired]]
         patterns.append(find_pattern(person.z, bins, weights, shared, w, projector))
     return patterns
-
-
-# NLCCA by the procedure of Campi et al. (2013), to reproduce and compare with.
-#
-# The energy ``h * (w' z)^2`` is linear in the smoothed products of all components. So
-# the covariance of two energies is ``(w1 x w1)' C (w2 x w2)``, where C is the covariance
-# between the two people's products. A power iteration on C gives the filters (eqs. 7 to
-# 9), and each window's lag is then chosen near that of the window before.
-
-_N_ROUNDS, _N_ITERATIONS = 5, 100
-_MOST_STEP = 0.2  # seconds by which the lag may change from one window to the next
-
-
-class PaperNLCCA(NLCCA):
-    """The search of Campi et al., with the settings of :class:`NLCCA`."""
-
-    def track_lags(self, axis: EnergyAxis, energies: Sequence[Array]) -> Array:
-        """Give each window the best lag, in bins, near the previous window's lag."""
-        table = axis.correlation_table(*energies)
-        reach = max(round(_MOST_STEP * self.bin_rate), 1)
-        lags: list[int] = []
-        for row, continues in zip(table, axis.continues, strict=True):
-            is_near = np.abs(axis.lags - lags[-1]) <= reach if continues else True
-            lags.append(axis.lags[np.where(is_near, row, -np.inf).argmax()])
-        return np.array(lags, float)
-
-    def solve(
-        self, people: Sequence[Components], axis: EnergyAxis, with_patterns: bool = True
-    ) -> list[EnergyPair]:
-        """Extract the components one by one, each orthogonal to those before."""
-        rng = np.random.default_rng(0)
-        whiteners, products = zip(
-            *(_products(p.z[:, p.order], axis) for p in people), strict=True
-        )
-        products = tuple(axis.clean(products))
-        projectors, pairs = [np.eye(W.shape[1]) for W in whiteners], []
-        for _ in range(self.n_components):
-            w1, w2 = (unit(P @ rng.standard_normal(len(P))) for P in projectors)
-            lags = np.zeros(len(axis.windows))
-            for _ in range(_N_ROUNDS):
-                alignment = LaggedBins(axis, lags)
-                C = products[0][:, alignment.first] @ products[1][:, alignment.second].T
-                C = C.astype(float)
-                for _ in range(_N_ITERATIONS):
-                    w1 = unit(
-                        projectors[0] @ (C @ np.kron(w2, w2)).reshape(len(w1), -1) @ w1
-                    )
-                    w2 = unit(
-                        projectors[1] @ (np.kron(w1, w1) @ C).reshape(len(w2), -1) @ w2
-                    )
-                filters = [
-                    unit(W @ w) for W, w in zip(whiteners, (w1, w2), strict=True)
-                ]
-                powers = list(map(Components.power, people, filters))
-                energies = axis.clean(map(axis.energy, powers))
-                lags = self.track_lags(axis, energies)
-            patterns = [
-                unit(np.linalg.pinv(W).T @ w)
-                for W, w in zip(whiteners, (w1, w2), strict=True)
-            ]
-            r = LaggedBins(axis, lags).correlation(*energies)
-            pairs.append(EnergyPair(filters, powers, lags, r, patterns))
-            projectors = [
-                P - np.outer(w, w) for P, w in zip(projectors, (w1, w2), strict=True)
-            ]
-        return sorted(pairs, key=lambda pair: -pair.correlation)
-
-
-def _products(z: Array, axis: EnergyAxis) -> tuple[Array, Array]:
-    """Give a whitener for the axis's bins, and the smoothed, centred products."""
-    flat = z[:, axis.bins].reshape(len(z), -1)
-    W = whitener((flat @ flat.T).astype(float) / flat.shape[1])[0]
-    white = (
-        (W.T.astype(z.dtype) @ z.reshape(len(z), -1))
-        .reshape(-1, *z.shape[1:])
-        .swapaxes(0, 1)
-    )
-    products = (white @ white.mT / z.shape[2]).reshape(len(white), -1).T
-    return W, axis.centre(axis.smooth(products))
-
-
-# Of a change of lag, in windows of r = 0.8. At 0.6, chance pairs pick up more by
-# hopping between lags than a weak true pair has.
-_CHANGE_COST = 1.5
-_N_FINALISTS = 16
-_TIE = 0.02  # of the best score; at 0.01, a blend of two sources sometimes wins
 
 
 def is_same_source(filters: Array, w: Array) -> Array:
@@ -400,8 +280,9 @@ def best_pairs(
     """
     fine = int(np.clip(round(axis.smoothing), 1, 3))
     can_skip = axis.smoothing >= 1 and np.median(axis.sizes) >= 32 * fine
+    coarse = 2 * fine if can_skip else fine
     steadiness = np.outer(axis.steadiness(first), axis.steadiness(second))
-    scores = steadiness * score_pairs(axis, first, second, fine * (1 + can_skip))
+    scores = steadiness * score_pairs(axis, first, second, coarse)
     merits = [scores.max(axis=1), scores.max(axis=0)]
     rows, columns = (np.argsort(-merit)[:_N_FINALISTS] for merit in merits)
     finalists = np.ix_(rows, columns)
@@ -420,9 +301,9 @@ def purest_pair(axis: EnergyAxis, energies: Sequence[Array], pairs: Array) -> Ar
     slow to part a blend, so it must not start from one.
     """
     costs = np.zeros(pairs.shape[1])
-    for own, indices in zip(energies, pairs, strict=True):
+    for candidates, indices in zip(energies, pairs, strict=True):
         distinct, places = np.unique(indices, return_inverse=True)
-        e = np.exp(own[distinct]) if axis.is_log else own[distinct]
+        e = np.exp(candidates[distinct]) if axis.is_log else candidates[distinct]
         log_ratios = axis.sum(np.log(e)) - axis.sizes * np.log(axis.sum(e) / axis.sizes)
         costs += log_ratios.sum(axis=1)[places]
     return pairs[:, costs.argmin()]
@@ -482,7 +363,8 @@ def choose_anchors(
     """Give the starts that stand out: in their best score, or in their modulation."""
     kept, centre = axis.every(max(round(2 * axis.smoothing), 1))
     modulation = centre(np.ascontiguousarray(energies.T[kept].T)).var(axis=1)
-    is_free, chosen = np.ones(len(starts), bool), []
+    is_free = np.ones(len(starts), bool)
+    chosen = []
     for merit in (scores, modulation, scores) * 2:  # each costs time, and tempts chance
         if is_free.any():
             chosen.append(int(np.where(is_free, merit, -np.inf).argmax()))
@@ -500,12 +382,14 @@ def best_partner(
     stands out, the index of its anchor, and the filter. The first is the eigenvalue
     over the RMS of all, which for a matrix of noise is about 2 (Wigner's law).
     """
-    size, n = person.block, len(person.z)
-    n_blocks, own = len(person.order) // size, person.order[axis.bins]
-    middles = np.flatnonzero((own % size == size // 2) & (own < n_blocks * size))
+    n = len(person.z)
+    size = person.block
+    n_blocks = len(person.order) // size
+    bins = person.order[axis.bins]
+    middles = np.flatnonzero((bins % size == size // 2) & (bins < n_blocks * size))
     if len(middles) < 2:
         return 0.0, 0, projector[0]
-    blocks = own[middles] // size
+    blocks = bins[middles] // size
     lags = axis.lags[axis.lags % max(round(1.5 * axis.smoothing), 1) == 0]
     anchors = axis.centre(np.ascontiguousarray(anchors, person.z.dtype))
     limit = 3 * anchors.std(axis=1, keepdims=True)  # an anchor's bursts say nothing
@@ -518,12 +402,13 @@ def best_partner(
     weights = 1 / np.maximum(loudness, max(np.median(loudness), 0.01))
     by_block = np.zeros((n_blocks, len(drives)), drives.dtype)
     by_block[blocks] = ((drives.T - drives @ weights / weights.sum()).T * weights).T
-    upper, start = np.zeros((len(drives), n * (n + 1) // 2), drives.dtype), 0
+    upper = np.zeros((len(drives), n * (n + 1) // 2), drives.dtype)
+    start = 0
     for covariances in person.covariances():
         upper += by_block[start : start + len(covariances)].T @ covariances
         start += len(covariances)
 
-    changes = upper.take(_places_in_triangle(n), axis=1)
+    changes = unpack(upper)
     if (rank := round(np.trace(projector))) < n:
         changes = projector @ changes @ projector
     spreads = np.sqrt(np.einsum("kij,kij->k", changes, changes) / rank)
@@ -533,17 +418,128 @@ def best_partner(
     return values[-1], best // len(lags), vectors[:, -1]
 
 
-@cache
-def _places_in_triangle(size: int) -> Array:
-    """Give where each entry of a symmetric matrix lies in its upper triangle."""
-    places = np.zeros((size, size), int)
-    places[np.triu_indices(size)] = range(size * (size + 1) // 2)
-    return np.maximum(places, places.T)
-
-
 def _with_largest_eigenvalue(matrices: Array) -> int:
-    """Tell which has it, for eigenvalues of RMS 1, from the trace of a high power."""
+    """Give the index of the matrix whose top eigenvalue is largest, or nearly so.
+
+    Each matrix's eigenvalues must have an RMS of 1. The top one dominates the trace of
+    a high power. With ``eigvalsh``, a permutation test takes a quarter longer.
+    """
     powers = (matrices + 2 * np.eye(matrices.shape[1], dtype=matrices.dtype)) / 4
     for _ in range(4):
         powers = powers @ powers
     return int(np.einsum("kij,kij->k", powers, powers).argmax())
+
+
+def refine_filters(
+    sources: Sequence[Source],
+    axis: EnergyAxis,
+    alignment: LaggedBins,
+    starts: Sequence[Array],
+    projectors: Sequence[Array],
+) -> Sequence[Source]:
+    """Minimise ``log(1 - r^2) / 2 + sum(mean log(e / level) - pull * w'start)``.
+
+    The sum is over both unit filters, and ``level`` is each window's mean energy. The
+    first term alone is the paper's objective. The second is a source's own likelihood.
+    It keeps a filter on one source, where the correlation alone would blend in noise or
+    a second source for a slight gain. Without ``level`` it would reward a filter that
+    silences a part of the recording.
+    """
+    n_widths = len(axis.bins) / max(axis.smoothing, 1)
+    pulls = [_PULL * len(start) / n_widths for start in starts]
+
+    def cost(sources: Sequence[Source]) -> tuple[float, list[Array]]:
+        """Give the value, and its gradient with respect to each smoothed power."""
+        r, *r_gradients = alignment.gradients(*axis.clean(s.energy for s in sources))
+        unexplained = 1.001 - r * abs(r)  # stays positive for identical recordings
+        value = np.log(unexplained) / 2
+        slopes = []
+        for source, dr, start, pull in zip(
+            sources, axis.clean(r_gradients), starts, pulls, strict=True
+        ):
+            e, level = source.smooth, source.level
+            value += np.log(e / level).mean() - pull * source.filter @ start
+            dr_de = dr / e if axis.is_log else dr
+            slopes.append((1 / e - 1 / level) / len(e) - dr_de * abs(r) / unexplained)
+        return value, slopes
+
+    def along_spheres(sources: Sequence[Source], slopes: list[Array]) -> list[Array]:
+        """Turn gradients by the smoothed powers into gradients by the unit filters."""
+        gradients = []
+        for source, slope, start, pull, projector in zip(
+            sources, slopes, starts, pulls, projectors, strict=True
+        ):
+            w, g = source.filter, projector @ (source.gradient(slope) - pull * start)
+            gradients.append(g - w * (w @ g))
+        return gradients
+
+    least, slopes = cost(sources)
+    best = sources
+    first_gradients = along_spheres(sources, slopes)
+    curvatures = [  # towards steady noise
+        2 * np.mean(1 / source.smooth - 1 / source.level) + pull
+        for source, pull in zip(sources, pulls, strict=True)
+    ]
+    # L-BFGS begins with a step of length 1. In these units, that is Newton's step.
+    gain = sum(g @ g / c for g, c in zip(first_gradients, curvatures, strict=True))
+    if gain < 2 * _LEAST_PROMISE:
+        return sources
+    scales = np.sqrt(gain / np.array(curvatures))
+    scales /= max(2 * scales.max(), 1)
+
+    def scaled_cost(step: Array) -> tuple[float, Array]:
+        nonlocal best, least
+        halves = np.split(step, [len(starts[0])])
+        # Projected afresh, or rounding would grow back into an earlier source.
+        vectors = [
+            P @ (source.filter + scale * half)
+            for P, source, scale, half in zip(
+                projectors, sources, scales, halves, strict=True
+            )
+        ]
+        value, gradients = least, first_gradients
+        if step.any():
+            pairs = zip(sources, vectors, strict=True)
+            moved = [Source(old.person, axis, unit(v)) for old, v in pairs]
+            value, slopes = cost(moved)
+            if (gained := least - value) > 0:
+                best, least = moved, value
+            # SciPy's callback and ftol see only the steps that its line search
+            # accepts. A small gain must end the search at a trial step too.
+            if 0 < gained < _LEAST_GAIN:
+                raise StopIteration
+            gradients = along_spheres(moved, slopes)
+        factors = scales / [np.linalg.norm(v) for v in vectors]
+        return value, np.concatenate(list(map(np.multiply, gradients, factors)))
+
+    options = {"maxiter": _MOST_STEPS}
+    origin = np.zeros(sum(map(len, starts)))
+    with suppress(StopIteration):
+        minimize(scaled_cost, origin, jac=True, method="L-BFGS-B", options=options)
+    return best
+
+
+def find_pattern(
+    z: Array, bins: Array, weights: Array, energy: Array, w: Array, projector: Array
+) -> Array:
+    """Give the direction, near the filter, whose power follows an energy."""
+    drive = (energy - np.average(energy, weights=weights)) * weights
+    drive = np.bincount(bins, drive, z.shape[1]).astype(z.dtype)
+    change = np.zeros((len(z), len(z)))
+    for start in range(0, z.shape[1], 2048):
+        block = z[:, start : start + 2048]
+        driven = block * drive[start : start + 2048, None]
+        change += driven.reshape(len(z), -1) @ block.reshape(len(z), -1).T
+    values, vectors = np.linalg.eigh(projector @ change @ projector)
+    # The top eigenvector, unless others rival it; then the filter chooses among them.
+    pattern = projector @ vectors @ (values.clip(0) ** 2 * (vectors.T @ w))
+    return unit(pattern) if values[-1] > 1e-6 * np.abs(values).max() else w
+
+
+def _products(z: Array, axis: EnergyAxis) -> tuple[Array, Array]:
+    """Give a whitener for the axis's bins, and the smoothed, centred products."""
+    flat = z[:, axis.bins].reshape(len(z), -1)
+    W = whitener((flat @ flat.T).astype(float) / flat.shape[1])[0]
+    white = apply_filters(z, W.T).swapaxes(0, 1)
+    products = (white @ white.mT / z.shape[2]).reshape(len(white), -1).T
+    return W, axis.centre(axis.smooth(products))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from ..._typing import Array
+from ..linalg import ceil_div
 from .energies import EnergyAxis, bin_power
 
 _N_SWEEPS = 6  # enough to seed crowded_directions, which carries on from there
@@ -18,6 +19,8 @@ _MOST_VALUES = 10**7  # in all the blocks' covariances together
 _N_STEPS = 16  # 12 leave hidden sources half found; each costs 2% of a fit
 _REPULSION = 0.5  # 0.3 and 0.8 find as many; without it all go to the strongest
 _EXCERPT = 20  # blocks, within which the background is taken to be steady
+_MOST_KEPT = 32e6  # bytes of short-time covariances
+_BLOCKS_AT_ONCE = 128
 
 
 def modulated_directions(
@@ -30,7 +33,8 @@ def modulated_directions(
     the likelihood of independent sources whose variances change. The most modulated
     come first.
     """
-    size, identity = len(series), np.eye(len(series))
+    size = len(series)
+    identity = np.eye(size)
     if series.shape[1] < 2 * block or size == 1:
         return identity, identity
     halves = _half_block_covariances(series, weights, block // 2)
@@ -38,7 +42,8 @@ def modulated_directions(
     whitening = vectors / np.sqrt(values.clip(1e-3)) @ vectors.T
     covariances = halves.mean(axis=1).reshape(-1, size)
 
-    rotation, step = _persistent_directions(halves, whitening), np.zeros_like(identity)
+    rotation = _persistent_directions(halves, whitening)
+    step = np.zeros_like(identity)
     for _ in range(_N_SWEEPS):
         filters = (rotation @ whitening).astype(series.dtype)
         projected = (covariances @ filters.T).reshape(-1, size, size)
@@ -73,12 +78,13 @@ def crowded_directions(
         return starts
     n_excerpts = series.shape[1] // (length * size)
     samples = np.arange(n_excerpts * length * size).reshape(n_excerpts, -1)
-    kept = samples[:: -(-n_excerpts * _EXCERPT // _MOST_BLOCKS)].ravel()
+    kept = samples[:: ceil_div(n_excerpts * _EXCERPT, _MOST_BLOCKS)].ravel()
     x = np.ascontiguousarray(series.T[kept])
     x *= np.sqrt(weights[kept, None]).astype(x.dtype)
     h = gaussian_filter1d(np.eye(length, dtype=x.dtype), 1.5)  # about a block wide
 
-    filters, step = starts.astype(x.dtype), 0.0
+    filters = starts.astype(x.dtype)
+    step = 0.0
     for _ in range(_N_STEPS):
         sources = (x @ filters.T).reshape(-1, length, size, len(filters))
         power = np.einsum("ebtk,ebtk->ebk", sources, sources) / size + 0.01
@@ -99,7 +105,8 @@ def _half_block_covariances(series: Array, weights: Array, half: int) -> Array:
     """Give weighted covariances, shape (n_blocks, 2, n_components, n_components)."""
     n_blocks = series.shape[1] // (2 * half)
     most = min(_MOST_BLOCKS, max(_MOST_VALUES // len(series) ** 2, 200))
-    kept, shape = slice(None, None, -(-n_blocks // most)), (n_blocks, 2, half)
+    kept = slice(None, None, ceil_div(n_blocks, most))
+    shape = (n_blocks, 2, half)
     z = series[:, : np.prod(shape)].reshape(-1, *shape)[:, kept].transpose(1, 2, 0, 3)
     gains = (weights[: np.prod(shape)] / half).astype(series.dtype).reshape(shape)[kept]
     return (z * gains[:, :, None]) @ z.mT
@@ -112,15 +119,11 @@ def _persistent_directions(halves: Array, whitening: Array) -> Array:
     stacked = halves.reshape(-1, size, size)
     products = np.zeros((size, size))
     for start in range(0, len(stacked) - 1, 256):
-        own = stacked[start : start + 257] * gains[start : start + 257, None, None]
-        products += own[:-1].reshape(-1, size).T @ own[1:].reshape(-1, size)
+        scaled = stacked[start : start + 257] * gains[start : start + 257, None, None]
+        products += scaled[:-1].reshape(-1, size).T @ scaled[1:].reshape(-1, size)
     mean = np.tensordot(gains, stacked, 1) / len(stacked)
     lasting = (products + products.T) / 2 / (len(stacked) - 1) - mean @ mean
     return np.linalg.eigh(whitening @ lasting @ whitening)[1].T
-
-
-_MOST_KEPT = 32e6  # bytes of short-time covariances
-_BLOCKS_AT_ONCE = 128
 
 
 def apply_filters(z: Array, w: Array) -> Array:
