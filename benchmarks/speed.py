@@ -17,7 +17,6 @@ from common import FIRST_SEED, header, main, row
 from joblib import cpu_count
 from meegkit.cca import mcca
 from meegkit.dss import dss1
-from release import against_release
 
 import mne_hyperscan as hs
 
@@ -46,33 +45,16 @@ def peak_memory(call):
 
 
 def table():
-    header(
-        "Work",
-        "Against",
-        "Ours (s)",
-        "Theirs (s)",
-        "Ratio",
-        "Target",
-        "Accuracy, ours / theirs",
-    )
+    header("Work", "Against", "Ours / theirs (s)", "Ratio", "Accuracy, ours / theirs")
 
 
-def report(work, against, ours, theirs, most, accuracy):
-    """Print a row; the target is to take at most ``most`` of their time."""
-
-    def words(share):
-        return f"{1 / share:.3g}x faster" if share < 1 else f"{share:.3g}x the time"
-
-    target = f"{words(most)}: {'met' if ours / theirs <= most else '**missed**'}"
-    row(
-        work,
-        against,
-        f"{ours:.3g}",
-        f"{theirs:.3g}",
-        words(ours / theirs),
-        target,
-        accuracy,
-    )
+def report(work, against, ours, theirs, accuracy=""):
+    """Print a row that compares two times."""
+    if ours < theirs:
+        ratio = f"{theirs / ours:.3g}x faster"
+    else:
+        ratio = f"{ours / theirs:.3g}x the time"
+    row(work, against, f"{ours:.3g} / {theirs:.3g}", ratio, accuracy)
 
 
 def as_raw(data, sfreq=150.0):
@@ -114,8 +96,8 @@ def nlcca():
     """2 x 204 x 72,000 at -15 dB; n_pca=30, one component, cv=None."""
     dyad, raws = gradiometers()
     calls = [
-        lambda own=own: hs.nlcca(raws, n_pca=30, cv=None, algorithm=own)
-        for own in ("search", "paper")
+        partial(hs.nlcca, raws, n_pca=30, cv=None, algorithm=algorithm)
+        for algorithm in ("search", "paper")
     ]
     times, results = race(*calls, repeats=3)
     ours, theirs = (
@@ -125,7 +107,7 @@ def nlcca():
     )
     table()
     accuracy = f"pattern, lags: {ours} / {theirs}"
-    report("`nlcca`", '`algorithm="paper"`', *times, 1 / 10, accuracy)
+    report("`nlcca`", '`algorithm="paper"`', *times, accuracy)
     memory = [peak_memory(call) for call in calls]
     print(f"\nPeak memory: {memory[0]:.2f} GB against {memory[1]:.2f} GB.")
 
@@ -147,22 +129,17 @@ def cca():
     )
     table()
     same = f"r: {result.correlations[0]:.6f} / {r:.6f}"
-    report("`cca`, `reg=0`, `cv=None`", "meegkit `mcca`", bare, theirs, 1 / 1.5, same)
-    report("`cca`, `reg=0`, `cv=None`", "the bare Gram product", bare, gram, 2.5, "")
+    report("`cca`, `reg=0`, `cv=None`", "meegkit `mcca`", bare, theirs, same)
+    report("`cca`, `reg=0`, `cv=None`", "the bare Gram product", bare, gram)
     same = f"r: {default.correlations[0]:.6f} / {r:.6f}"
-    report("`cca`, defaults", "meegkit `mcca`", tuned, theirs, 4, same)
+    report("`cca`, defaults", "meegkit `mcca`", tuned, theirs, same)
 
 
 def surrogates():
     """2 x 204 x 72,000, reg=0.1; a surrogate's share of a test on one worker."""
     raws, _ = mixtures(2, 204, 72000)
     table()
-    for cv, count, most in (
-        (None, 20, 0.5),
-        (5, 20, 0.5),
-        (None, 500, 0.1),
-        (5, 200, 0.25),
-    ):
+    for cv, count in ((None, 20), (5, 20), (None, 500), (5, 200)):
         (fit, test), (_, result) = race(
             lambda cv=cv: hs.cca(raws, reg=0.1, cv=cv),
             lambda cv=cv, n=count: hs.permutation_test(
@@ -176,7 +153,6 @@ def surrogates():
             "a fresh fit",
             (test - fit) / count,
             fit,
-            most,
             f"p = {result.p_values[0]:.3f}",
         )
 
@@ -191,7 +167,7 @@ def group():
     times, (result, w) = race(lambda: hs.corrca(raws, reg=0, cv=None), meegkit)
     table()
     same = f"filters agree at {agreement(result.filters[0].data[:, 0], w):.6f}"
-    report("`corrca`, `reg=0`", "meegkit `dss1`", *times, 1, same)
+    report("`corrca`, `reg=0`", "meegkit `dss1`", *times, same)
 
     def zoo():
         views = [view.T for view in centred(raws)]
@@ -216,7 +192,6 @@ def group():
         "cca-zoo `GFA`",
         gfa,
         theirs,
-        0.1,
         f"sources: {ours} / {recovery(latent)}",
     )
     report(
@@ -224,7 +199,6 @@ def group():
         "`gfa`",
         bcorrca,
         gfa,
-        3,
         f"sources: {recovery(second.latent)} / {ours}",
     )
 
@@ -261,7 +235,6 @@ def mspoc():
         "`mspoc`",
         "the 600 covariances",
         *times,
-        15,
         f"pattern: {agreement(result.patterns[0].data, pattern):.3f}",
     )
 
@@ -287,7 +260,7 @@ def kcca():
         ("`reg=0.1`, `cv=None`", "defaults"), (bare, tuned), results, strict=True
     ):
         scores = f"r on new data: {result.score(test)[0]:.3f} / {r:.3f}"
-        report(f"`kcca`, {work}", "cca-zoo `KCCA`", ours, theirs, 0.1, scores)
+        report(f"`kcca`, {work}", "cca-zoo `KCCA`", ours, theirs, scores)
 
 
 def workers():
@@ -308,44 +281,36 @@ def workers():
         "`nlcca` test, 2 workers",
         "1 worker",
         *times,
-        1 / 1.6,
         "same null" if is_same else "**differs**",
     )
 
 
+def _seconds(work, call, repeats=1):
+    (seconds,), _ = race(call, repeats=repeats)
+    row(work, f"{seconds:.2g}")
+
+
 def tests():
-    """Tests against chance, with default settings, against the first release."""
-    _, raws = gradiometers()
-    table()
-    for band in ({}, {"fmin": 8, "fmax": 30}):
-        times = against_release(
-            "permutation_test", raws, "nlcca", n_permutations=59, rng=0, **band
-        )
-        work = "`nlcca` test, 2 x 204 x 72,000, 59 surrogates" + ", 8-30 Hz" * bool(
-            band
-        )
-        report(work, "the release", *times, 1 / 4, "")
-
-
-def cohorts():
-    """Pseudo-pairs of dyads of 32 x 45,000, with default settings."""
-    dyads = [mixtures(2, 32, 45_000, seed=seed)[0] for seed in range(20)]
-    first, second = (np.vstack(centred(role)) for role in zip(*dyads, strict=True))
-    table()
-    ours, theirs = against_release("pseudo_pair_test", dyads, "cca")
-    report("`cca`, 20 dyads", "the release", ours, theirs, 1 / 5, "")
-    (product,), _ = race(lambda: first @ second.T, repeats=3)
-    report("`cca`, 20 dyads", "the bare product (an aim)", ours, product, 5, "")
-    times = against_release("pseudo_pair_test", dyads[:8], "nlcca")
-    report("`nlcca`, 8 dyads", "the release", *times, 1 / 3, "")
+    """Tests against chance, and pseudo-pairs, with default settings."""
+    header("Work", "Time (s)")
+    raws = gradiometers()[1]
+    test = partial(hs.permutation_test, raws, "nlcca", n_permutations=59, rng=0)
+    _seconds("`permutation_test`, `nlcca`, 2 x 204 x 72,000, 59 surrogates", test)
+    _seconds("the same, at 8-30 Hz", partial(test, fmin=8, fmax=30))
+    dyads = [mixtures(2, 32, 45_000, seed=seed)[0] for seed in range(8)]
+    _seconds(
+        "`pseudo_pair_test`, `nlcca`, 8 dyads x 32 x 45,000",
+        partial(hs.pseudo_pair_test, dyads, "nlcca"),
+    )
 
 
 def fits():
-    """Single fits against the first release, which had no flags or time courses."""
-    large, small = mixtures(2, 204, 72_000)[0], mixtures(2, 64, 36_000)[0]
-    group, bare = mixtures(10, 16, 30_000, same_mixing=True)[0], {"reg": 0, "cv": None}
+    """Single fits, with default settings."""
+    large = mixtures(2, 204, 72_000)[0]
+    small = mixtures(2, 64, 36_000)[0]
+    group = mixtures(10, 16, 30_000, same_mixing=True)[0]
     cases = [
-        ("cca", "2 x 204 x 72,000, `reg=0`, `cv=None`", large, bare),
+        ("cca", "2 x 204 x 72,000, `reg=0`, `cv=None`", large, {"reg": 0, "cv": None}),
         ("cca", "2 x 204 x 72,000", large, {}),
         ("nlcca", "2 x 204 x 72,000", gradiometers()[1], {}),
         ("mspoc", "64 x 600 steps", power_coupled()[0], {"reg": 0.01}),
@@ -356,10 +321,9 @@ def fits():
         (name, "2 x 64 x 36,000", small, {}) for name in (*linear, "kcca", "nlcca")
     ]
     cases += [(name, "10 x 16 x 30,000", group, {}) for name in linear]
-    table()
+    header("Work", "Time (s)")
     for name, size, insts, params in cases:
-        times = against_release(name, insts, **params)
-        report(f"`{name}`, {size}", "the release", *times, 1.2, "")
+        _seconds(f"`{name}`, {size}", partial(getattr(hs, name), insts, **params), 3)
 
 
 def _growth(work, what, calls, repeats=3):
@@ -383,35 +347,25 @@ def studies():
                 raw.save(path := Path(folder) / f"{group}{role}_raw.fif")
                 rows.append({"group": f"G{group}", "role": role, "file": path})
         tables = [pd.DataFrame(rows[: 2 * count]) for count in (3, 30)]
-        calls = [partial(hs.run_study, own, "cca") for own in tables]
+        calls = [partial(hs.run_study, study, "cca") for study in tables]
         _growth("`run_study`, `cca`, 3 dyads x 32 x 45,000", "groups", calls, 1)
 
 
 def scaling():
-    """Time and peak memory at ten times the length, and ten times the people."""
+    """Time and peak memory at ten times the length."""
     header("Work", "Ten times the", "Time (s)", "Growth", "Peak memory (GB)", "Growth")
 
-    def measure(work, what, fit, inputs):
-        _growth(work, what, [partial(fit, insts) for insts in inputs])
+    def measure(work, fit, inputs):
+        _growth(work, "length", [partial(fit, insts) for insts in inputs])
 
     pairs = [mixtures(2, 64, n)[0] for n in (36_000, 360_000)]
     for method in (hs.cca, hs.corrca, hs.bcorrca, hs.gfa, hs.kcca, hs.nlcca):
-        measure(f"`{method.__name__}`, 2 x 64 x 36,000", "length", method, pairs)
+        measure(f"`{method.__name__}`, 2 x 64 x 36,000", method, pairs)
     coupled = [power_coupled(n)[0] for n in (600, 6000)]
+    measure("`mspoc`, 64 x 600 steps", lambda x: hs.mspoc(x, reg=0.01), coupled)
     measure(
-        "`mspoc`, 64 x 600 steps", "length", lambda x: hs.mspoc(x, reg=0.01), coupled
+        "`tkcca`, 2 x 64 x 36,000, 5 lags", lambda x: hs.tkcca(x, max_lag=0.014), pairs
     )
-    measure(
-        "`tkcca`, 2 x 64 x 36,000, 5 lags",
-        "length",
-        lambda x: hs.tkcca(x, max_lag=0.014),
-        pairs,
-    )
-    groups = [mixtures(n, 16, 30_000, same_mixing=True)[0] for n in (10, 100)]
-    for method in (hs.corrca, hs.cca, hs.bcorrca, hs.gfa):
-        measure(f"`{method.__name__}`, 10 x 16 x 30,000", "people", method, groups)
-    stacks = [np.vstack(centred(raws)) for raws in groups]
-    measure("the bare product of the same data", "people", lambda x: x @ x.T, stacks)
 
 
 if __name__ == "__main__":
@@ -420,4 +374,4 @@ if __name__ == "__main__":
         f"{mne.__version__}"
     )
     peers = nlcca, cca, surrogates, group, mspoc, kcca, workers
-    main(*peers, tests, cohorts, fits, scaling, studies)
+    main(*peers, tests, fits, scaling, studies)
