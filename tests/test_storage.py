@@ -12,7 +12,9 @@ from helpers import assert_equal_results, coupled
 from scipy.sparse import csc_array, issparse
 
 import mne_hyperscan as hs
+from mne_hyperscan.results import storage
 
+NEWER = "from a newer release of mne-hyperscan. Upgrade"
 STORED = Path(__file__).parent / "stored"
 
 
@@ -108,9 +110,32 @@ def test_unreadable_files(saved):
     rewrite({"filters": np.eye(2)})
     refuses("not a result")
     rewrite(state | {"version": 2})
-    refuses("version 2, newer.*Upgrade")
-    rewrite(state | {"content": state["content"].replace("ComponentResult", "Later")})
-    refuses("Later, from a newer")
+    refuses(f"version 2, {NEWER}")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "named"),
+    [
+        *(
+            (f'"{kind}", "value": {{', f'"{kind}", "value": {{"x": 1, ', f"{kind}.x")
+            for kind in ("ComponentResult", "Tallies", "FoldWeights", "Evoked")
+        ),
+        ('"ComponentResult"', '"Later"', "kind Later"),
+        ('"Tallies"', '"Later"', "kind Later"),
+        ('"reg": ', '"reg": {"type": "Later", "value": 1}, "_": ', "kind Later"),
+        ('"mends": [', '"mends": [[["chs", 0], "later", []], ', "kind later"),
+    ],
+)
+def test_what_is_unknown_is_newer_unless_the_checksum_fails(saved, old, new, named):
+    state = h5io.read_hdf5(saved, "mnepython")
+    state["content"] = state["content"].replace(old, new, 1).replace(", ]", "]")
+    h5io.write_hdf5(saved, state, title="mnepython", overwrite=True)
+    with pytest.raises(ValueError, match="damaged.*checksum"):
+        hs.read_result(saved)
+    state["checksum"] = storage._checksum(state["content"], state["arrays"])
+    h5io.write_hdf5(saved, state, title="mnepython", overwrite=True)
+    with pytest.raises(ValueError, match=f"dyad-hs.h5 has .*{named}, {NEWER}"):
+        hs.read_result(saved)
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("*/*.h5")), ids=lambda p: p.stem)
@@ -126,7 +151,8 @@ def test_files_from_released_versions_open_whole(path):
 
 def test_every_kind_of_result_has_a_stored_file():
     kinds = {json.loads(p.read_text())["kind"] for p in STORED.glob("*/*.json")}
-    public = {name for name in hs.results.__all__ if name.endswith("Result")}
+    names = [*hs.__all__, *hs.results.__all__]
+    public = {name for name in names if name.endswith("Result")}
     assert kinds == public - {"Result"}
 
 

@@ -6,7 +6,7 @@ import hashlib
 import json
 import os
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -63,8 +63,10 @@ def apply_mends(info: mne.Info, mends: list[Mend]) -> None:
             value = csc_array(tuple(parts[0]), shape=tuple(parts[1]))
         elif kind == "array":
             value = np.array(holder[path[-1]], parts[0]).reshape(parts[1])
-        else:
+        elif kind in ("tuple", "list"):
             value = tuple(parts) if kind == "tuple" else parts
+        else:
+            raise _NewerFileError(f"a header entry of the kind {kind}")
         holder[path[-1]] = value
     # Files without mends hold the cross-talk matrix as text, which MNE cannot save.
     for record in info["proc_history"]:
@@ -78,6 +80,11 @@ VERSION = 1
 
 _TITLE = "mnepython"
 _PLAIN_NODES = {"dict", "ndarray", "unicode", "ascii", "int"}
+#: What is stored of the objects of other packages.
+_FOREIGN_FIELDS = {
+    "Evoked": {"data", "tmin", "comment", "nave", "info"},
+    "Nifti1Image": {"data", "affine"},
+}
 _DAMAGE = (OSError, LookupError, TypeError, ValueError, RuntimeError, AttributeError)
 
 
@@ -125,30 +132,27 @@ def read(fname: str | os.PathLike[str], kinds: Mapping[str, type]) -> Any:
                 and file[f"{_TITLE}/key_{key}"].attrs.get("TITLE") in _PLAIN_NODES
             }
             is_ours = len(head) == 2 and head["format"] == FORMAT
+            if is_ours and head["version"] > VERSION:
+                raise _NewerFileError(f"format version {head['version']}")
             # h5io can build arbitrary classes, which this format never asks of it.
-            if is_ours and head["version"] <= VERSION and nodes <= _PLAIN_NODES:
-                state = h5io.read_hdf5(file, _TITLE)
-                return _restore(state, kinds)
-            if FORMAT in head.values() and head.get("version", 0) <= VERSION:
+            if is_ours and nodes <= _PLAIN_NODES:
+                return _restore(h5io.read_hdf5(file, _TITLE), kinds)
+            if FORMAT in head.values():
                 raise ValueError("a part of it is unreadable")
-    except _UnknownKindError as error:
+    except _NewerFileError as error:
         raise ValueError(
-            f"{path} holds a {error}, from a newer mne-hyperscan. Upgrade to read it."
+            f"{path} has {error}, from a newer release of mne-hyperscan. Upgrade "
+            "mne-hyperscan to read it."
         ) from None
     except _DAMAGE as error:
         raise ValueError(
             f"{path} is truncated or damaged ({error}). Copy it again, or fit again."
         ) from error
-    if is_ours and head["version"] > VERSION:
-        raise ValueError(
-            f"{path} has format version {head['version']}, newer than the {VERSION} "
-            "that this mne-hyperscan reads. Upgrade mne-hyperscan."
-        )
     raise foreign
 
 
-class _UnknownKindError(Exception):
-    pass
+class _NewerFileError(Exception):
+    """A file holds something that this release does not know. The text names it."""
 
 
 def _checksum(content: str, arrays: Mapping[str, Array]) -> str:
@@ -164,10 +168,10 @@ def _checksum(content: str, arrays: Mapping[str, Array]) -> str:
 
 def _restore(state: Mapping[str, Any], kinds: Mapping[str, type]) -> Any:
     content, arrays = state["content"], state["arrays"]
-    result = _decode(json.loads(content), arrays, kinds)
+    # Checked first, or a damaged name would pass for one from a newer release.
     if "checksum" in state and state["checksum"] != _checksum(content, arrays):
         raise ValueError("its checksum does not match its content")
-    return result
+    return _decode(json.loads(content), arrays, kinds)
 
 
 def _encode(value: Any, arrays: dict[str, Array]) -> Any:
@@ -214,6 +218,8 @@ def _decode(value: Any, arrays: Mapping[str, Array], kinds: Mapping[str, type]) 
     kind = value["type"]
     if kind == "array":
         return arrays[value["value"]]
+    if kind != "dict":
+        _check_known(kind, value["value"], kinds)
     parts = {k: _decode(v, arrays, kinds) for k, v in value["value"].items()}
     if kind == "dict":
         return dict(zip(value.get("keys", parts), parts.values(), strict=True))
@@ -223,6 +229,17 @@ def _decode(value: Any, arrays: Mapping[str, Array], kinds: Mapping[str, type]) 
         return mne.EvokedArray(info=info, verbose="error", **parts)
     if kind == "Nifti1Image":
         return new_image(parts["data"], parts["affine"])
-    if kind not in kinds:
-        raise _UnknownKindError(kind)
     return kinds[kind](**parts)
+
+
+def _check_known(kind: str, names: Iterable[str], kinds: Mapping[str, type]) -> None:
+    """Raise unless this release knows a kind of object, and all its stored fields."""
+    if kind in _FOREIGN_FIELDS:
+        known = _FOREIGN_FIELDS[kind]
+    elif kind in kinds:
+        known = {field.name for field in fields(kinds[kind])}
+    else:
+        raise _NewerFileError(f"an object of the kind {kind}")
+    for name in names:
+        if name not in known:
+            raise _NewerFileError(f"the field {kind}.{name}")
