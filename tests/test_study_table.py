@@ -66,7 +66,7 @@ def test_variants_give_the_clean_result(read, text, encoding):
     assert read(text, encoding) == read(CLEAN)
 
 
-def test_workbooks_and_frames(read, tmp_path, monkeypatch):
+def test_workbooks_and_frames(read, frame, tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes"])
     sheet = book.create_sheet()
@@ -77,9 +77,7 @@ def test_workbooks_and_frames(read, tmp_path, monkeypatch):
     sheet["A2"].number_format = sheet["A3"].number_format = "000"
     book.save(tmp_path / "table.xlsx")
     assert read(tmp_path / "table.xlsx") == read(CLEAN)
-    monkeypatch.chdir(tmp_path)
-    frame = pd.DataFrame(rows, columns=header).astype({"score": float})
-    assert read(frame) == read(CLEAN)
+    assert read(frame.astype({"score": float})) == read(CLEAN)
 
 
 def test_a_word_among_numbers_is_reported(read):
@@ -115,3 +113,56 @@ def test_faults_name_the_row_and_the_cause(read, old, new, message):
         text, message = text.replace("-2.25", "2"), "row 2.*decimals or thousands"
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+@pytest.fixture
+def frame(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    header, *rows = (line.split(",") for line in CLEAN.splitlines())
+    return pd.DataFrame(rows, columns=header)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        [0, 1, 0, 1],
+        [3, 2, 1, 0],
+        [1, "1", "a", "a"],
+        [float("nan")] * 4,
+        pd.Index([0, 0, 1, 1], name="index"),
+        pd.MultiIndex.from_tuples([("a", 0), ("a", 1)] * 2),
+    ],
+)
+def test_an_index_only_names_the_rows(read, frame, index):
+    assert read(frame.set_axis(index)) == read(CLEAN)
+
+
+def test_columns_that_were_made_the_index(read, frame):
+    assert read(frame.set_index(["group", "role"])) == read(CLEAN)
+    assert read(frame.set_index("group", drop=False)) == read(CLEAN)
+    assert read(frame.set_index("group", append=True)) == read(CLEAN)
+
+
+def test_rows_with_one_index_are_told_apart_in_messages(read, frame):
+    frame.loc[3, "role"] = ""
+    with pytest.raises(ValueError, match=r"position 3 \(index 1\), role is empty"):
+        read(frame.set_axis([0, 1, 0, 1]))
+
+
+def test_labels_are_only_labels(read):
+    header = "group,role,file,condition,0,index,nan\n"
+    rows = [
+        f"{group},{role},data/{letter}{k}.fif,all,{k},file,bad news\n"
+        for k, group in enumerate(["nan", "group"], 1)
+        for role, letter in (("role", "a"), ("0", "b"))
+    ]
+    groups, covariates = read(header + "".join(rows[:2]) + header + "".join(rows[2:]))
+    assert [(name, list(files)) for name, files, _ in groups] == [
+        ("nan", ["role", "0"]),
+        ("group", ["role", "0"]),
+    ]
+    assert covariates == {
+        "0": [[1], [2]],
+        "index": [["file"]] * 2,
+        "nan": [["bad news"]] * 2,
+    }

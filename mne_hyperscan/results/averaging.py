@@ -32,113 +32,27 @@ def average_roles(
     ``evidence`` has shape (n_groups, n_components). A component whose evidence is not
     above zero does not count. Images are left out.
     """
-    weights, count = np.nan_to_num(evidence).clip(0), evidence.shape[1]
+    n_components = evidence.shape[1]
+    weights = np.nan_to_num(evidence).clip(0)
     if not weights.any():
         warn("No group shows coupling beyond chance, so these patterns may be noise.")
     weights = weights + 1e-9 * (weights.max() or 1)  # where none counts, all do alike
-    roles = [r for own in groups for r, p in own.items() if isinstance(p, mne.Evoked)]
+    roles = dict.fromkeys(
+        role
+        for group in groups
+        for role, pattern in group.items()
+        if isinstance(pattern, mne.Evoked)
+    )
     stacks = {
-        role: _Stack.of([own.get(role) for own in groups], count, role)
-        for role in dict.fromkeys(roles)
+        role: _stack_role([group.get(role) for group in groups], n_components, role)
+        for role in roles
     }
-    orders = _match([stack.maps for stack in stacks.values()], weights)
+    orders = _match_components([stack.maps for stack in stacks.values()], weights)
     weights = np.take_along_axis(weights, orders, axis=1)
     return {
-        role: stack.average(orders, weights, f"{role}, {comment}")
+        role: _weighted_average(stack.reordered(orders), weights, f"{role}, {comment}")
         for role, stack in stacks.items()
     }
-
-
-class _Stack(NamedTuple):
-    """One role's patterns, free of units and sizes; zero for a missing channel."""
-
-    #: Shape (n_groups, n_components, n_channels), and each map's size.
-    maps: Array
-    sizes: Array
-    #: Shape (n_groups, n_channels).
-    is_there: Array
-    scales: Array
-    info: mne.Info
-
-    @classmethod
-    def of(cls, patterns: Sequence[mne.Evoked | None], count: int, role: str) -> _Stack:
-        # Each person has other bad channels, so few may be good in all.
-        info = max((p.info for p in patterns if p), key=lambda own: own["nchan"])
-        data = np.zeros((len(patterns), count, info["nchan"]))
-        is_there = np.zeros((len(patterns), info["nchan"]), bool)
-        for k, own in enumerate(patterns):
-            if own is None:
-                continue
-            names = find_channels(info.ch_names, own.ch_names)
-            is_there[k] = [name is not None for name in names]
-            if 2 * is_there[k].sum() <= len(own.ch_names):
-                raise ValueError(
-                    f"The recordings of {role} have different sensors, so their "
-                    "patterns cannot be averaged. Give the channels the same names."
-                )
-            rows = [own.ch_names.index(name) for name in names if name]
-            data[k][:, is_there[k]] = own.data[rows, :count].T
-        scales = channel_scales(np.mean(data**2, axis=(0, 1)), info)
-        sizes = np.linalg.norm(data / scales, axis=2)
-        return cls(
-            divide(data / scales, sizes[..., None]), sizes, is_there, scales, info
-        )
-
-    def average(self, orders: Array, weights: Array, comment: str) -> RolePattern:
-        maps = np.take_along_axis(self.maps, orders[..., None], axis=1)
-        sizes = np.take_along_axis(self.sizes, orders, axis=1)
-        signs = np.where(np.vecdot(maps, _axes(maps, weights)) < 0, -1, 1)
-        maps = maps * signs[..., None]
-        shares = weights[..., None] * self.is_there[:, None]
-        shares = shares / shares.sum(axis=0)
-        mean = np.sum(shares * maps, axis=0)
-        spread = np.sqrt(np.sum(shares * (maps - mean) ** 2, axis=0))
-        has_role = self.is_there.any(axis=1)
-        size = np.average(sizes[has_role], axis=0, weights=weights[has_role])
-        own = weights[has_role, 0]
-        nave = int(np.sum(own > 1e-6 * own.max()))
-        return RolePattern(
-            *(
-                mne.EvokedArray(
-                    x * size * self.scales[:, None],
-                    self.info,
-                    0,
-                    f"{what} of {comment}",
-                    nave,
-                    verbose="error",
-                )
-                for x, what in (
-                    (mean.T * peak_signs(mean.T), "average patterns"),
-                    (spread.T, "spread"),
-                )
-            )
-        )
-
-
-def _axes(maps: Array, weights: Array) -> Array:
-    """Give the direction that each component's maps share, whatever their signs."""
-    weighted = (maps * np.sqrt(weights)[..., None]).swapaxes(0, 1)
-    return np.linalg.svd(weighted, full_matrices=False)[2][:, 0]
-
-
-def _match(stacks: Sequence[Array], weights: Array) -> Array:
-    """Order each group's components so that all its roles agree with the others."""
-    from scipy.optimize import linear_sum_assignment
-
-    orders = np.tile(np.arange(weights.shape[1]), (len(weights), 1))
-    # The mean of mixed-up sources would be no one's, so start from the clearest group.
-    templates = [maps[weights.sum(axis=1).argmax()] for maps in stacks]
-    for _ in range(_N_SWEEPS):
-        pairs = zip(templates, stacks, strict=True)
-        likeness = np.sum([(own @ maps.mT) ** 2 for own, maps in pairs], axis=0)
-        for k, own in enumerate(likeness * weights[:, None]):
-            orders[k] = linear_sum_assignment(own, maximize=True)[1]
-        ordered = np.take_along_axis(weights, orders, axis=1)
-        templates = [
-            _axes(np.take_along_axis(maps, orders[..., None], axis=1), ordered)
-            for maps in stacks
-        ]
-    return orders[:, np.argsort(-ordered.sum(axis=0), kind="stable")]
 
 
 def average_patterns(patterns: Sequence[mne.Evoked]) -> list[mne.Evoked]:
@@ -152,29 +66,134 @@ def average_patterns(patterns: Sequence[mne.Evoked]) -> list[mne.Evoked]:
                 break
         else:
             groups.append([pattern])
-    return [_average(group) for group in groups]
+    return [_plain_average(group) for group in groups]
 
 
-def _average(patterns: Sequence[mne.Evoked]) -> mne.Evoked:
+class _Stack(NamedTuple):
+    """Patterns on one set of sensors, free of their units and sizes."""
+
+    #: Shape (n_patterns, n_components, n_channels), of length 1; 0 where missing.
+    maps: Array
+    #: Each map's length before that, shape (n_patterns, n_components).
+    sizes: Array
+    #: Which channels each pattern has, shape (n_patterns, n_channels).
+    is_there: Array
+    #: Each channel's unit, which lets all types of sensor count alike.
+    scales: Array
+    info: mne.Info
+
+    @classmethod
+    def of(cls, data: Array, is_there: Array, info: mne.Info) -> _Stack:
+        """Take the units and sizes out of data that are shaped like ``maps``."""
+        scales = channel_scales(np.mean(data**2, axis=(0, 1)), info)
+        sizes = np.linalg.norm(data / scales, axis=2)
+        maps = divide(data / scales, sizes[..., None])
+        return cls(maps, sizes, is_there, scales, info)
+
+    def reordered(self, orders: Array) -> _Stack:
+        """Put each pattern's components in the order of its row of ``orders``."""
+        return self._replace(
+            maps=np.take_along_axis(self.maps, orders[..., None], axis=1),
+            sizes=np.take_along_axis(self.sizes, orders, axis=1),
+        )
+
+    def mean_and_spread(self, weights: Array) -> tuple[Array, Array]:
+        """Match the maps' signs, and give their weighted mean and standard deviation.
+
+        ``weights`` is shaped like ``sizes``. Both outputs are shaped like one pattern.
+        """
+        agreement = np.vecdot(self.maps, _common_directions(self.maps, weights))
+        maps = self.maps * np.where(agreement < 0, -1, 1)[..., None]
+        shares = weights[..., None] * self.is_there[:, None]
+        shares = shares / shares.sum(axis=0)
+        mean = np.sum(shares * maps, axis=0)
+        spread = np.sqrt(np.sum(shares * (maps - mean) ** 2, axis=0))
+        return mean.T * peak_signs(mean.T), spread.T
+
+    def as_evoked(self, data: Array, comment: str, nave: int) -> mne.Evoked:
+        """Give data of shape (n_channels, n_components) their sensor units back."""
+        data = data * self.scales[:, None]
+        return mne.EvokedArray(data, self.info, 0, comment, nave, verbose="error")
+
+
+def _stack_role(
+    patterns: Sequence[mne.Evoked | None], n_components: int, role: str
+) -> _Stack:
+    """Put a role's patterns on the channels of the one that has the most."""
+    # Each person has other bad channels, so few may be good in all.
+    info = max((p.info for p in patterns if p), key=lambda info: info["nchan"])
+    data = np.zeros((len(patterns), n_components, info["nchan"]))
+    is_there = np.zeros((len(patterns), info["nchan"]), bool)
+    for k, pattern in enumerate(patterns):
+        if pattern is None:
+            continue
+        names = find_channels(info.ch_names, pattern.ch_names)
+        is_there[k] = [name is not None for name in names]
+        if 2 * is_there[k].sum() <= len(pattern.ch_names):
+            raise ValueError(
+                f"The recordings of {role} have different sensors, so their "
+                "patterns cannot be averaged. Give the channels the same names."
+            )
+        rows = [pattern.ch_names.index(name) for name in names if name]
+        data[k][:, is_there[k]] = pattern.data[rows, :n_components].T
+    return _Stack.of(data, is_there, info)
+
+
+def _weighted_average(stack: _Stack, weights: Array, comment: str) -> RolePattern:
+    """Average a role's matched patterns, at their weighted mean size."""
+    mean, spread = stack.mean_and_spread(weights)
+    has_role = stack.is_there.any(axis=1)
+    size = np.average(stack.sizes[has_role], axis=0, weights=weights[has_role])
+    first_weights = weights[has_role, 0]
+    nave = int(np.sum(first_weights > 1e-6 * first_weights.max()))
+    return RolePattern(
+        stack.as_evoked(mean * size, f"average patterns of {comment}", nave),
+        stack.as_evoked(spread * size, f"spread of {comment}", nave),
+    )
+
+
+def _plain_average(patterns: Sequence[mne.Evoked]) -> mne.Evoked:
+    """Average patterns alike on their common channels, at their median size."""
     names = common_channels([pattern.ch_names for pattern in patterns])
     n_components = min(len(pattern.times) for pattern in patterns)
     data = np.array(
         [
-            p.get_data(own)[:, :n_components]
-            for p, own in zip(patterns, names, strict=True)
+            pattern.get_data(picks)[:, :n_components].T
+            for pattern, picks in zip(patterns, names, strict=True)
         ]
     )
     info = patterns[0].copy().pick(names[0]).info
-    scales = channel_scales(np.mean(data**2, axis=(0, 2)), info)
-    columns = []
-    for maps in (data / scales[:, None]).transpose(2, 0, 1):
-        sizes = np.linalg.norm(maps, axis=1, keepdims=True)
-        maps = divide(maps, sizes)
-        common = np.linalg.svd(maps, full_matrices=False)[2][0]
-        signs = np.where(maps @ common < 0, -1, 1)
-        columns.append(signs @ maps / len(maps) * np.median(sizes))
-    mean = np.column_stack(columns)
-    mean = mean * peak_signs(mean) * scales[:, None]
-    return mne.EvokedArray(
-        mean, info, 0, "average patterns", len(data), verbose="error"
-    )
+    stack = _Stack.of(data, np.ones((len(data), info["nchan"]), bool), info)
+    mean, _ = stack.mean_and_spread(np.ones(stack.sizes.shape))
+    size = np.median(stack.sizes, axis=0)
+    return stack.as_evoked(mean * size, "average patterns", len(data))
+
+
+def _common_directions(maps: Array, weights: Array) -> Array:
+    """Give the direction that each component's maps share, whatever their signs."""
+    weighted = (maps * np.sqrt(weights)[..., None]).swapaxes(0, 1)
+    return np.linalg.svd(weighted, full_matrices=False)[2][:, 0]
+
+
+def _match_components(stacks: Sequence[Array], weights: Array) -> Array:
+    """Order each group's components so that all its roles agree with the others."""
+    from scipy.optimize import linear_sum_assignment
+
+    orders = np.tile(np.arange(weights.shape[1]), (len(weights), 1))
+    # The mean of mixed-up sources would be no one's, so start from the clearest group.
+    templates = [maps[weights.sum(axis=1).argmax()] for maps in stacks]
+    for _ in range(_N_SWEEPS):
+        pairs = zip(templates, stacks, strict=True)
+        likeness = np.sum(
+            [(template @ maps.mT) ** 2 for template, maps in pairs], axis=0
+        )
+        for k, gains in enumerate(likeness * weights[:, None]):
+            orders[k] = linear_sum_assignment(gains, maximize=True)[1]
+        ordered = np.take_along_axis(weights, orders, axis=1)
+        templates = [
+            _common_directions(
+                np.take_along_axis(maps, orders[..., None], axis=1), ordered
+            )
+            for maps in stacks
+        ]
+    return orders[:, np.argsort(-ordered.sum(axis=0), kind="stable")]

@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from .._messages import listing
-from .._typing import Array
+from .._typing import Array, Seed
 from ..data.confounds.inputs import unpack
 from ..data.output import component_name
 from ..data.recording import Selection
@@ -21,7 +21,7 @@ from ..io.files import is_image
 from ..viz.report import Rows, Section, html_paragraph
 from ..viz.topomaps import drawn_types, omitted_maps
 from . import applying, describing, figures, wording
-from . import effects as contrast
+from .effects import contrast_conditions
 from .figures import Components
 from .result import Result, data_frame, format_value
 
@@ -129,7 +129,6 @@ class ComponentResult(Result):
     get_sources = applying.get_sources
     score = applying.score
     get_scores = applying.get_scores
-    contrast = contrast.contrast
     describe = describing.describe_fit
     plot_patterns = figures.plot_patterns
     plot_sources = figures.plot_sources
@@ -215,6 +214,45 @@ class ComponentResult(Result):
     def _delays(self) -> Array:
         """Give the seconds by which each second source follows the first."""
         return np.zeros(self.n_components)
+
+    def contrast(
+        self,
+        a: str,
+        b: str,
+        *,
+        conditions: mne.Annotations | None = None,
+        n_permutations: int = 9999,
+        rng: Seed = 0,
+    ) -> Any:
+        """Test whether the recordings are more coupled in one condition than another.
+
+        A stimulus in only one condition also makes a difference. To tell it from
+        interaction, or to generalise to other people, use
+        :func:`~mne_hyperscan.run_study`.
+
+        Parameters
+        ----------
+        a, b : str
+            The conditions, as :meth:`get_scores` names them.
+        conditions : Annotations | None
+            Annotations that mark the conditions, to use in place of the recording's
+            own.
+        n_permutations : int
+            How often to shuffle the conditions among pieces of the data. A piece is a
+            block or a run of epochs or, if those are few, a part of one.
+        rng : int | Generator | RandomState | None
+            The seed of the shuffles. The same seed gives the same p-values.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row per ``component``. The ``effect`` is the held-out correlation in ``a``
+            minus the one in ``b``, with a 95% interval from ``ci_low`` to ``ci_high``.
+            The ``p_value`` is for a difference in either direction, and is corrected
+            for the number of rows. ``n_pieces`` counts the pieces that were shuffled.
+        """
+        tallies = self._kept("contrast")
+        return contrast_conditions(tallies, a, b, conditions, n_permutations, rng)
 
     def _kept(self, what: str) -> Tallies:
         """Give what the folds found, or say why there is nothing."""

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import os
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy
 import scipy
 
 from .._messages import WARNING
+from .._typing import FilePath, Params
 from .._version import __version__
 from ..data.confounds.inputs import Events, Signal
 from ..engine.fold_weights import FoldWeights
@@ -28,6 +28,10 @@ from ..viz.report import (
 )
 from . import storage
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+#: The classes that a file may hold. Each kind of result adds itself.
 _KINDS: dict[str, type] = {
     kind.__name__: kind for kind in (Events, FoldWeights, Signal, Tallies)
 }
@@ -55,7 +59,7 @@ class Result(ABC):
     """
 
     method: str
-    params: dict[str, Any]
+    params: Params
     notes: list[str]
     versions: dict[str, str] = field(default_factory=_versions)
 
@@ -99,7 +103,7 @@ class Result(ABC):
             [*map(html_table, self._tables()), *map(html_paragraph, self._warnings())]
         )
 
-    def save(self, fname: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    def save(self, fname: FilePath, *, overwrite: bool = False) -> None:
         """Save the result to a file, which :func:`~mne_hyperscan.read_result` reads.
 
         Parameters
@@ -155,7 +159,7 @@ class Result(ABC):
         )
 
 
-def read_result(fname: str | os.PathLike[str]) -> Any:
+def read_result(fname: FilePath) -> Any:
     """Read a result that was saved.
 
     Parameters
@@ -171,7 +175,7 @@ def read_result(fname: str | os.PathLike[str]) -> Any:
     return storage.read(fname, _KINDS)
 
 
-def data_frame(columns: dict[str, Any]) -> Any:
+def data_frame(columns: Mapping[str, object]) -> DataFrame:
     """Make a pandas table."""
     import pandas as pd  # slow to load
 
@@ -184,4 +188,4 @@ def format_value(value: object) -> str:
         return "yes" if value else "no"
     if not isinstance(value, float):
         return str(value)
-    return "n/a" if value != value else f"{value:.3f}".replace("-0.000", "0.000")
+    return "n/a" if numpy.isnan(value) else f"{value:.3f}".replace("-0.000", "0.000")

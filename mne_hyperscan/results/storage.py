@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import json
-import os
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -15,65 +14,9 @@ import mne
 import numpy as np
 from scipy.sparse import csc_array, issparse
 
-from .._typing import Array
+from .._typing import Array, FilePath
 from ..data.images import new_image
 from ..io.files import is_image
-
-#: Where a value lies in the Info, what kind it is, and what is needed to rebuild it.
-Mend = list[Any]
-
-
-def list_mends(info: mne.Info) -> list[Mend]:
-    """List the values within an Info's entries that would not come back the same."""
-    return [
-        mend
-        for key, entry in info.items()
-        for mend in _mends(entry, [key])
-        if len(mend[0]) > 1
-    ]
-
-
-def _mends(value: Any, path: list[Any]) -> Iterator[Mend]:
-    if issparse(value):  # MaxFilter's cross-talk matrix, which would become its repr
-        matrix = csc_array(value)
-        parts = [matrix.data, matrix.indices, matrix.indptr]
-        yield [path, "sparse", [parts, matrix.shape]]
-    elif isinstance(value, np.ndarray):
-        is_usual = value.dtype in (np.float64, np.int64) and value.size and value.ndim
-        if not is_usual:
-            yield [path, "array", [value.dtype.str, value.shape]]
-    elif isinstance(value, dict):
-        for key, item in value.items():
-            yield from _mends(item, [*path, key])
-    elif isinstance(value, list | tuple):
-        if value and all(isinstance(item, int | float | np.number) for item in value):
-            yield [path, "tuple" if isinstance(value, tuple) else "list", list(value)]
-        else:
-            for index, item in enumerate(value):
-                yield from _mends(item, [*path, index])
-
-
-def apply_mends(info: mne.Info, mends: list[Mend]) -> None:
-    """Put the listed values back into an Info that was read from JSON."""
-    for path, kind, parts in mends:
-        holder = info
-        for key in path[:-1]:
-            holder = holder[key]
-        if kind == "sparse":
-            value = csc_array(tuple(parts[0]), shape=tuple(parts[1]))
-        elif kind == "array":
-            value = np.array(holder[path[-1]], parts[0]).reshape(parts[1])
-        elif kind in ("tuple", "list"):
-            value = tuple(parts) if kind == "tuple" else parts
-        else:
-            raise _NewerFileError(f"a header entry of the kind {kind}")
-        holder[path[-1]] = value
-    # Files without mends hold the cross-talk matrix as text, which MNE cannot save.
-    for record in info["proc_history"]:
-        settings = record.get("max_info", {})
-        if isinstance(settings.get("sss_ctc", {}).get("decoupler"), str):
-            settings["sss_ctc"] = {}
-
 
 FORMAT = "mne-hyperscan result"
 VERSION = 1
@@ -87,8 +30,11 @@ _FOREIGN_FIELDS = {
 }
 _DAMAGE = (OSError, LookupError, TypeError, ValueError, RuntimeError, AttributeError)
 
+#: A value that an Info's JSON loses: where it lies, its kind, and how to rebuild it.
+_Mend = tuple[list[str | int], str, Sequence[Any]]
 
-def write(result: Any, fname: str | os.PathLike[str], overwrite: bool) -> None:
+
+def write(result: object, fname: FilePath, overwrite: bool) -> None:
     """Write a result, so that the file is either complete or as it was."""
     import h5io
 
@@ -107,7 +53,7 @@ def write(result: Any, fname: str | os.PathLike[str], overwrite: bool) -> None:
         draft.replace(path)
 
 
-def read(fname: str | os.PathLike[str], kinds: Mapping[str, type]) -> Any:
+def read(fname: FilePath, kinds: Mapping[str, type]) -> Any:
     """Read a result, building only the given kinds of object."""
     import h5io
     import h5py
@@ -167,6 +113,7 @@ def _checksum(content: str, arrays: Mapping[str, Array]) -> str:
 
 
 def _restore(state: Mapping[str, Any], kinds: Mapping[str, type]) -> Any:
+    """Build the result from the dict that a file holds."""
     content, arrays = state["content"], state["arrays"]
     # Checked first, or a damaged name would pass for one from a newer release.
     if "checksum" in state and state["checksum"] != _checksum(content, arrays):
@@ -186,22 +133,21 @@ def _encode(value: Any, arrays: dict[str, Array]) -> Any:
         name = str(len(arrays))
         arrays[name] = value
         return {"type": "array", "value": name}
-    extras: dict[str, Any] = {}  # beside "value", where earlier releases do not look
+    extras: dict[str, object] = {}  # beside "value", where older releases do not look
     if isinstance(value, mne.Evoked):
-        extras = {"mends": list_mends(value.info)}
+        extras = {"mends": _list_mends(value.info)}
         parts = {"data": value.data, "tmin": value.times[0], "comment": value.comment}
         parts |= {"nave": value.nave, "info": json.dumps(value.info.to_json_dict())}
         kind = "Evoked"
     elif is_image(value):
-        parts, kind = (
-            {"data": np.asarray(value.dataobj), "affine": value.affine},
-            "Nifti1Image",
-        )
+        parts = {"data": np.asarray(value.dataobj), "affine": value.affine}
+        kind = "Nifti1Image"
     elif is_dataclass(value):
         parts = {field.name: getattr(value, field.name) for field in fields(value)}
         kind = type(value).__name__
     else:
-        parts, kind = {str(key): item for key, item in value.items()}, "dict"
+        parts = {str(key): item for key, item in value.items()}
+        kind = "dict"
         if not all(isinstance(key, str) for key in value):
             extras = {"keys": list(value)}
     encoded = {key: _encode(item, arrays) for key, item in parts.items()}
@@ -211,6 +157,7 @@ def _encode(value: Any, arrays: dict[str, Array]) -> Any:
 
 
 def _decode(value: Any, arrays: Mapping[str, Array], kinds: Mapping[str, type]) -> Any:
+    """Build the value that :func:`_encode` turned into JSON."""
     if isinstance(value, list):
         return [_decode(item, arrays, kinds) for item in value]
     if not isinstance(value, dict):
@@ -225,7 +172,7 @@ def _decode(value: Any, arrays: Mapping[str, Array], kinds: Mapping[str, type]) 
         return dict(zip(value.get("keys", parts), parts.values(), strict=True))
     if kind == "Evoked":
         info = mne.Info.from_json_dict(json.loads(parts.pop("info")))
-        apply_mends(info, _decode(value.get("mends", []), arrays, kinds))
+        _apply_mends(info, _decode(value.get("mends", []), arrays, kinds))
         return mne.EvokedArray(info=info, verbose="error", **parts)
     if kind == "Nifti1Image":
         return new_image(parts["data"], parts["affine"])
@@ -243,3 +190,56 @@ def _check_known(kind: str, names: Iterable[str], kinds: Mapping[str, type]) -> 
     for name in names:
         if name not in known:
             raise _NewerFileError(f"the field {kind}.{name}")
+
+
+def _list_mends(info: mne.Info) -> list[_Mend]:
+    """List the values within an Info's entries that would not come back the same."""
+    return [
+        mend
+        for key, entry in info.items()
+        for mend in _find_mends(entry, [key])
+        if len(mend[0]) > 1
+    ]
+
+
+def _find_mends(value: object, path: list[str | int]) -> Iterator[_Mend]:
+    """Yield a mend for each part of a value that JSON would change."""
+    if issparse(value):  # MaxFilter's cross-talk matrix, which would become its repr
+        matrix = csc_array(value)
+        parts = [matrix.data, matrix.indices, matrix.indptr]
+        yield path, "sparse", [parts, matrix.shape]
+    elif isinstance(value, np.ndarray):
+        is_usual = value.dtype in (np.float64, np.int64) and value.size and value.ndim
+        if not is_usual:
+            yield path, "array", [value.dtype.str, value.shape]
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            yield from _find_mends(item, [*path, key])
+    elif isinstance(value, list | tuple):
+        if value and all(isinstance(item, int | float | np.number) for item in value):
+            yield path, "tuple" if isinstance(value, tuple) else "list", list(value)
+        else:
+            for index, item in enumerate(value):
+                yield from _find_mends(item, [*path, index])
+
+
+def _apply_mends(info: mne.Info, mends: list[_Mend]) -> None:
+    """Put the listed values back into an Info that was read from JSON."""
+    for path, kind, parts in mends:
+        holder = info
+        for key in path[:-1]:
+            holder = holder[key]
+        if kind == "sparse":
+            value = csc_array(tuple(parts[0]), shape=tuple(parts[1]))
+        elif kind == "array":
+            value = np.array(holder[path[-1]], parts[0]).reshape(parts[1])
+        elif kind in ("tuple", "list"):
+            value = tuple(parts) if kind == "tuple" else parts
+        else:
+            raise _NewerFileError(f"a header entry of the kind {kind}")
+        holder[path[-1]] = value
+    # Files without mends hold the cross-talk matrix as text, which MNE cannot save.
+    for record in info["proc_history"]:
+        settings = record.get("max_info", {})
+        if isinstance(settings.get("sss_ctc", {}).get("decoupler"), str):
+            settings["sss_ctc"] = {}

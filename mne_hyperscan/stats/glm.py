@@ -1,123 +1,234 @@
-"""Effects over independent units, with permutation p-values corrected by the maximum.
+"""One permutation test for every question about independent units, such as groups.
 
-Values have shape (n_units, n_tests), with NaN for what is missing.
+The general linear model (GLM) is ``y = design @ coefficients + noise``, and the effect
+that is tested is ``contrast @ coefficients``.
 """
 
 import math
-from collections.abc import Callable
 from itertools import permutations, product
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from .._typing import Array
 
+#: As in MNE: 1 tests for an effect above zero, -1 for one below, and 0 for either.
+Tail = Literal[-1, 0, 1]
+
 _BATCH = 500
-_FEWEST = 2
+#: A number this much smaller than those that it was computed from is a rounded zero.
+_ROUNDING = 1e-10
 
 
 class Effects(NamedTuple):
-    """For each test: the effect, its 95% interval, its p-value and its units."""
+    """The findings of :func:`glm_test`. Each array has shape (n_tests,)."""
 
     effect: Array
+    #: The effect's 95% interval, which is not corrected for the number of tests.
     ci_low: Array
     ci_high: Array
     p_value: Array
-    n: Array
+    t: Array
+    n_units: Array
     #: The smallest p-value that so few units, or permutations, can give.
-    floor: float
+    p_floor: float
 
 
-def mean_effects(
-    values: Array, two_sided: bool, count: int, rng: np.random.Generator
+def glm_test(
+    y: Array,
+    design: Array,
+    contrast: Array,
+    *,
+    tail: Tail,
+    n_permutations: int,
+    rng: np.random.Generator,
+    variance_groups: Array | None = None,
 ) -> Effects:
-    """Test whether means are above zero, or not zero, by flipping units' signs."""
-    values = values[np.isfinite(values).any(axis=1)]
-    n, x = np.isfinite(values).sum(axis=0), np.nan_to_num(values)
-    if 2 ** len(x) <= count + 1:
-        signs = np.array(list(product((1.0, -1.0), repeat=len(x))))
+    """Test a contrast in each column of ``y``, corrected by the largest t statistic.
+
+    The rows of the design are shuffled among the units. No shuffle can change a mean,
+    so if the effect includes the mean of ``y``, the units' signs are flipped instead.
+
+    Parameters
+    ----------
+    y : ndarray, shape (n_units, n_tests)
+        The values. A unit is left out of each test in which it is NaN.
+    design : ndarray, shape (n_units, n_regressors) or (n_units, n_tests, n_regressors)
+        The regressors of all tests, or of each. NaN leaves a unit out, as in ``y``.
+    contrast : ndarray, shape (n_regressors,)
+        Each coefficient's weight in the effect.
+    tail : -1 | 0 | 1
+        The sign of the effect that is looked for; 0 is either.
+    n_permutations : int
+        How many random arrangements to try. If there are no more, each is tried once.
+    rng : Generator
+        Draws the arrangements.
+    variance_groups : ndarray, shape (n_units,) | None
+        Labels that are equal for units whose noise has the same variance. None is one
+        variance for all. Two samples with a label each give Welch's t.
+
+    Returns
+    -------
+    effects : Effects
+        NaN for a test with too few units to estimate its effect and its error.
+    """
+    n_tests = y.shape[1]
+    if design.ndim == 2:
+        design = np.broadcast_to(design[:, None], (*y.shape, len(contrast)))
+    labels = np.zeros(len(y)) if variance_groups is None else variance_groups
+    is_complete = np.isfinite(y) & np.isfinite(design).all(axis=2)
+    is_used = is_complete.any(axis=1)
+    y, design, labels = y[is_used], design[is_used], labels[is_used]
+    membership = labels[:, None] == np.unique(labels)
+
+    # Tests with the same design and the same missing units share one pseudo-inverse.
+    alike: dict[bytes, list[int]] = {}
+    for k in range(n_tests):
+        pattern = design[:, k].tobytes() + np.isfinite(y[:, k]).tobytes()
+        alike.setdefault(pattern, []).append(k)
+
+    def fit(tests: list[int], rows: Array, signs: Array) -> _Fit:
+        arranged = design[:, tests[0]][rows] * signs[..., None]
+        return _fit(y[:, tests], arranged, contrast, membership[rows])
+
+    unmoved = np.arange(len(y))[None]
+    observed = [
+        (tests, fit(tests, unmoved, np.ones(unmoved.shape))) for tests in alike.values()
+    ]
+    observed = [pair for pair in observed if not np.isnan(pair[1].t).all()]
+    if any(_includes_mean(first.weights) for _, first in observed):
+        signs = _sign_flips(len(y), n_permutations, rng)
+        rows = np.broadcast_to(unmoved, signs.shape)
     else:
-        signs = np.vstack([np.ones(len(x)), rng.choice([1.0, -1.0], (count, len(x)))])
-    with np.errstate(all="ignore"):
-        means = signs @ x / np.where(n < _FEWEST, np.nan, n)
-        errors = np.sqrt((np.sum(x**2, axis=0) / n - means**2).clip(0) / (n - 1))
-        t = np.where(means == 0, 0, means / errors)
-    half = stdtrit(n - 1, 0.975) * errors[0]
-    floor = max((1 + two_sided) / 2 ** int(n.max()), 1 / len(signs))
-    p_values = _corrected(np.abs(t) if two_sided else t)
-    return Effects(means[0], means[0] - half, means[0] + half, p_values, n, floor)
+        rows = orders(len(y), n_permutations, rng)
+        signs = np.ones(rows.shape)
 
-
-def difference_effects(
-    values: Array, is_first: Array, count: int, rng: np.random.Generator
-) -> Effects:
-    """Test the first kind's means minus the second's, by a shuffled Welch's t."""
-    is_there, x = np.isfinite(values), np.nan_to_num(values)
-
-    def welch(orders: Array) -> tuple[Array, Array, Array]:
-        parts = []
-        for chosen in (1.0 * is_first[orders], 1.0 - is_first[orders]):
-            n = chosen @ is_there
-            mean = chosen @ x / np.where(n < _FEWEST, np.nan, n)
-            parts.append((mean, (chosen @ x**2 / n - mean**2).clip(0) / (n - 1), n))
-        (a, va, na), (b, vb, nb) = parts
-        freedom = (va + vb) ** 2 / (va**2 / (na - 1) + vb**2 / (nb - 1))
-        return a - b, np.sqrt(va + vb), freedom
-
-    with np.errstate(all="ignore"):
-        t = _shuffled(lambda o: np.divide(*welch(o)[:2]), len(x), count, rng)
-        effect, error, freedom = (own[0] for own in welch(np.arange(len(x))[None]))
-    half, n_first = stdtrit(freedom, 0.975) * error, int(is_first.sum())
-    floor = max((1 + (2 * n_first == len(x))) / math.comb(len(x), n_first), 1 / len(t))
-    p_values, n = _corrected(np.abs(t)), is_there.sum(axis=0)
-    return Effects(effect, effect - half, effect + half, p_values, n, floor)
-
-
-def correlation_effects(
-    values: Array, others: Array, count: int, rng: np.random.Generator
-) -> Effects:
-    """Test Pearson's correlation of ``values`` with ``others``, by shuffling."""
-    kept = np.isfinite(values + others).any(axis=1)
-    values, others = values[kept], others[kept]
-
-    def pearson(orders: Array) -> tuple[Array, Array]:
-        is_there = np.isfinite(values + others[orders])
-        n = is_there.sum(axis=1, keepdims=True)
-        x, y = (np.where(is_there, own, 0) for own in (values, others[orders]))
-        x, y = (is_there * (own - own.sum(axis=1, keepdims=True) / n) for own in (x, y))
-        r = np.sum(x * y, axis=1) / np.sqrt(np.sum(x**2, axis=1) * np.sum(y**2, axis=1))
-        return np.where(n[:, 0] > _FEWEST, r.clip(-1, 1), np.nan), n[:, 0]
-
-    def statistic(orders: Array) -> Array:
-        r, n = pearson(orders)
-        return np.abs(r) * np.sqrt((n - 2) / (1 - r**2).clip(1e-12))
-
-    with np.errstate(all="ignore"):
-        t = _shuffled(statistic, len(values), count, rng)
-        r, n = (own[0] for own in pearson(np.arange(len(values))[None]))
-        z = np.arctanh(r.clip(-1 + 1e-12, 1 - 1e-12))
-        half = 1.96 / np.sqrt((n - 3).clip(0))
+    effect, margin = np.full((2, n_tests), np.nan)
+    t = np.full((len(rows), n_tests), np.nan)
+    p_floor = 1.0
+    for tests, first in observed:
+        effect[tests] = first.effect[0]
+        quantile = stdtrit(first.freedom[0], 0.975)
+        margin[tests] = np.where(first.error[0] == 0, 0, quantile * first.error[0])
+        n_ties = 0
+        for start in range(0, len(rows), _BATCH):
+            batch = slice(start, start + _BATCH)
+            arranged = fit(tests, rows[batch], signs[batch])
+            t[batch, tests] = arranged.t
+            n_ties += _count_ties(arranged.weights, first.weights, tail)
+        p_floor = min(p_floor, n_ties / len(rows))
     return Effects(
-        r, np.tanh(z - half), np.tanh(z + half), _corrected(t), n, 1 / len(t)
+        effect=effect,
+        ci_low=effect - margin,
+        ci_high=effect + margin,
+        p_value=_max_statistic_p(np.abs(t) if tail == 0 else tail * t),
+        t=t[0],
+        n_units=is_complete.sum(axis=0),
+        p_floor=p_floor,
     )
 
 
-def _shuffled(
-    statistic: Callable[[Array], Array], n: int, count: int, rng: np.random.Generator
-) -> Array:
-    """Give a statistic of the units in their own order, and then in others."""
-    if math.factorial(n) <= count + 1:
-        orders = np.array(list(permutations(range(n))), int)
-    else:
-        orders = np.tile(np.arange(n), (count + 1, 1))
-        orders[1:] = rng.permuted(orders[1:], axis=1)
-    starts = range(0, len(orders), _BATCH)
-    return np.vstack([statistic(orders[k : k + _BATCH]) for k in starts])
+def slopes_as_correlations(slopes: Effects) -> Effects:
+    """Restate the slopes of straight lines as Pearson's r, with Fisher's interval."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # Fisher's z, as t = sinh(z) * sqrt(n - 2). A flat y has no correlation.
+        z = np.arcsinh(slopes.t / np.sqrt(slopes.n_units - 2)).clip(-20, 20)
+        z[(slopes.ci_low == 0) & (slopes.ci_high == 0)] = np.nan
+        margin = 1.96 / np.sqrt((slopes.n_units - 3).clip(0))
+    return slopes._replace(
+        effect=np.tanh(z),
+        ci_low=np.tanh(z - margin),
+        ci_high=np.tanh(z + margin),
+        p_value=np.where(np.isnan(z), np.nan, slopes.p_value),
+    )
 
 
-def _corrected(statistics: Array) -> Array:
-    """Compare the first row with the largest value of every row."""
+def orders(n_units: int, n_permutations: int, rng: np.random.Generator) -> Array:
+    """Give orders of the units, one per row. The first row leaves them in place.
+
+    ``n_permutations`` random orders follow or, if there are no more, each other one.
+    """
+    if math.factorial(n_units) <= n_permutations + 1:
+        return np.array(list(permutations(range(n_units))), int)
+    rows = np.tile(np.arange(n_units), (n_permutations + 1, 1))
+    rows[1:] = rng.permuted(rows[1:], axis=1)
+    return rows
+
+
+def _sign_flips(n_units: int, n_permutations: int, rng: np.random.Generator) -> Array:
+    """Give rows of signs, all or a random choice. The first row flips no unit."""
+    if 2**n_units <= n_permutations + 1:
+        return np.array(list(product((1.0, -1.0), repeat=n_units)))
+    drawn = rng.choice([1.0, -1.0], (n_permutations, n_units))
+    return np.vstack([np.ones(n_units), drawn])
+
+
+class _Fit(NamedTuple):
+    """Least-squares fits, as arrays of shape (n_arrangements, n_tests)."""
+
+    effect: Array
+    error: Array
+    t: Array
+    #: The error's degrees of freedom.
+    freedom: Array
+    #: Each unit's weight in the effect, shape (n_arrangements, n_units).
+    weights: Array
+
+
+def _fit(y: Array, designs: Array, contrast: Array, membership: Array) -> _Fit:
+    """Fit several arrangements of a design to tests that lack the same units.
+
+    ``designs`` has shape (n_arrangements, n_units, n_regressors). ``membership``,
+    (n_arrangements, n_units, n_variance_groups), marks each unit's variance group.
+    """
+    is_there = np.isfinite(designs.sum(axis=2) + y[:, 0])
+    designs = np.where(is_there[..., None], designs, 0)
+    y = np.nan_to_num(y)  # a missing unit has no weight, and is in no variance group
+    groups = (membership & is_there[..., None]).mT.astype(float)
+    inverse = np.linalg.pinv(designs, rcond=_ROUNDING)
+    coefficients = inverse @ y
+    weights = contrast @ inverse
+
+    # A variance group's noise is estimated from its own residuals.
+    leverages = np.vecdot(designs, inverse.mT)
+    freedoms = groups @ (1 - leverages)[..., None]
+    has_freedom = freedoms > _ROUNDING
+    freedoms = np.where(has_freedom, freedoms, np.nan)
+    noise = groups @ (y - designs @ coefficients) ** 2 / freedoms
+    variances = noise * (groups @ weights[..., None] ** 2)
+    variance = variances.sum(axis=1)
+
+    is_estimable = np.isclose(np.vecdot(designs.mT, weights[:, None]), contrast)
+    is_testable = is_estimable.all(axis=1) & has_freedom.all(axis=(1, 2))
+    effect = np.where(is_testable[:, None], contrast @ coefficients, np.nan)
+    rounding = _ROUNDING * np.abs(weights) @ np.abs(y)
+    effect[np.abs(effect) <= rounding] = 0
+    error = np.sqrt(variance)
+    error[error <= rounding] = 0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        t = np.where(effect == 0, 0, effect / error)
+        # Satterthwaite's formula, which for one variance group gives its own freedom.
+        freedom = variance**2 / np.sum(variances**2 / freedoms, axis=1)
+    return _Fit(effect, error, t, freedom, weights)
+
+
+def _includes_mean(weights: Array) -> bool:
+    """Tell whether adding a constant to every unit would change the effect."""
+    return bool(abs(weights.sum()) > 1e-6 * np.abs(weights).sum())
+
+
+def _count_ties(weights: Array, observed: Array, tail: Tail) -> int:
+    """Count the arrangements that match the observed effect, whatever the data."""
+    tolerance = _ROUNDING * np.abs(observed).max()
+    return sum(
+        int(np.all(np.abs(weights - sign * observed) <= tolerance, axis=1).sum())
+        for sign in ((1, -1) if tail == 0 else (1,))
+    )
+
+
+def _max_statistic_p(statistics: Array) -> Array:
+    """Give the share of rows whose largest value reaches each value of the first."""
     largest = np.where(np.isnan(statistics), -np.inf, statistics).max(axis=1)
     observed = statistics[0]
     is_as_large = (largest[:, None] >= observed) | np.isclose(

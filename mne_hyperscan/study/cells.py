@@ -1,5 +1,7 @@
 """Read the cells of a table as people type and save it."""
 
+from __future__ import annotations
+
 import codecs
 import csv
 import io
@@ -8,14 +10,20 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 from zipfile import BadZipFile
 
 from .._messages import Notes
 
+if TYPE_CHECKING:
+    from openpyxl.cell import Cell
+    from pandas import DataFrame
+
 REQUIRED = ("group", "role", "file")
-#: Each row's name in messages, and its cells.
-Lines = list[tuple[str, list[Any]]]
+#: Each row's name in messages, which no other row has, and its cells.
+Lines = list[tuple[str, list[object]]]
+#: One value of a covariate; None if it is missing.
+Covariate = float | str | None
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,7 +38,7 @@ _NUMBER = (
 )
 
 
-def tidy(cell: Any) -> Any:
+def tidy(cell: object) -> object:
     """Trim text, and turn numbers into text. Paths and objects stay as they are."""
     if cell is None:
         return ""
@@ -49,7 +57,7 @@ class _Float(str):
     """The text of a cell that held a real number, and so needs no guessing."""
 
 
-def key(text: Any) -> str:
+def key(text: object) -> str:
     """Spell a name so that letter case and spacing do not matter."""
     return " ".join(str(text).split()).casefold()
 
@@ -59,7 +67,7 @@ def read_cells(path: Path, notes: Notes) -> tuple[Lines, str | None]:
     if not path.is_file():
         raise FileNotFoundError(f"Cannot read the table: {path} does not exist.")
     content = path.read_bytes()
-    readings: list[tuple[Any, str | None]]
+    readings: list[tuple[Sequence[Sequence[object]], str | None]]
     if content.startswith(b"PK\x03\x04"):
         readings = [(rows, None) for rows in _sheets(path)]
     elif content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -83,21 +91,36 @@ def read_cells(path: Path, notes: Notes) -> tuple[Lines, str | None]:
     )
 
 
-def frame_cells(frame: Any) -> Lines:
-    """Give a DataFrame's header and rows."""
+def frame_cells(frame: DataFrame) -> Lines:
+    """Give a DataFrame's header and rows.
+
+    Its index only names the rows in messages, unless ``set_index`` moved a required
+    column there. The levels with a name are then read as columns too.
+    """
+    names = [f"the row with index {label}" for label in frame.index]
+    if len(set(names)) < len(names):
+        names = [
+            f"the row at position {k} (index {label})"
+            for k, label in enumerate(frame.index)
+        ]
+    columns = list(frame.items())
     if set(map(key, frame.index.names)) & set(REQUIRED):
-        frame = frame.reset_index()
-    lines: Lines = [("the header", [tidy(str(name)) for name in frame.columns])]
-    columns = [
-        [None if gone else cell for cell, gone in zip(own, own.isna(), strict=True)]
-        for _, own in frame.items()
-    ]
-    for label, *cells in zip(frame.index, *columns, strict=True):
-        lines.append((f"the row with index {label}", [*map(tidy, cells)]))
-    return lines
+        levels = [
+            (name, frame.index.get_level_values(k))
+            for k, name in enumerate(frame.index.names)
+            if name is not None and key(name) not in map(key, frame.columns)
+        ]
+        columns = levels + columns
+    header = [tidy(str(name)) for name, _ in columns]
+    rows: list[list[object]] = [[] for _ in names]
+    for _, column in columns:
+        for row, cell, is_missing in zip(rows, column, column.isna(), strict=True):
+            row.append("" if is_missing else tidy(cell))
+    return [("the header", header), *zip(names, rows, strict=True)]
 
 
 def _decode(content: bytes, path: Path, notes: Notes) -> str:
+    """Give a file's text, in whichever encoding a spreadsheet wrote it."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if encoding is None and content.count(0) > len(content) / 10:
         is_little = content[1::2].count(0) > content[::2].count(0)
@@ -133,10 +156,11 @@ def _split(text: str, separator: str, path: Path) -> list[list[str]]:
         ) from error
 
 
-def _sheets(path: Path) -> list[list[list[Any]]]:
+def _sheets(path: Path) -> list[list[list[object]]]:
+    """Give a workbook's cells, by sheet and then row."""
     import openpyxl
 
-    def shown(cell: Any) -> Any:
+    def shown(cell: Cell) -> object:
         # The ID 007 is often the number 7 in the format 000.
         if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format):
             return str(cell.value).zfill(len(cell.number_format))
@@ -151,28 +175,27 @@ def _sheets(path: Path) -> list[list[list[Any]]]:
     return [[[*map(shown, row)] for row in sheet.rows] for sheet in book.worksheets]
 
 
-def one_spelling(cells: Iterable[Any]) -> list[str]:
+def one_spelling(cells: Iterable[object]) -> list[str]:
     """Give names that differ only in case or spacing their commonest spelling."""
     names = [" ".join(str(cell).split()) for cell in cells]
     spellings: dict[str, list[str]] = {}
     for name in names:
         spellings.setdefault(key(name), []).append(name)
-    usual = {word: max(own, key=own.count) for word, own in spellings.items()}
+    usual = {word: max(found, key=found.count) for word, found in spellings.items()}
     return [usual[key(name)] for name in names]
 
 
 def read_column(
-    name: str, cells: Mapping[str, Any], mark: str | None, notes: Notes
-) -> Sequence[float | str | None]:
+    name: str, cells: Mapping[str, object], mark: str | None, notes: Notes
+) -> list[Covariate]:
     """Give a covariate as numbers if every cell is one, and else as text.
 
     ``cells`` go by their rows' names. None stands for a missing value.
     """
     given = {row: cell for row, cell in cells.items() if key(cell) not in _MISSING}
-    point, comma = (
-        {row: _number(cell, own) for row, cell in given.items()} for own in ".,"
-    )
-    values: Mapping[str, Any]
+    point = {row: _number(cell, ".") for row, cell in given.items()}
+    comma = {row: _number(cell, ",") for row, cell in given.items()}
+    values: Mapping[str, Covariate]
     if words := [row for row in given if point[row] is None and comma[row] is None]:
         if 2 * len(words) < len(given) and not str(given[words[0]]).isdigit():
             notes.warn(
@@ -181,26 +204,26 @@ def read_column(
             )
         values = dict(zip(given, one_spelling(given.values()), strict=True))
         return [values.get(row) for row in cells]
-    readings = [own for own in (point, comma) if None not in own.values()]
+    readings = [numbers for numbers in (point, comma) if None not in numbers.values()]
     values = {row: comma[row] if point[row] is None else point[row] for row in given}
     unclear = [row for row in given if comma[row] not in (None, values[row])]
     if len(readings) == 1:
         values = readings[0]
     elif unclear:
-        cell = given[unclear[0]]
-        own = "." if "." in cell else ","
+        cell = str(given[unclear[0]])
+        used = "." if "." in cell else ","
         # 1.234 is a decimal unless the file itself points to decimal commas.
-        if not readings or own != (mark or "."):
+        if not readings or used != (mark or "."):
             raise ValueError(
-                f"In {unclear[0]}, {name} is {cell}, in which {own!r} may mark "
+                f"In {unclear[0]}, {name} is {cell}, in which {used!r} may mark "
                 "decimals or thousands. Write no mark for thousands, and add a zero "
                 "to decimals."
             )
-        values = point if own == "." else comma
+        values = point if used == "." else comma
     return [values.get(row) for row in cells]
 
 
-def _number(cell: Any, mark: str) -> float | None:
+def _number(cell: object, mark: str) -> float | None:
     """Read a number with this decimal mark. An ID such as 007 is none."""
     if isinstance(cell, _Float):
         return float(cell) if math.isfinite(float(cell)) else None

@@ -1,27 +1,48 @@
-"""The result of a whole study."""
+"""The result of a whole study. In all its statistics, the group is the unit."""
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
-from itertools import product
-from typing import Any
+from functools import partial
+from itertools import combinations, islice, product
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 
-from .._messages import logger
-from .._typing import Array
+from .._checks import check_count
+from .._keywords import check_limits, fill_doc
+from .._messages import listing, logger, warn
+from .._typing import Array, FilePath, PlotAxes
 from ..data.output import component_name
 from ..results.averaging import RolePattern, average_roles
 from ..results.component import ComponentResult
-from ..results.effects import find_name
+from ..results.describing import (
+    band_text,
+    cleaning_sentences,
+    closing_sentences,
+    held_out_sentence,
+    method_sentences,
+    value_range,
+)
+from ..results.effects import compare_samples, effects_table, find_name, find_two
 from ..results.result import Result, data_frame
-from ..viz.report import Rows, Section
-from . import export
-from . import result_effects as study_effects
-from . import result_figures as study_figures
-from . import result_report as study_report
+from ..stats.glm import Effects, Tail, glm_test, slopes_as_correlations
+from ..viz import study as viz
+from ..viz.report import Rows, Section, html_paragraph
+from . import reporting
+from .cells import Covariate
+from .scores import Scores, as_columns
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+#: One condition, two whose difference is meant, or None for each.
+Condition = str | tuple[str, str] | None
+
+_FEWEST_TO_JUDGE = 6
+_MOST_CONTRASTS_SHOWN = 6
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -65,21 +86,143 @@ class StudyResult(Result):
     scores: Array
     durations: Array
     available: Array
-    covariates: dict[str, list[list[Any]]]
+    covariates: dict[str, list[list[Covariate]]]
     #: The permutations' seed, so that a p-value is the same whenever it is asked for.
     seed: int
 
-    test = study_effects.test
-    contrast = study_effects.contrast
-    compare = study_effects.compare
-    correlate = study_effects.correlate
-    describe = study_report.describe_study
-    plot_test = study_figures.plot_test
-    plot_contrast = study_figures.plot_contrast
-    plot_covariate = study_figures.plot_covariate
-    plot_patterns = study_figures.plot_patterns
+    def test(self) -> DataFrame:
+        """Test whether real groups are more coupled than people who never met.
 
-    def to_data_frame(self) -> Any:
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row per ``condition``, ``band`` and ``component``. The ``effect`` is the
+            mean excess: a group's held-out correlation minus what its members reach
+            with strangers. Its 95% interval is ``ci_low`` to ``ci_high``. The
+            ``p_value`` is for an effect above zero, and is corrected for the number of
+            rows. ``n_groups`` counts the groups.
+        """
+        scores = self._scores()
+        return effects_table(scores.labels(), self._test_mean(scores, tail=1), "groups")
+
+    def contrast(self, a: str, b: str) -> DataFrame:
+        """Test whether the groups are more coupled in one condition than in another.
+
+        Parameters
+        ----------
+        a, b : str
+            The names of the two conditions.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            Like the table of :meth:`test`, with a row per band and component. The
+            ``effect`` is the excess (coupling beyond what strangers reach) in ``a``
+            minus the excess in ``b``. The ``p_value`` is for a difference in either
+            direction.
+        """
+        scores = self._scores((a, b))
+        effects = self._test_mean(scores, tail=0)
+        if not effects.n_units.any():
+            raise ValueError(
+                f"No group has both {a} and {b}. To compare kinds of group, name the "
+                "kind in a column other than condition, and use compare."
+            )
+        _warn_of_stimulus(self._scores().select("condition", [a, b]))
+        labels = scores.labels()
+        del labels["condition"]
+        return effects_table(labels, effects, "groups")
+
+    def compare(self, column: str, condition: Condition = None) -> DataFrame:
+        """Compare two kinds of group, such as friends and strangers.
+
+        Parameters
+        ----------
+        column : str
+            The column of the study's table that says which of two kinds each group is.
+        condition : str | tuple of str | None
+            One condition, or ``(a, b)`` for ``a`` minus ``b``. None takes each in turn.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            Like the table of :meth:`test`; the columns ``first`` and ``second`` name
+            the two kinds. The ``effect`` is the first's excess (coupling beyond what
+            strangers reach) minus the second's. The ``p_value`` is for either
+            direction.
+        """
+        values = [set(row) - {None} for row in self._covariate(column)]
+        for group, distinct in zip(self.groups, values, strict=True):
+            if len(distinct) > 1:
+                raise ValueError(
+                    f"{column} differs between the conditions of group {group}. Give "
+                    "each group one value, or use contrast."
+                )
+        labels = [label for distinct in values for label in distinct]
+        kinds = list(dict.fromkeys(labels))
+        if len(kinds) != 2 or min(map(labels.count, kinds)) < 2:
+            counts = listing(f"{kind} ({labels.count(kind)})" for kind in kinds)
+            raise ValueError(
+                "compare needs two kinds of group, with two or more of each, but "
+                f"{column} has: {counts}. Check the spelling or, for numbers, use "
+                "correlate."
+            )
+        is_known = np.array([bool(distinct) for distinct in values])
+        self._warn_of_missing(column, ~is_known)
+        scores = self._scores(condition)
+        effects = compare_samples(
+            as_columns(scores.excess())[is_known],
+            is_first=np.array([label == kinds[0] for label in labels]),
+            n_permutations=self.params["n_permutations"],
+            rng=np.random.default_rng(self.seed),
+        )
+        sides = {"first": kinds[0], "second": kinds[1]}
+        return effects_table({**scores.labels(), **sides}, effects, "groups")
+
+    def correlate(self, column: str, condition: Condition = None) -> DataFrame:
+        """Relate the groups' coupling to a covariate, such as a behavioural score.
+
+        Parameters
+        ----------
+        column : str
+            A column of the study's table that holds numbers.
+        condition : str | tuple of str | None
+            One condition, or ``(a, b)`` for ``a`` minus ``b``. None takes each in turn.
+            If the covariate has a value per condition, it too becomes ``a`` minus
+            ``b``.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            Like the table of :meth:`test`. The ``effect`` is Pearson's correlation,
+            over groups, of the covariate with the excess (coupling beyond what
+            strangers reach). The ``p_value`` is for a correlation of either sign.
+        """
+        scores = self._scores(condition)
+        values = self._covariate_numbers(column, condition)
+        self._warn_of_missing(column, np.isfinite(values).sum(axis=1) == 0)
+        is_usable = (np.isfinite(values).sum(axis=0) > 2) & _varies(values, axis=0)
+        if not is_usable.any():
+            raise ValueError(
+                f"correlate needs three or more groups that differ in {column}. Check "
+                "that column of the table."
+            )
+        # Standardised, so that a covariate in any unit is fitted precisely.
+        usable = values[:, is_usable]
+        x = np.full(values.shape, np.nan)
+        x[:, is_usable] = (usable - np.nanmean(usable, 0)) / np.nanstd(usable, 0)
+        x = np.repeat(x, scores.real[0, 0].size, axis=1)
+        slopes = glm_test(
+            as_columns(scores.excess()),
+            design=np.stack([np.ones(x.shape), x], axis=2),
+            contrast=np.array([0, 1]),
+            tail=0,
+            n_permutations=self.params["n_permutations"],
+            rng=np.random.default_rng(self.seed),
+        )
+        return effects_table(scores.labels(), slopes_as_correlations(slopes), "groups")
+
+    def to_data_frame(self) -> DataFrame:
         """Give every group's scores as a table, for statistics of your own.
 
         Returns
@@ -90,34 +233,31 @@ class StudyResult(Result):
             difference as ``excess``, the ``duration`` of the data in seconds, the
             component's ``flags``, and the covariates.
         """
-        real, levels, _ = study_effects.split_scores(self, self.scores)
-        g, c, b, k = at = np.nonzero(np.isfinite(real))
-        groups, bands = (
-            np.array(self.groups, object)[g],
-            np.array(self.bands, object)[b],
-        )
-        columns = {
-            "group": groups,
-            "condition": np.array(self.conditions, object)[c],
-            "band": bands,
-            "component": [component_name(own) for own in k.tolist()],
-            "r": real[at],
-            "r_pseudo": levels[at],
-            "excess": real[at] - levels[at],
-            "duration": self.durations[g, c, b],
+        scores = self._scores()
+        is_scored = np.isfinite(scores.real)
+        groups, conditions, bands, components = np.nonzero(is_scored)
+        r = scores.real[is_scored]
+        r_pseudo = scores.chance_levels()[is_scored]
+        tests = np.nonzero(as_columns(is_scored))[1]
+        columns: dict[str, object] = {"group": [self.groups[g] for g in groups]}
+        for axis, labels in scores.labels().items():
+            columns[axis] = [labels[test] for test in tests]
+        columns |= {
+            "r": r,
+            "r_pseudo": r_pseudo,
+            "excess": r - r_pseudo,
+            "duration": self.durations[groups, conditions, bands],
             "flags": [
-                ", ".join(self.results[group][band].flags[own])
-                for group, band, own in zip(groups, bands, k, strict=True)
+                ", ".join(self.results[self.groups[g]][self.bands[b]].flags[k])
+                for g, b, k in zip(groups, bands, components, strict=True)
             ],
         }
         for name, rows in self.covariates.items():
-            cells = (rows[i][j] for i, j in zip(g, c, strict=True))
+            cells = (rows[g][c] for g, c in zip(groups, conditions, strict=True))
             columns[name] = [np.nan if cell is None else cell for cell in cells]
         return data_frame(columns)
 
-    def write_table(
-        self, fname: str | os.PathLike[str], *, overwrite: bool = False
-    ) -> None:
+    def write_table(self, fname: FilePath, *, overwrite: bool = False) -> None:
         """Save the table of :meth:`to_data_frame`, for R or a spreadsheet.
 
         Parameters
@@ -128,7 +268,7 @@ class StudyResult(Result):
         overwrite : bool
             Whether to replace an existing file.
         """
-        export.write_table(self.to_data_frame(), fname, overwrite)
+        reporting.write_table(self.to_data_frame(), fname, overwrite)
 
     def get_average_patterns(self, band: str | None = None) -> dict[str, mne.Evoked]:
         """Average each role's patterns (sensor maps) over the groups.
@@ -150,7 +290,8 @@ class StudyResult(Result):
             units. Its ``nave`` counts the groups behind the first component. Roles
             whose recordings are images are left out.
         """
-        return {role: own.mean for role, own in self._role_patterns(band).items()}
+        patterns = self._role_patterns(self._band(band))
+        return {role: pattern.mean for role, pattern in patterns.items()}
 
     def get_pattern_spread(self, band: str | None = None) -> dict[str, mne.Evoked]:
         """Give the standard deviation of the groups' patterns about their average.
@@ -166,30 +307,301 @@ class StudyResult(Result):
             An Evoked for each role, of shape (n_channels, n_components), on the scale
             of :meth:`get_average_patterns`.
         """
-        return {role: own.spread for role, own in self._role_patterns(band).items()}
+        patterns = self._role_patterns(self._band(band))
+        return {role: pattern.spread for role, pattern in patterns.items()}
 
-    def _band(self, band: str | None) -> int:
+    @fill_doc
+    def plot_test(
+        self, *, component: int = 0, axes: PlotAxes = None, show: bool = True
+    ) -> Figure:
+        """Draw each group's coupling beside what its members reach with strangers.
+
+        Each band gets a panel.
+
+        Parameters
+        ----------
+        component : int
+            Which component to draw, counted from 0.
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        check_limits(locals())
+        titles = self._panel_titles(component)
+        scores = self._scores()
+        real = scores.real[..., component]
+        levels = scores.chance_levels()[..., component]
+        return viz.plot_real_and_pseudo(
+            real, levels, self.conditions, titles, axes, show
+        )
+
+    @fill_doc
+    def plot_contrast(
+        self,
+        a: str,
+        b: str,
+        *,
+        component: int = 0,
+        axes: PlotAxes = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw each group's coupling beyond strangers' in two conditions, per band.
+
+        Parameters
+        ----------
+        a, b : str
+            The names of the two conditions.
+        component : int
+            Which component to draw, counted from 0.
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        check_limits(locals())
+        titles = self._panel_titles(component)
+        table = self.contrast(a, b)
+        rows = table[table["component"] == component_name(component)]
+        remarks = [
+            f"difference {row.effect:z.2f} [{row.ci_low:z.2f}, {row.ci_high:z.2f}], "
+            f"p = {row.p_value:.2g}"
+            for row in rows.itertuples()
+        ]
+        scores = self._scores().select("condition", [a, b])
+        excess = scores.excess()[..., component]
+        names = scores.axes["condition"]
+        return viz.plot_paired(excess, names, titles, remarks, axes, show)
+
+    @fill_doc
+    def plot_covariate(
+        self,
+        column: str,
+        condition: Condition = None,
+        *,
+        component: int = 0,
+        axes: PlotAxes = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw each group's coupling beyond that of strangers against a covariate.
+
+        Parameters
+        ----------
+        column : str
+            A column of the study's table, with numbers or kinds of group. Each band
+            gets a panel.
+        condition : str | tuple of str | None
+            One condition, or ``(a, b)`` for ``a`` minus ``b``. None draws each
+            condition.
+        component : int
+            Which component to draw, counted from 0.
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        check_limits(locals())
+        titles = self._panel_titles(component)
+        scores = self._scores(condition)
+        rows = self._covariate(column)
+        words = (cell for row in rows for cell in row if isinstance(cell, str))
+        kinds = list(dict.fromkeys(words))
+        if kinds:
+            numbers: dict[Covariate, int] = {kind: k for k, kind in enumerate(kinds)}
+            x = np.array([[numbers.get(cell) for cell in row] for row in rows], float)
+            x = x[:, self._places(condition)]
+            if _is_pair(condition):  # the kind is from whichever condition names it
+                x = np.where(np.isnan(x[:, :1]), x[:, 1:], x[:, :1])
+        else:
+            x = self._covariate_numbers(column, condition)
+        excess = scores.excess()[..., component]
+        names = scores.axes["condition"]
+        return viz.plot_scatter(x, excess, column, kinds, names, titles, axes, show)
+
+    @fill_doc
+    def plot_patterns(
+        self,
+        band: str | None = None,
+        *,
+        component: int = 0,
+        ch_type: str | None = None,
+        axes: PlotAxes = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw each role's average sensor map, and how much it varies between groups.
+
+        The average and the standard deviation share one colour scale.
+
+        Parameters
+        ----------
+        band : str | None
+            As for :meth:`get_average_patterns`.
+        component : int
+            Which component to draw, counted from 0.
+        ch_type : str | None
+            The channel type to draw; None is each role's first.
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        check_limits(locals())
+        band = self._band(band)
+        patterns = self._role_patterns(band)
+        _check_component(component, min(len(p.mean.times) for p in patterns.values()))
+        title = f"{band}, {component_name(component)}"
+        return viz.plot_roles(patterns, component, ch_type, title, axes, show)
+
+    def describe(self) -> str:
+        """Write a paragraph for a paper's methods section.
+
+        Returns
+        -------
+        text : str
+            The design, the data kept, the method with its citation and settings, the
+            pseudo-groups, the statistics and the versions of the software.
+        """
+        params = self.params
+        n = len(self.groups)
+        fits = [fit for by_band in self.results.values() for fit in by_band.values()]
+        seconds = np.nansum(self.durations[:n, :, 0], axis=1)
+        sentences = [
+            f"We analysed {n} groups (roles: {', '.join(self.roles)}; conditions: "
+            f"{', '.join(self.conditions)}), scoring "
+            f"{value_range(seconds, '.0f')} s per group."
+        ]
+        if self.failures:
+            sentences.append(f"Another {len(self.failures)} could not be used.")
+        sentences += cleaning_sentences(params)
+        bands = [(name, band_text(*edges)) for name, edges in params["bands"].items()]
+        if len(bands) > 1 or bands[0][1]:
+            listed = [f"{text or 'not at all'} ({name})" for name, text in bands]
+            whose = "The first role's data" if self.method == "mspoc" else "Data"
+            apart = ", and each band was fitted on its own" if len(bands) > 1 else ""
+            sentences.append(f"{whose} were filtered {' or '.join(listed)}{apart}.")
+        sentences += method_sentences(self.method, params, fits)
+        if params["filters"] == "shared":
+            sentences.append(
+                "One filter per role and component was fitted to pooled groups, over "
+                "all conditions. Each group and pseudo-group was scored with filters "
+                "from groups that none of its members belonged to."
+            )
+        else:
+            sentences += [
+                "Each group had its own filters for all conditions.",
+                held_out_sentence(fits),
+            ]
+        sentences += reporting.statistics_sentences(
+            len(self.members) - n, params["n_permutations"]
+        )
+        return " ".join(sentences + closing_sentences(self))
+
+    def _scores(self, condition: Condition = None) -> Scores:
+        """Give the scores of every condition, of one, or of one minus another."""
+        components = [component_name(k) for k in range(self.scores.shape[3])]
+        axes = {
+            "condition": self.conditions,
+            "band": self.bands,
+            "component": components,
+        }
+        scores = Scores(self.members, len(self.groups), self.scores, axes)
+        names = [self.conditions[k] for k in self._places(condition)]
+        if _is_pair(condition):
+            return scores.difference("condition", *names)
+        return scores.select("condition", names)
+
+    def _places(self, condition: Condition) -> list[int]:
+        """Give the positions of the conditions that are asked for."""
+        if condition is None:
+            return list(range(len(self.conditions)))
+        if _is_pair(condition):
+            return find_two("condition", condition[0], condition[1], self.conditions)
+        return [find_name("condition", condition, self.conditions)]
+
+    def _test_mean(self, scores: Scores, tail: Tail) -> Effects:
+        """Test the mean excess, by flipping the groups' signs."""
+        excess = scores.excess_for_mean(self.params["filters"] == "shared")
+        return glm_test(
+            as_columns(excess),
+            design=np.ones((scores.n_real, 1)),
+            contrast=np.ones(1),
+            tail=tail,
+            n_permutations=self.params["n_permutations"],
+            rng=np.random.default_rng(self.seed),
+        )
+
+    def _covariate(self, column: str) -> list[list[Covariate]]:
+        """Give a covariate's values, by group and then condition."""
+        names = list(self.covariates)
+        return self.covariates[names[find_name("covariate", column, names)]]
+
+    def _covariate_numbers(self, column: str, condition: Condition) -> Array:
+        """Give a covariate, shape (n_groups, n_chosen); NaN where it is missing."""
+        rows = self._covariate(column)
+        words = [
+            (cell, group)
+            for group, row in zip(self.groups, rows, strict=True)
+            for cell in row
+            if isinstance(cell, str)
+        ]
+        if words:
+            # Name a cell that does not look like a number, if there is one.
+            cell, group = min(words, key=lambda w: not w[0].strip("0123456789.,-"))
+            raise ValueError(
+                f"{column} is not all numbers: group {group} has {cell!r}. Mend the "
+                "table, leaving missing values empty. For two kinds of group use "
+                "compare."
+            )
+        values = np.array(rows, float)
+        chosen = values[:, self._places(condition)]
+        if not _is_pair(condition):
+            return chosen
+        if _varies(values, axis=1).any():  # subtracted, just as the coupling is
+            return chosen[:, :1] - chosen[:, 1:]
+        # Each group has one value, whichever conditions it is given for.
+        return np.fmax.reduce(values, axis=1, keepdims=True)
+
+    def _warn_of_missing(self, column: str, is_missing: Array) -> None:
+        if is_missing.any():
+            names = [self.groups[k] for k in np.flatnonzero(is_missing)]
+            warn(f"Left out the groups with no {column}: {listing(names, 12)}.")
+
+    def _band(self, band: str | None) -> str:
+        """Give the band's name as the study spells it; for None, the most coupled."""
         if band is not None:
-            return find_name("band", band, self.bands)
-        real, levels, _ = study_effects.split_scores(self, self.scores)
-        best = int(np.nansum(real - levels, axis=0).max(axis=(0, 2)).argmax())
+            return self.bands[find_name("band", band, self.bands)]
+        totals = np.nansum(self._scores().excess(), axis=0)
+        best = self.bands[totals.max(axis=(0, 2)).argmax()]
         if len(self.bands) > 1:
-            logger.info(f"Taking the band {self.bands[best]}, the most coupled.")
+            logger.info(f"Taking the band {best}, the most coupled.")
         return best
 
-    def _role_patterns(self, band: str | None) -> dict[str, RolePattern]:
-        index = self._band(band)
-        fits = [own[self.bands[index]] for own in self.results.values()]
-        count = min(fit.n_components for fit in fits)
+    def _role_patterns(self, band: str) -> dict[str, RolePattern]:
+        fits = [self.results[group][band] for group in self.groups]
+        n_components = min(fit.n_components for fit in fits)
         if self.params["filters"] == "shared":
-            evidence = np.nanmax(self.scores[: len(fits), :, index, :count], axis=1)
+            real = self._scores().real[:, :, self.bands.index(band), :n_components]
+            evidence = np.nanmax(real, axis=1)
         else:
-            evidence = np.array([fit._evidence()[:count] for fit in fits])
-        groups = [
-            dict(zip(cast, fit._component_patterns(), strict=True))
-            for cast, fit in zip(self.members, fits, strict=False)
+            evidence = np.array([fit._evidence()[:n_components] for fit in fits])
+        patterns = [
+            dict(zip(roles, fit._component_patterns(), strict=True))
+            for roles, fit in zip(self.members, fits, strict=False)
         ]
-        return average_roles(groups, evidence, self.bands[index])
+        return average_roles(patterns, evidence, band)
+
+    def _panel_titles(self, component: int) -> list[str]:
+        """Check a figure's component, and give the title of each band's panel."""
+        _check_component(component, self.scores.shape[3])
+        return [f"{band}, {component_name(component)}" for band in self.bands]
 
     def _headline(self) -> str:
         failed = f", {len(self.failures)} left out" if self.failures else ""
@@ -200,20 +612,20 @@ class StudyResult(Result):
 
     def _facts(self) -> Rows:
         n = len(self.groups)
-        rows = [
+        return [
             ("Method", f"{self.method}, with {self.params['filters']} filters"),
             ("Groups", f"{n} real and {len(self.members) - n} pseudo-groups"),
             ("Roles", ", ".join(self.roles)),
             ("Conditions", ", ".join(self.conditions)),
             ("Bands", ", ".join(self.bands)),
+            ("Covariates", ", ".join(self.covariates) or "none"),
         ]
-        return rows + [("Covariates", ", ".join(self.covariates) or "none")]
 
     def _table(self) -> Rows:
-        return study_report.effect_rows(self.test)[0]
+        return reporting.effect_rows(self.test)[0]
 
     def _warnings(self) -> list[str]:
-        return super()._warnings() + study_report.effect_rows(self.test)[1]
+        return super()._warnings() + reporting.effect_rows(self.test)[1]
 
     def _advice(self) -> str:
         return (
@@ -222,13 +634,75 @@ class StudyResult(Result):
             "count. P-values are corrected over the rows of their own table."
         )
 
-    def _flag_rows(self) -> Rows:
-        return [
+    def _add_figures(self, section: Section) -> None:
+        flags = [
             (group, band, component_name(k), kind, sentence)
             for group, band in product(self.groups, self.bands)
-            for k, flags in enumerate(self.results[group][band].flags)
-            for kind, sentence in flags.items()
+            for k, found in enumerate(self.results[group][band].flags)
+            for kind, sentence in found.items()
         ]
+        seconds = np.c_[self.available, self.durations[: len(self.groups), :, 0]]
+        reporting.add_groups(section, self.groups, self.conditions, seconds, flags)
+        section.add_figure(
+            "Real against pseudo-groups",
+            self.plot_test(show=False),
+            "A line per group, from what its members reach with strangers to what they "
+            "reach with one another. The figures show the first component.",
+        )
+        for a, b in islice(combinations(self.conditions, 2), _MOST_CONTRASTS_SHOWN):
+            test = partial(self.contrast, a, b)
+            draw = partial(self.plot_contrast, a, b, show=False)
+            reporting.add_effect(section, f"{a} minus {b}", test, draw)
+        for column, rows in self.covariates.items():
+            values = {cell for row in rows for cell in row} - {None}
+            if len(values) == 2:
+                test = partial(self.compare, column)
+            elif not any(isinstance(value, str) for value in values):
+                test = partial(self.correlate, column)
+            else:
+                continue
+            draw = partial(self.plot_covariate, column, show=False)
+            reporting.add_effect(section, f"Coupling and {column}", test, draw)
+        for band in self.bands:
+            draw = partial(self.plot_patterns, band, show=False)
+            reporting.add_patterns(section, f"Patterns of each role: {band}", draw)
+        section.add_html("Methods", html_paragraph(self.describe()))
 
-    def _add_figures(self, section: Section) -> None:
-        study_report.add_study(self, section)
+
+def _is_pair(condition: Condition) -> bool:
+    """Tell whether the difference of two conditions is asked for."""
+    return isinstance(condition, tuple | list) and len(condition) == 2
+
+
+def _varies(values: Array, axis: int) -> Array:
+    """Tell whether the values along an axis differ, leaving out those that are NaN."""
+    return np.fmax.reduce(values, axis=axis) > np.fmin.reduce(values, axis=axis)
+
+
+def _check_component(component: int, count: int) -> None:
+    check_count("component", component, least=0)
+    if component >= count:
+        raise ValueError(f"component must be from 0 to {count - 1}, got {component}.")
+
+
+def _warn_of_stimulus(scores: Scores) -> None:
+    """Warn where a stimulus and an interaction compete for the same components."""
+    levels = scores.chance_levels()
+    is_complete = np.isfinite(as_columns(levels)).all(axis=1)
+    if is_complete.sum() < _FEWEST_TO_JUDGE:
+        return
+
+    def is_clear(values: Array) -> Array:
+        """Tell, for each band, whether a mean over groups is well above zero."""
+        values = values[is_complete]
+        error = values.std(axis=0, ddof=1) / np.sqrt(len(values))
+        return np.any(values.mean(axis=0) > np.maximum(4 * error, 0.05), axis=(0, 2))
+
+    competes = is_clear(levels) & is_clear(scores.real - levels)
+    if bands := [scores.axes["band"][k] for k in np.flatnonzero(competes)]:
+        warn(
+            f"In {listing(bands)}, strangers are coupled too, so a stimulus competes "
+            "with the interaction for the real groups' filters. That lowers the excess "
+            "where the stimulus is, and can pass for a contrast. Remove the stimulus "
+            "with confounds."
+        )

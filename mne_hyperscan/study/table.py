@@ -1,19 +1,23 @@
 """A study's table, checked row by row and gathered into groups."""
 
+from __future__ import annotations
+
 import os
 import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import mne
 import numpy as np
 
 from .._messages import Notes, listing
+from .._typing import FilePath, Source
 from ..io.files import as_path, is_bids_path, is_image
 from .cells import (
     REQUIRED,
+    Covariate,
     Lines,
     frame_cells,
     key,
@@ -22,21 +26,27 @@ from .cells import (
     read_column,
 )
 
+if TYPE_CHECKING:
+    from mne_bids import BIDSPath
+    from pandas import DataFrame
+
 _DESIGN = (*REQUIRED, "condition", "run")
-_OURS = ("band", "component", "r", "r_pseudo", "excess", "duration", "flags")
+#: The columns of a study's results, whose names no covariate may take.
+_RESERVED = ("band", "component", "r", "r_pseudo", "excess", "duration", "flags")
 _MOST_LISTED = 20
 
 
 class Row(NamedTuple):
     """One recording. ``condition`` and ``run`` are empty if the table lacks them."""
 
+    #: The row's name in messages.
     where: str
     group: str
     role: str
-    file: Any
+    file: Source
     condition: str
     run: str
-    covariates: dict[str, Any]
+    covariates: dict[str, Covariate]
 
 
 class Group(NamedTuple):
@@ -44,22 +54,26 @@ class Group(NamedTuple):
 
     name: str
     #: For each role, a path or an object per run.
-    files: dict[str, list[Any]]
+    files: dict[str, list[Source]]
     #: Each run's condition, if the table gives it.
     conditions: list[str]
     rows: list[Row]
 
 
-def read_table(table: Any, notes: Notes, share_files: bool = False) -> list[Group]:
+def read_table(
+    table: DataFrame | FilePath, notes: Notes, share_files: bool = False
+) -> list[Group]:
     """Give the groups, or raise about every row that is wrong.
 
     With ``share_files``, a group's roles may lie in one file.
     """
     if isinstance(table, str | os.PathLike):
         path = Path(table).expanduser().absolute()
-        (lines, mark), folder = read_cells(path, notes), path.parent
+        lines, mark = read_cells(path, notes)
+        folder = path.parent
     elif hasattr(table, "columns") and hasattr(table, "index"):
-        lines, mark, folder = frame_cells(table), None, Path.cwd()
+        lines, mark = frame_cells(table), None
+        folder = Path.cwd()
     else:
         raise TypeError(
             "table must be a pandas DataFrame or the path of a CSV, TSV or XLSX file, "
@@ -83,17 +97,19 @@ class MissingFileError(FileNotFoundError, ValueError):
 
 
 def _refuse(problems: Sequence[str], kind: type[Exception] = ValueError) -> None:
+    """Raise one error that lists the problems, if there are any."""
     if problems:
-        more = len(problems) - _MOST_LISTED
-        listed = [*problems[:_MOST_LISTED], *[f"There are {more} more."] * (more > 0)]
-        raise kind("\n".join(["The study's table needs mending.", *listed]))
+        lines = ["The study's table needs mending.", *problems[:_MOST_LISTED]]
+        if len(problems) > _MOST_LISTED:
+            lines.append(f"There are {len(problems) - _MOST_LISTED} more.")
+        raise kind("\n".join(lines))
 
 
-def _is_blank(cell: Any) -> bool:
+def _is_blank(cell: object) -> bool:
     return isinstance(cell, str) and not cell
 
 
-def _columns(lines: Lines) -> dict[str, dict[str, Any]]:
+def _columns(lines: Lines) -> dict[str, dict[str, object]]:
     """Give each column's cells, by the names of their rows."""
     (_, header), *body = lines
     names = [key(n) if key(n) in _DESIGN else " ".join(str(n).split()) for n in header]
@@ -103,17 +119,18 @@ def _columns(lines: Lines) -> dict[str, dict[str, Any]]:
         f"The column {name} is there twice, or has the name of one in the results. "
         "Rename it."
         for name, count in counts.items()
-        if count > 1 or name in _OURS
+        if count > 1 or name in _RESERVED
     ]
     _refuse(problems)
-    columns: dict[str, dict[str, Any]] = {name: {} for name in names if name}
+    columns: dict[str, dict[str, object]] = {name: {} for name in names if name}
     first = next(k for k, name in enumerate(names) if name)  # R writes row numbers
     for where, cells in body:
-        texts = [cell for cell in cells if isinstance(cell, str)]
-        is_header = set(REQUIRED) <= set(map(key, texts))
+        cells = cells + [""] * (len(names) - len(cells))
+        texts = [key(cell) if isinstance(cell, str) else None for cell in cells]
+        # Joined tables repeat their header. A recording's row names no column as file.
+        is_header = set(REQUIRED) <= set(texts) and texts[names.index("file")] in counts
         if all(map(_is_blank, cells[first:])) or is_header:
             continue
-        cells = cells + [""] * (len(names) - len(cells))
         for k, cell in enumerate(cells[first:], first):
             if k < len(names) and names[k]:
                 columns[names[k]][where] = cell
@@ -127,13 +144,16 @@ def _columns(lines: Lines) -> dict[str, dict[str, Any]]:
             for name in _DESIGN
             if name in columns and _is_blank(columns[name][where])
         ]
-    _refuse(problems or ["It has no rows below the header."] * (not columns["file"]))
+    if not columns["file"]:
+        problems.append("It has no rows below the header.")
+    _refuse(problems)
     return columns
 
 
 def _rows(
-    columns: dict[str, dict[str, Any]], mark: str | None, notes: Notes
+    columns: dict[str, dict[str, object]], mark: str | None, notes: Notes
 ) -> list[Row]:
+    """Give the rows, with each label spelled one way and the covariates parsed."""
     files = columns["file"]
     labels = {
         name: one_spelling(columns.get(name, dict.fromkeys(files, "")).values())
@@ -149,18 +169,19 @@ def _rows(
         Row(
             where=where,
             file=file,
-            covariates={name: own[k] for name, own in covariates.items()},
-            **{name: own[k] for name, own in labels.items()},
+            covariates={name: values[k] for name, values in covariates.items()},
+            **{name: values[k] for name, values in labels.items()},
         )
         for k, (where, file) in enumerate(files.items())
     ]
 
 
-def _locate(file: Any, folder: Path) -> Any:
+def _locate(file: Source, folder: Path) -> Source:
     """Give the object, or the full path of a file that exists."""
     if is_bids_path(file):
         if not as_path(file).exists():
-            raise FileNotFoundError(f"{file.basename} names no one file. Mend it.")
+            name = cast("BIDSPath", file).basename
+            raise FileNotFoundError(f"{name} names no one file. Mend it.")
         return file
     if not isinstance(file, str | os.PathLike):
         if isinstance(file, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
@@ -195,20 +216,21 @@ def _locate(file: Any, folder: Path) -> Any:
     return path
 
 
-def _in_order(text: str) -> list[Any]:
-    """Sort run 2 before run 10."""
+def _natural_order(text: str) -> list[int | str]:
+    """Give a key that sorts run 2 before run 10."""
     parts = re.split(r"(\d+)", key(text))
     return [int(part) if k % 2 else part for k, part in enumerate(parts)]
 
 
 def _gather(rows: list[Row]) -> tuple[list[Group], list[str]]:
+    """Give the groups that the rows form, and a sentence for each fault in them."""
     all_roles = list(dict.fromkeys(row.role for row in rows))
     groups, problems = [], []
     for name in dict.fromkeys(row.group for row in rows):
-        own = [row for row in rows if row.group == name]
-        roles = [role for role in all_roles if any(row.role == role for row in own)]
+        group_rows = [row for row in rows if row.group == name]
+        roles = [role for role in all_roles if role in {row.role for row in group_rows}]
         found: dict[tuple[str, str, str], Row] = {}
-        for row in own:
+        for row in group_rows:
             twin = found.setdefault((row.role, row.condition, row.run), row)
             if twin is not row:
                 problems.append(
@@ -217,11 +239,11 @@ def _gather(rows: list[Row]) -> tuple[list[Group], list[str]]:
                 )
         if len(roles) < 2:
             problems.append(
-                f"In {own[0].where}, group {name} has only the role {roles[0]}. Check "
-                "the group's spelling, or add a row for the partner."
+                f"In {group_rows[0].where}, group {name} has only the role {roles[0]}. "
+                "Check the group's spelling, or add a row for the partner."
             )
-        runs = {(row.condition, row.run): row for row in own}
-        order = sorted(runs, key=lambda run: (_in_order(run[1]), key(run[0])))
+        runs = {(row.condition, row.run): row for row in group_rows}
+        order = sorted(runs, key=lambda run: (_natural_order(run[1]), key(run[0])))
         problems += [
             f"Group {name} has no row for {role} to go with {row.where}. Add it, or "
             "check the spelling of role, condition and run."
@@ -233,7 +255,7 @@ def _gather(rows: list[Row]) -> tuple[list[Group], list[str]]:
             role: [found[role, *run].file for run in order if (role, *run) in found]
             for role in roles
         }
-        groups.append(Group(name, files, [run[0] for run in order], own))
+        groups.append(Group(name, files, [run[0] for run in order], group_rows))
     counts = Counter(role for group in groups for role in group.files)
     problems += [
         f"In {row.where}, no other group has the role {row.role}. Roles must be the "
@@ -245,7 +267,8 @@ def _gather(rows: list[Row]) -> tuple[list[Group], list[str]]:
 
 
 def _repeated_files(rows: list[Row], share_files: bool) -> list[str]:
-    seen: dict[Any, Row] = {}
+    """Give a sentence for each row that names the recording of an earlier row."""
+    seen: dict[Path | int, Row] = {}
     problems = []
     for row in rows:
         is_path = isinstance(row.file, str | os.PathLike)
@@ -263,42 +286,40 @@ def _repeated_files(rows: list[Row], share_files: bool) -> list[str]:
 
 def covariate_columns(
     groups: Sequence[Group], conditions: Sequence[str], notes: Notes
-) -> dict[str, list[list[Any]]]:
+) -> dict[str, list[list[Covariate]]]:
     """Give each covariate's value by group and condition; None where there is none.
 
     One that differs between a group's roles also gets a column for each role.
     """
     columns = {}
     for name in groups[0].rows[0].covariates:
-        cells = [[_given(g, name, c) for c in conditions] for g in groups]
-        columns[name] = [[_merge([v for _, v in own]) for own in row] for row in cells]
-        if any(len({v for _, v in own}) > 1 for row in cells for own in row):
+        given = [[_given(g, name, c) for c in conditions] for g in groups]
+        columns[name] = [[_merge(cell, name) for cell in row] for row in given]
+        cells = (cell for row in given for cell in row)
+        if any(len({row.covariates[name] for row in cell}) > 1 for cell in cells):
             notes.add(
                 f"{name} differs within a group. The group's value is the mean, or "
                 f"the words joined; each role's own is in {name}_ROLE."
             )
             for role in dict.fromkeys(r for group in groups for r in group.files):
-                columns.setdefault(
-                    f"{name}_{role}",
-                    [
-                        [_merge([v for r, v in own if r == role]) for own in row]
-                        for row in cells
-                    ],
-                )
+                values = [[_merge(cell, name, role) for cell in row] for row in given]
+                columns.setdefault(f"{name}_{role}", values)
     return columns
 
 
-def _given(group: Group, name: str, condition: str) -> list[tuple[str, Any]]:
-    """List the roles and values that a group's rows give for a condition."""
+def _given(group: Group, name: str, condition: str) -> list[Row]:
+    """List a group's rows that give a covariate's value in a condition."""
     rows = [row for row in group.rows if row.covariates[name] is not None]
-    own = [row for row in rows if row.condition in ("", condition)]
-    # What is typed only once holds for the whole group.
-    return [(row.role, row.covariates[name]) for row in own or rows * (len(rows) == 1)]
+    if len(rows) == 1:  # what is typed only once holds for the whole group
+        return rows
+    return [row for row in rows if key(row.condition) in ("", key(condition))]
 
 
-def _merge(values: list[Any]) -> Any:
+def _merge(rows: list[Row], name: str, role: str | None = None) -> Covariate:
+    """Give one value of a covariate from some rows, or from one role's among them."""
+    values = [row.covariates[name] for row in rows if role in (None, row.role)]
     if len(set(values)) < 2:
         return values[0] if values else None
     if isinstance(values[0], str):
-        return "/".join(sorted(set(values)))
-    return float(np.mean(values))
+        return "/".join(sorted(set(map(str, values))))
+    return float(np.sort(np.array(values)).mean())  # alike for any order of rows
