@@ -32,7 +32,7 @@ from ..solvers.sscsp import (
     stationary_space,
     steady_covariance,
 )
-from ..viz.accuracy import plot_features, plot_people
+from ..viz.scores import plot_features, plot_people
 from .sessions import Session, SessionLike, on_common_channels
 
 if TYPE_CHECKING:

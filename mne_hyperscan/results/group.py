@@ -18,7 +18,8 @@ from ..data.output import component_evoked, component_name, source_info
 from ..data.subspace import channel_scales
 from ..engine.fold_weights import unfitted_recording
 from ..solvers.linalg import centre_parts, divide, regression
-from ..viz.group import plot_evoked, plot_grand_average
+from ..viz.patterns import plot_grand_average
+from ..viz.traces import plot_evoked
 from .applying import has_seen, open_for
 from .result import data_frame
 

@@ -25,7 +25,7 @@ from ..methods.engine import analyse
 from ..results.averaging import RolePattern, average_patterns, average_roles
 from ..results.component import ComponentResult
 from ..results.result import Result, data_frame
-from ..viz.pattern_grid import PairPanel, plot_pattern_grid
+from ..viz.patterns import PairPanel, plot_pattern_grid
 from ..viz.report import Rows, Section
 
 if TYPE_CHECKING:

@@ -1,18 +1,30 @@
 """One page on what a component is made of."""
 
+from __future__ import annotations
+
 import textwrap
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, SensorMap
 from .scores import plot_scores
-from .style import COLOURS, INK, as_text, colour, finish, grey_out, recording_labels
+from .style import (
+    COLOURS,
+    INK,
+    as_text,
+    colour,
+    finish,
+    recording_labels,
+)
 from .topomaps import draw_pattern, drawn_types
 from .traces import plot_sources
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure, SubFigure
+
 
 _MOST_MAPS = 4
 
@@ -22,7 +34,7 @@ class Properties(NamedTuple):
 
     conclusion: str
     component: int
-    maps: list[Any]
+    maps: list[SensorMap]
     map_names: list[str]
     names: list[str]
     #: What the traces are, such as "Envelope".
@@ -30,14 +42,15 @@ class Properties(NamedTuple):
     times: Array
     traces: Array
     freqs: Array
+    #: Each recording's power spectrum, and the cross-spectrum, at ``freqs``.
     own: Array
     shared: Array
-    scores: Any
+    scores: pd.DataFrame
     flags: dict[str, str]
     is_grey: bool
 
 
-def draw_properties(page: Properties, show: bool) -> "Figure":
+def draw_properties(page: Properties, show: bool) -> Figure:
     """Draw the conclusion, maps, traces, spectra, scores and flags, top to bottom."""
     import matplotlib.pyplot as plt
 
@@ -51,11 +64,14 @@ def draw_properties(page: Properties, show: bool) -> "Figure":
         for line in textwrap.wrap(s, 135, subsequent_indent="    ")
     ]
     heights = [2.4, 1.8, 2.2, 0.1 + 0.18 * len(lines)]
-    figure: Any = plt.figure(figsize=(10, sum(heights) + 0.6), layout="constrained")
+    figure = plt.figure(figsize=(10, sum(heights) + 0.6), layout="constrained")
     figure.suptitle(textwrap.fill(page.conclusion, 100), fontsize=11, fontweight="bold")
-    maps, traces, curves, words = figure.subfigures(4, 1, height_ratios=heights)
+    maps, traces, curves, words = figure.subfigures(
+        4, 1, squeeze=False, height_ratios=heights
+    ).flat
     _draw_maps(maps, page)
-    greyed, axes = [page.is_grey], [traces.subplots(), *curves.subplots(1, 3)]
+    greyed = [page.is_grey]
+    axes = [traces.subplots(), *curves.subplots(1, 3)]
     plot_sources(
         page.times,
         page.traces[:, None],
@@ -88,36 +104,35 @@ def draw_properties(page: Properties, show: bool) -> "Figure":
     return finish(figure, show)
 
 
-def _draw_maps(figure: Any, page: Properties) -> None:
+def _draw_maps(figure: SubFigure, page: Properties) -> None:
     labels = recording_labels(page.map_names, len(page.maps))
-    panels = [(k, kind) for k, own in enumerate(page.maps) for kind in drawn_types(own)]
+    kinds = [drawn_types(pattern) for pattern in page.maps]
+    panels = [(k, kind) for k, present in enumerate(kinds) for kind in present]
     if len(panels) > _MOST_MAPS:
-        panels = [(k, drawn_types(own)[0]) for k, own in enumerate(page.maps)][
-            :_MOST_MAPS
-        ]
+        panels = [(k, present[0]) for k, present in enumerate(kinds[:_MOST_MAPS])]
     axes = figure.subplots(1, len(panels), squeeze=False)[0]
     for ax, (index, kind) in zip(axes, panels, strict=True):
-        title = draw_pattern(ax, page.maps[index], kind, page.component)
+        title = draw_pattern(
+            ax, page.maps[index], kind, page.component, is_grey=page.is_grey
+        )
         ax.set_title(f"{labels[index]}\n{title}", fontsize=9)
-        if page.is_grey:
-            grey_out(ax)
 
 
-def _draw_spectra(own: Any, shared: Any, page: Properties) -> None:
+def _draw_spectra(power_ax: Axes, shared_ax: Axes, page: Properties) -> None:
     freqs = page.freqs[1:]
     levels = 10 * np.log10(page.own[:, 1:].clip(1e-4 * page.own.max() + 1e-30))
     for index, level in enumerate(levels):
-        own.plot(freqs, level, color=colour(index, page.is_grey), linewidth=0.9)
+        power_ax.plot(freqs, level, color=colour(index, page.is_grey), linewidth=0.9)
     title = (
         "Spectrum of each series"
         if len(page.own) > 1
         else "Mean spectrum of the series"
     )
-    own.set_title(title, loc="left", fontsize=9)
-    own.set(xlabel="Frequency (Hz)", ylabel="Power (dB)")
+    power_ax.set_title(title, loc="left", fontsize=9)
+    power_ax.set(xlabel="Frequency (Hz)", ylabel="Power (dB)")
     ink = colour(2, page.is_grey)
-    shared.fill_between(freqs, page.shared[1:], color=ink, alpha=0.4, linewidth=0)
-    shared.plot(freqs, page.shared[1:], color=ink, linewidth=0.9)
-    shared.axhline(0, color=INK, linewidth=0.8)
-    shared.set_title("Shared spectrum", loc="left", fontsize=9)
-    shared.set(xlabel="Frequency (Hz)", ylabel="Correlation per Hz")
+    shared_ax.fill_between(freqs, page.shared[1:], color=ink, alpha=0.4, linewidth=0)
+    shared_ax.plot(freqs, page.shared[1:], color=ink, linewidth=0.9)
+    shared_ax.axhline(0, color=INK, linewidth=0.8)
+    shared_ax.set_title("Shared spectrum", loc="left", fontsize=9)
+    shared_ax.set(xlabel="Frequency (Hz)", ylabel="Correlation per Hz")

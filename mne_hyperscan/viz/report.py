@@ -21,10 +21,11 @@ _CELL_STYLE = "text-align: left; padding-right: 1.5em"
 def html_table(rows: Rows, has_header: bool = True) -> str:
     """Write rows of text as a table; with no header, the first column is one."""
     lines = []
-    for r, row in enumerate(rows):
-        tags = [
-            "th" if (r if has_header else c) == 0 else "td" for c in range(len(row))
-        ]
+    for index, row in enumerate(rows):
+        if has_header:
+            tags = ["th" if index == 0 else "td"] * len(row)
+        else:
+            tags = ["th" if column == 0 else "td" for column in range(len(row))]
         cells = (
             f'<{tag} style="{_CELL_STYLE}">{escape(text)}</{tag}>'
             for tag, text in zip(tags, row, strict=True)

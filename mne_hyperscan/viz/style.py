@@ -1,46 +1,44 @@
 """What all figures share. Matplotlib is imported only when one is drawn."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, PlotAxes
+from ..solvers.linalg import ceil_div
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.container import BarContainer
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
+
 
 #: One per recording; readable with any kind of colour vision.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-INK, GREY = "#222222", "#999999"
+INK = "#222222"
+GREY = "#999999"
+_GREYS = ("#777777", "#BBBBBB")
 
 
 def colour(index: int, is_grey: bool = False) -> str:
     """Give the colour of a recording, or its shade of grey."""
-    return (
-        ("#777777", "#BBBBBB")[index % 2] if is_grey else COLOURS[index % len(COLOURS)]
-    )
-
-
-def grey_out(ax: Any) -> None:
-    """Take the colour out of a map or bars that have been drawn."""
-    for image in [*ax.images, *ax.collections]:
-        if image.get_array() is not None:
-            image.set_cmap("Greys")
-            image.set_alpha(0.5)
-    for bars in ax.containers:
-        for bar in bars:
-            bar.set_color(GREY)
+    if is_grey:
+        return _GREYS[index % len(_GREYS)]
+    return COLOURS[index % len(COLOURS)]
 
 
 def new_axes(
     n_rows: int,
     n_columns: int,
     size: tuple[float, float],
-    axes: Any = None,
+    axes: PlotAxes = None,
     **options: Any,
-) -> tuple["Figure", Array]:
-    """Make a grid of axes, or take the user's own."""
+) -> tuple[Figure, Array]:
+    """Make a grid of axes, or take the user's. ``options`` go to ``plt.subplots``."""
     import matplotlib.pyplot as plt
 
     if axes is not None:
@@ -58,7 +56,28 @@ def new_axes(
     return figure, grid
 
 
-def finish(figure: "Figure", show: bool) -> "Figure":
+def single_axes(size: tuple[float, float], axes: PlotAxes) -> tuple[Figure, Axes]:
+    """Make a figure with one axes, or take the user's."""
+    figure, grid = new_axes(1, 1, size, axes)
+    return figure, grid[0, 0]
+
+
+def legend_beside(
+    ax: Axes, handles: Sequence[Line2D | BarContainer] | None = None
+) -> None:
+    """Put the legend to the right of the axes, where it hides no data."""
+    ax.legend(handles=handles, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def set_sparse_ticks(
+    ax: Axes, labels: Sequence[str], most: int, **text_style: Any
+) -> None:
+    """Label x = 0, 1, 2 and so on, skipping evenly if there are over ``most``."""
+    step = ceil_div(len(labels), most)
+    ax.set_xticks(range(0, len(labels), step), labels[::step], **text_style)
+
+
+def finish(figure: Figure, show: bool) -> Figure:
     """Show the figure if asked to, and if there is a screen to show it on."""
     import matplotlib.pyplot as plt
 

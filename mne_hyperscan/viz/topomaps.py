@@ -1,32 +1,26 @@
-"""Patterns and filters on the sensors."""
+"""Draw one pattern in one axes: as a topomap, optodes, slices of an image, or bars."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 
 from .._checks import check_option
-from .._keywords import check_limits
-from .._names import find_channels
-from .._typing import Array
-from .optodes import draw_optodes
-from .slices import draw_slices
+from .._typing import Array, Image, SensorMap
 from .style import (
+    GREY,
+    INK,
     as_text,
-    colour,
-    component_labels,
-    finish,
-    grey_out,
-    new_axes,
-    recording_labels,
+    set_sparse_ticks,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.cm import ScalarMappable
+
 
 # For each channel type: its name, its display unit, and the factor from SI.
 _TYPES = {
@@ -48,174 +42,66 @@ _TYPES = {
 _OPTICAL = ("hbo", "hbr", "fnirs_cw_amplitude", "fnirs_od")
 
 
-def plot_patterns(
-    patterns: Sequence[mne.Evoked],
+def draw_pattern(
+    ax: Axes,
+    pattern: SensorMap,
+    kind: str,
+    column: int,
     *,
-    components: Sequence[int] | None = None,
-    ch_type: str | None = None,
-    names: Sequence[str] | None = None,
-    titles: Sequence[str] | None = None,
     unit: str | None = None,
-    greyed: Sequence[bool] | None = None,
-    axes: Any = None,
-    show: bool = True,
-) -> Figure:
-    """Draw patterns: maps of how strongly each source appears at each sensor.
+    limit: float | None = None,
+    is_grey: bool = False,
+) -> str:
+    """Draw one column of one channel type, and return a title for it.
 
-    There is a row per recording, and a column per component and channel type.
-    Gradiometers are drawn as the root mean square of each pair, which has no sign.
-    Channels that cannot be mapped, such as those with no position, are drawn as bars.
-
-    Parameters
-    ----------
-    patterns : list of Evoked | Nifti1Image
-        One per recording, with data of shape (n_channels, n_components). An image has
-        a volume per component, and is drawn as slices.
-    components : sequence of int | None
-        Which columns of the data to draw; None is all.
-    ch_type : str | None
-        Draw only this channel type; None is each type present.
-    names : sequence of str | None
-        A label for each row.
-    titles : sequence of str | None
-        A title for each component drawn.
-    unit : str | None
-        Draw the values unscaled, with this unit. None is the sensors' usual unit.
-    greyed : sequence of bool | None
-        For each component drawn, whether to draw it in grey, as no more than chance.
-    axes : array of Axes | None
-        Axes to draw in, one per map.
-    show : bool
-        Whether to show the figure.
-
-    Returns
-    -------
-    fig : Figure
-        The figure.
+    ``limit`` fixes the colour range, in the data's units.
     """
-    check_limits(locals())
-    if components is None:
-        first = patterns[0]
-        components = range(
-            len(first.times) if isinstance(first, mne.Evoked) else first.shape[3]
-        )
-    titles = component_labels(titles, len(components))
-    kinds = [[k for k in drawn_types(p) if ch_type in (None, k)] for p in patterns]
-    n_kinds = max(map(len, kinds))
-    if n_kinds == 0:
-        present = sorted({kind for p in patterns for kind in drawn_types(p)})
-        raise ValueError(f"ch_type must be one of {present}, got {ch_type!r}.")
-    n_columns = n_kinds * len(components)
-    size = (2.6 * n_columns + 0.4, 2.15 * len(patterns) + 0.55)
-    figure, grid = new_axes(len(patterns), n_columns, size, axes)
-    labels = recording_labels(names, len(patterns))
-    for row, (pattern, own_kinds) in enumerate(zip(patterns, kinds, strict=True)):
-        for column, ax in enumerate(grid[row]):
-            slot, position = column % n_kinds, column // n_kinds
-            if slot >= len(own_kinds):
-                ax.set_axis_off()
-                continue
-            title = draw_pattern(
-                ax, pattern, own_kinds[slot], components[position], unit
-            )
-            if greyed and greyed[position]:
-                grey_out(ax)
-            heading = titles[position].replace(" (", "\n(") + "\n" if row == 0 else ""
-            ax.set_title(heading + title, fontsize=9)
-        label_row(grid[row, 0], labels[row], colour(row))
-    return finish(figure, show)
+    if kind == "image":
+        title = _draw_slices(ax, pattern, column)
+    else:
+        title = _draw_sensors(ax, pattern, kind, column, unit, limit)
+    if is_grey:
+        _grey_out(ax)
+    return title
 
 
-def plot_departures(
-    shared: mne.Evoked,
-    patterns: Sequence[mne.Evoked],
-    component: int = 0,
-    *,
-    ch_type: str | None = None,
-    names: Sequence[str] | None = None,
-    show: bool = True,
-) -> Figure:
-    """Draw a group's pattern (sensor map), and how each person's differs from it.
-
-    A departure is a person's pattern minus the group's. All share one colour scale.
-
-    Parameters
-    ----------
-    shared : Evoked
-        The group's patterns, channels x components.
-    patterns : list of Evoked
-        Each person's own patterns, on the same channels.
-    component : int
-        Which component to draw, counted from 0.
-    ch_type : str | None
-        The channel type to draw; None is the first.
-    names : sequence of str | None
-        A label for each person.
-    show : bool
-        Whether to show the figure.
-
-    Returns
-    -------
-    fig : Figure
-        The figure.
-    """
-    check_limits(locals())
-    kind = ch_type or drawn_types(shared)[0]
-    check_option("ch_type", kind, drawn_types(shared))
-    maps = [shared]
-    for number, pattern in enumerate(patterns):
-        found = find_channels(shared.ch_names, pattern.ch_names)
-        if None in found:
-            raise ValueError(
-                f"patterns[{number}] lacks the group's channel "
-                f"{shared.ch_names[found.index(None)]}. Pick those that all have."
-            )
-        own = pattern.data[[pattern.ch_names.index(name) for name in found]]
-        maps.append(mne.EvokedArray(own - shared.data, shared.info, verbose="error"))
-    labels = ["Group", *recording_labels(names, len(patterns))]
-    limit = max(np.abs(each.get_data(kind)[:, component]).max() for each in maps)
-    n_columns = min(len(maps), 4)
-    n_rows = -(-len(maps) // n_columns)
-    figure, grid = new_axes(n_rows, n_columns, (2.5 * n_columns, 2.1 * n_rows + 0.4))
-    for ax, evoked, label in zip(grid.flat, maps, labels, strict=False):
-        title = draw_pattern(ax, evoked, kind, component, limit=limit)
-        weight = "bold" if evoked is shared else "normal"
-        ax.set_title(label, fontsize=9, fontweight=weight)
-    for ax in grid.flat[len(maps) :]:
-        ax.set_axis_off()
-    figure.suptitle(
-        f"C{component}, {title}: the group and each departure from it", fontsize=10
-    )
-    return finish(figure, show)
-
-
-def label_row(ax: Axes, label: str, ink: str) -> None:
-    """Write a recording's name to the left of its first axes."""
-    ax.annotate(
-        label,
-        xy=(0, 0.5),
-        xycoords=(ax.yaxis.label if ax.get_ylabel() else ax.transAxes, ax.transAxes),
-        xytext=(-6, 0),
-        textcoords="offset points",
-        rotation=90,
-        ha="right",
-        va="center",
-        color=ink,
-        fontsize=10 if len(label) < 20 else 8,
-        fontweight="bold",
-        annotation_clip=False,
-    )
-
-
-def drawn_types(evoked: mne.Evoked) -> list[str]:
+def drawn_types(pattern: SensorMap) -> list[str]:
     """List the channel types present, in the order in which they are drawn."""
-    if not isinstance(evoked, mne.Evoked):
+    if not isinstance(pattern, mne.Evoked):
         return ["image"]
-    present = dict.fromkeys(evoked.get_channel_types())
+    present = dict.fromkeys(pattern.get_channel_types())
     return [k for k in _TYPES if k in present] + [k for k in present if k not in _TYPES]
 
 
-def why_no_map(evoked: mne.Evoked, kind: str) -> str | None:
+def choose_type(pattern: SensorMap, ch_type: str | None) -> str:
+    """Check that a pattern has a channel type; None chooses its first."""
+    kind = ch_type or drawn_types(pattern)[0]
+    check_option("ch_type", kind, drawn_types(pattern))
+    return kind
+
+
+def common_limit(patterns: Iterable[mne.Evoked], kind: str, column: int) -> float:
+    """Return the largest absolute value in some patterns, for one colour scale."""
+    return max(np.abs(each.get_data(kind)[:, column]).max() for each in patterns)
+
+
+def omitted_maps(pattern: SensorMap) -> list[str]:
+    """Say, in sentences, what the topomaps of a recording leave out."""
+    if not isinstance(pattern, mne.Evoked):
+        return []
+    sentences = []
+    for kind in drawn_types(pattern):
+        n_channels = pattern.get_channel_types().count(kind)
+        if reason := _why_no_map(pattern, kind):
+            sentences.append(f"The {kind} topomap is left out, as {reason}.")
+        elif n_missing := n_channels - len(_mapped_positions(pattern, kind)[0]):
+            sentences.append(
+                f"The {kind} topomap leaves out {n_missing} channels with no position."
+            )
+    return sentences
+
+
+def _why_no_map(evoked: mne.Evoked, kind: str) -> str | None:
     """Say why a channel type gets bars instead of a topomap, if it does."""
     positions = _mapped_positions(evoked, kind)[1]
     if len(positions) == 0:
@@ -240,39 +126,20 @@ def _mapped_positions(evoked: mne.Evoked, kind: str) -> tuple[Array, Array]:
     return np.flatnonzero(is_placed), positions[is_placed]
 
 
-def omitted_maps(evoked: mne.Evoked) -> list[str]:
-    """Say, in sentences, what the topomaps of a recording leave out."""
-    sentences = []
-    for kind in drawn_types(evoked) if isinstance(evoked, mne.Evoked) else []:
-        n_channels = evoked.get_channel_types().count(kind)
-        if reason := why_no_map(evoked, kind):
-            sentences.append(f"The {kind} topomap is left out, as {reason}.")
-        elif n_missing := n_channels - len(_mapped_positions(evoked, kind)[0]):
-            sentences.append(
-                f"The {kind} topomap leaves out {n_missing} channels with no position."
-            )
-    return sentences
-
-
-def draw_pattern(
+def _draw_sensors(
     ax: Axes,
     evoked: mne.Evoked,
     kind: str,
     column: int,
-    unit: str | None = None,
-    limit: float | None = None,
+    unit: str | None,
+    limit: float | None,
 ) -> str:
-    """Draw one column of one channel type, and give a title for it.
-
-    ``limit`` fixes the colour range, in the data's own units.
-    """
-    if kind == "image":
-        return draw_slices(ax, evoked, column)
+    """Draw a topomap, optodes or bars, as suits the channels, and return a title."""
     if (evoked.info["description"] or "").startswith("Band power"):
         unit = unit or "power"  # no longer in the sensors' own unit
     title, usual_unit, factor = _TYPES.get(kind, (kind, "a.u.", 1.0))
     unit, factor = (usual_unit, factor) if unit is None else (unit, 1.0)
-    if why_no_map(evoked, kind):
+    if _why_no_map(evoked, kind):
         picks = np.flatnonzero(np.array(evoked.get_channel_types()) == kind)
         names = [evoked.ch_names[pick] for pick in picks]
         _draw_bars(ax, evoked.data[picks, column] * factor, names, unit)
@@ -282,7 +149,7 @@ def draw_pattern(
     top = None if limit is None else limit * factor
     peak = top or np.abs(values).max() or 1.0
     if kind in _OPTICAL:
-        image = draw_optodes(ax, mne.pick_info(evoked.info, picks), values, peak)
+        image = _draw_optodes(ax, mne.pick_info(evoked.info, picks), values, peak)
     else:
         with mne.use_log_level("error"):
             image, _ = mne.viz.plot_topomap(
@@ -306,9 +173,146 @@ def _draw_bars(ax: Axes, values: Array, names: Sequence[str], unit: str) -> None
     ax.bar(range(len(values)), values, color=np.where(values < 0, "#2166AC", "#B2182B"))
     ax.axhline(0, color="k", linewidth=0.5)
     ax.set_ylabel(unit, fontsize=8)
-    ticks = range(0, len(names), -(-len(names) // 12))
-    labels = [as_text(names[tick], str(tick), longest=12) for tick in ticks]
-    ax.set_xticks(ticks, labels, rotation=90 if len(names) > 2 else 0)
+    labels = [as_text(name, str(k), longest=12) for k, name in enumerate(names)]
+    set_sparse_ticks(ax, labels, 12, rotation=90 if len(names) > 2 else 0)
     ax.set_xlim(-1, len(values))
     ax.tick_params(labelsize=7)
     ax.yaxis.get_offset_text().set(fontsize=7, ha="right")
+
+
+def _grey_out(ax: Axes) -> None:
+    """Take the colour out of a map or bars that have been drawn."""
+    for image in [*ax.images, *ax.collections]:
+        if image.get_array() is not None:
+            image.set_cmap("Greys")
+            image.set_alpha(0.5)
+    for bars in ax.containers:
+        for bar in bars:
+            bar.set_color(GREY)
+
+
+def _draw_optodes(
+    ax: Axes, info: mne.Info, values: Array, peak: float
+) -> ScalarMappable:
+    """Draw each fNIRS channel as a bar from source to detector; return the bars."""
+    from matplotlib.collections import LineCollection
+
+    locations = np.array([channel["loc"][:9] for channel in info["chs"]])
+    locations = locations.reshape(-1, 3, 3)  # middle, source and detector
+    # Without optode positions, a channel is a dot at its middle.
+    is_placed = np.isfinite(locations).all(axis=2) & locations.any(axis=2)
+    ends = np.where(is_placed[..., None], locations, locations[:, :1])[:, 1:]
+    # Wavelengths of one channel share a bar.
+    keys = ends.round(5).reshape(len(ends), -1)
+    _, first, site = np.unique(keys, return_index=True, return_inverse=True, axis=0)
+    ends = ends[first]
+    values = np.bincount(site, values) / np.bincount(site)
+    on_head = _flatten(ends)
+    patch = _face_on(ends, on_head)
+    size = max(np.ptp(patch.reshape(-1, 2), axis=0).max(), 1e-3)
+    bar_length = np.median(np.linalg.norm(patch[:, 1] - patch[:, 0], axis=1))
+    width = float(np.clip(32 * bar_length / size, 2, 8)) if bar_length else 8.0
+    bars = list(patch + 1e-3 * size * np.array([[0, 0], [1, 0]]))
+    ax.add_collection(
+        LineCollection(bars, colors=GREY, linewidths=width + 1, capstyle="round")
+    )
+    lines = LineCollection(
+        bars,
+        array=values,
+        cmap="RdBu_r",
+        clim=(-peak, peak),
+        linewidths=width,
+        capstyle="round",
+    )
+    ax.add_collection(lines)
+    middle = (patch.min(axis=(0, 1)) + patch.max(axis=(0, 1))) / 2
+    ax.set(
+        xlim=middle[0] + size * np.array([-0.56, 0.56]),
+        ylim=middle[1] + size * np.array([-0.62, 0.54]),
+        aspect="equal",
+    )
+    ax.set_axis_off()
+    if np.linalg.norm(ends, axis=2).max() < 0.2:  # some files have other coordinates
+        _draw_head(ax.inset_axes((0, 0, 0.24, 0.24)), on_head)
+    if bar_length:
+        for optodes, face in zip(patch.swapaxes(0, 1), (INK, "white"), strict=True):
+            ax.plot(
+                *optodes.T, "o", markersize=0.55 * width + 1, mfc=face, mec=INK, mew=0.5
+            )
+        ax.text(0.27, 0.0, "● source   ○ detector", transform=ax.transAxes, fontsize=7)
+    return lines
+
+
+def _flatten(points: Array) -> Array:
+    """Project head coordinates as a topomap does, with the ears on the unit circle."""
+    x, y, z = np.moveaxis(points, -1, 0)
+    radius, angle = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
+    return np.stack([radius * np.cos(angle), radius * np.sin(angle)], axis=-1)
+
+
+def _face_on(points: Array, on_head: Array) -> Array:
+    """Unroll a patch from the sphere that fits it, turned as it lies on the head."""
+    centred = points.reshape(-1, 3) - points.mean(axis=(0, 1))
+    design = np.c_[2 * centred, np.ones(len(centred))]
+    centre = np.linalg.lstsq(design, np.sum(centred**2, axis=1))[0][:3]
+    if np.linalg.norm(centre) < 0.3 * np.linalg.norm(centred, axis=1).max():
+        return on_head  # it is flat, or covers the whole head
+    outward = -centre / np.linalg.norm(centre)
+    across = np.linalg.svd(outward[None])[2][1:]
+    flat = _flatten((centred - centre) @ np.r_[across, [outward]].T)
+    flat -= flat.mean(axis=0)
+    left, _, right = np.linalg.svd(flat.T @ on_head.reshape(-1, 2))
+    return (flat @ left @ right).reshape(on_head.shape)
+
+
+def _draw_head(ax: Axes, points: Array) -> None:
+    """Show in a corner where on the head the patch lies, with the nose up."""
+    angles = np.linspace(0, 2 * np.pi, 60)
+    ax.plot(
+        np.cos(angles),
+        np.sin(angles),
+        [-0.2, 0, 0.2],
+        [0.98, 1.25, 0.98],
+        color=GREY,
+        linewidth=0.8,
+    )
+    ax.plot(*points.mean(axis=1).T, ".", color=INK, markersize=1.5)
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+
+
+def _draw_slices(ax: Axes, image: Image, column: int) -> str:
+    """Draw one volume from the side, the back and above, and give a title for it."""
+    import nibabel
+
+    image = nibabel.as_closest_canonical(image)
+    volume = np.asarray(image.dataobj)[..., column]
+    peak = np.unravel_index(np.abs(volume).argmax(), volume.shape)
+    limit = np.abs(volume).max() or 1.0
+    x, y, z = np.array(volume.shape) * nibabel.affines.voxel_sizes(image.affine)
+    gap = 0.12 * max(x, y, z)
+    # For each slice: its data, its corner and size in mm, and the sides' letters.
+    for values, (left, bottom), (width, height), sides in [
+        (volume[:, peak[1]], (0, y + gap), (x, z), "LR"),
+        (volume[peak[0]], (x + gap, y + gap), (y, z), "PA"),
+        (volume[:, :, peak[2]], (0, 0), (x, y), "LR"),
+    ]:
+        drawn = ax.imshow(
+            np.ma.masked_equal(values.T, 0),
+            origin="lower",
+            extent=(left, left + width, bottom, bottom + height),
+            cmap="RdBu_r",
+            vmin=-limit,
+            vmax=limit,
+        )
+        for letter, at, anchor in zip(
+            sides, (left, left + width), ("left", "right"), strict=True
+        ):
+            ax.text(at, bottom + height, letter, fontsize=7, ha=anchor, va="top")
+    ax.set(xlim=(0, x + gap + y), ylim=(0, y + gap + z))
+    ax.set_axis_off()
+    bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((0.68, 0.06, 0.05, 0.38)))
+    bar.ax.set_xlabel("a.u.", fontsize=8)
+    bar.ax.tick_params(labelsize=7)
+    position = nibabel.affines.apply_affine(image.affine, peak)
+    return f"Peak at ({', '.join(f'{value:z.0f}' for value in position)}) mm"
