@@ -23,7 +23,7 @@ class ChannelEvidence:
     def __init__(self, dataset: Dataset) -> None:
         self._recordings = dataset.recordings
         self._layout = cache(lambda index: _Layout(dataset.recordings[index]))
-        self._steps = cache(partial(_excerpt, dataset))
+        self._steps = cache(partial(_first_steps, dataset))
 
     def flag(self, maps: list[Array | None], is_sharp: bool) -> str | None:
         """Examine one component, given two rows for each recording with sensors.
@@ -33,15 +33,16 @@ class ChannelEvidence:
         If that ``is_sharp``, a source that reaches the neighbours is no lone sensor.
         """
         suspects, sentences = [], []
-        for index, own in enumerate(maps):
-            if own is None or not own[0].any() or not len(self._layout(index).rows):
+        for index, rows in enumerate(maps):
+            if rows is None or not rows[0].any() or not len(self._layout(index).rows):
                 continue
+            products, pattern = rows
             layout = self._layout(index)
-            shares = layout.shares(*own)
+            shares = layout.shares(products, pattern)
             largest = layout.rows[np.argsort(-shares[layout.rows])[:2]].tolist()
             suspects += [(index, row) for row in largest if shares[row] > 0.2]
             sentence = layout.one_sensor(shares)
-            is_spread = sentence and is_sharp and layout.is_spread(own[1], shares)
+            is_spread = sentence and is_sharp and layout.is_spread(pattern, shares)
             sentences.append(None if is_spread else sentence)
         if sentence := self._no_sensor(suspects[:_MOST_SUSPECTS]):
             return sentence
@@ -58,16 +59,16 @@ class ChannelEvidence:
     def _no_sensor(self, suspects: list[tuple[int, int]]) -> str | None:
         """Find a marker, a counter or a copy among some recordings' rows."""
         for suspect in suspects:
-            if kind := _artificial(self._steps(*suspect)):
+            if kind := _why_artificial(self._steps(*suspect)):
                 name = self._name(*suspect)
                 return f"Channel {name} is no brain signal: {kind}. {_REMEDY}"
-        for k, own in enumerate(suspects):
+        for k, suspect in enumerate(suspects):
             for other in suspects[:k]:
-                if own[0] != other[0] and _is_copy(
-                    self._steps(*own), self._steps(*other)
+                if suspect[0] != other[0] and _is_copy(
+                    self._steps(*suspect), self._steps(*other)
                 ):
                     return (
-                        f"Channel {self._name(*own)} is a copy of "
+                        f"Channel {self._name(*suspect)} is a copy of "
                         f"{self._name(*other)}. Check the wiring, and how the file was "
                         "split. Mark it bad in both."
                     )
@@ -82,7 +83,8 @@ class _Layout:
     """One recording's brain sensors, their units, and the sites that they belong to."""
 
     def __init__(self, recording: Recording) -> None:
-        info, names, self._label = recording.info, recording.ch_names, recording.label
+        info, names = recording.info, recording.ch_names
+        self._label = recording.label
         self.rows = sensors(info, np.arange(len(names)))
         self._groups = [g for g in unit_groups(info) if len(g) >= _FEWEST_FOR_A_PATTERN]
         # The channels of one fNIRS site count as one sensor.
@@ -130,22 +132,21 @@ class _Layout:
         return f"{site} gives {totals.max():.0%} of the source in {self._label}"
 
 
-def _excerpt(dataset: Dataset, index: int, row: int) -> Array:
-    """Give one channel's steps from sample to sample, unfiltered, for a while."""
-    steps, n_left = [], 2**12
+def _first_steps(dataset: Dataset, index: int, row: int) -> Array:
+    """Return one channel's first few thousand steps between samples, unfiltered."""
+    runs = dataset.recordings[index].runs
+    steps = []
+    n_left = 2**12
     for run, epoch, start, stop, _ in dataset.stretches(index)[:20]:
         if n_left > 1:
-            data = (
-                dataset.recordings[index]
-                .runs[run]
-                .read(epoch, start, min(stop, start + n_left), [row])
-            )
+            data = runs[run].read(epoch, start, min(stop, start + n_left), [row])
             steps.append(np.diff(data[0]))
             n_left -= data.shape[1]
     return np.concatenate(steps)
 
 
-def _artificial(steps: Array) -> str | None:
+def _why_artificial(steps: Array) -> str | None:
+    """Say how a channel's steps are those of a marker or a counter, if they are."""
     if len(steps) < _FEWEST_STEPS:
         return None
     usual = np.partition(steps, len(steps) // 2)[len(steps) // 2]
@@ -157,6 +158,7 @@ def _artificial(steps: Array) -> str | None:
 
 
 def _is_copy(first: Array, second: Array) -> bool:
+    """Tell whether two channels' steps are the same, but for a factor."""
     if len(first) != len(second):
         return False
     # Signs as well as sizes, or a few large knocks would pass for a copy.
