@@ -5,154 +5,120 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import map_coordinates
 
 from .. import viz
 from .._checks import check_memory, check_positive
 from .._keywords import check_limits, fill_doc
 from .._messages import Notes
-from .._typing import Array, Insts, Verbose
+from .._typing import Array, Insts, PlotAxes, Verbose
 from ..io.annotations import Breaks, read_breaks
 from ..io.eeglab import Cuts, check_joins, with_gaps
 from ..io.files import list_entries, load_each, name_recording
+from ..io.interpolation import bridged, interpolate
 from ..viz.report import Section, html_list, html_table
-from .clocks import Clock, Comparison, Device, UnsettledError
+from .clocks import ClockFit, Comparison, Device, UnsettledError
 from .triggers import Triggers, find_pulses, read_annotations, read_lines
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 _REACH = 48  # samples of the slower rate, to each side, that enter one new sample
 
 
-def on_clock(
-    raw: mne.io.BaseRaw,
-    clock: Clock,
-    reference: mne.io.BaseRaw,
-    start: float,
-    sfreq: float,
-) -> mne.io.BaseRaw:
-    """Resample a Raw to the span of the reference, which begins at ``start`` s."""
-    n_times = int((reference.n_times - 1) * sfreq / reference.info["sfreq"] + 1e-6) + 1
-    step = clock.rate * raw.info["sfreq"] / sfreq
-    origin = (clock.offset + clock.rate * start) * raw.info["sfreq"]
-    positions = origin + step * np.arange(n_times)
+@mne.verbose
+@fill_doc
+def align_recordings(
+    raws: Insts,
+    *,
+    stim_channel: str | None = None,
+    times: Sequence[ArrayLike] | None = None,
+    max_residual: float | None = None,
+    resample: bool = True,
+    verbose: Verbose = None,
+) -> AlignedRecordings:
+    """Put recordings from separate devices on one clock, using shared triggers.
 
-    result = mne.io.RawArray(
-        np.zeros((raw.info["nchan"], n_times)),
-        _with_rate(raw.info, sfreq),
-        round(reference.first_time * sfreq),
-        verbose="error",
-    )
-    result.set_meas_date(reference.info["meas_date"])
-    own = raw.annotations
-    moved = mne.Annotations(
-        (own.onset - raw.first_time - clock.offset) / clock.rate - start,
-        own.duration / clock.rate,
-        own.description,
-        ch_names=own.ch_names,
-        extras=own.extras,
-    )
-    result.set_annotations(moved, emit_warning=False, verbose="error")
+    Two devices start at different moments (the offset), and one clock runs a little
+    faster than the other (the drift). This measures both from triggers that reached
+    every device, and resamples each recording to the clock of the first.
 
-    data = raw.get_data(verbose="error")
-    for row, kind in enumerate(raw.get_channel_types()):
-        if kind == "stim":
-            result[row, :] = _move_pulses(data[row], positions, step)
-        else:
-            before, after = (
-                read_breaks(each, {raw.ch_names[row]}, True) for each in (raw, result)
-            )
-            result[row, :] = _move_signal(data[row], positions, step, before, after)
-    return result
+    Triggers are matched by their codes and spacing, so any recording may have missed
+    some. Markers with distinct codes count for more than steady pulses. A single
+    trigger corrects only the offset. If a clock jumps part-way through, an error says
+    where. Spans that EEGLAB cut out are first put back, as BAD spans.
 
+    Parameters
+    ----------
+    raws : list of Raw | list of path-like
+        The recordings. The first one's clock is kept. They are not changed.
+    stim_channel : str | None
+        The channel that holds the triggers; its resting level may be low or high.
+        None uses MNE's default stim channel, and also the annotations if that
+        channel does not settle the offset.
+    times : list of array-like | None
+        Trigger times to use instead of reading them: one array for each recording, in
+        seconds from its first sample. Arrays of equal length are paired in order if
+        they fit a straight line, even if a file states the wrong sampling rate.
+    max_residual : float | None
+        The largest timing error that may be left at a trigger, in seconds. None
+        allows 20 ms, or two samples if that is more.
+    resample : bool
+        Whether to give every recording the sampling rate of the first. False corrects
+        the clocks but keeps each recording's stated rate, as suits EEG with fNIRS.
+    %(verbose)s
 
-def _with_rate(info: mne.Info, sfreq: float) -> mne.Info:
-    """Copy an info with another rate, which MNE changes only by resampling."""
-    if info["sfreq"] == sfreq:
-        return info.copy()
-    n_times = 16 * int(np.ceil(info["sfreq"] / sfreq))
-    probe = mne.io.RawArray(np.zeros((info["nchan"], n_times)), info, verbose="error")
-    # MNE skips a very small change of rate, so go by way of a large one.
-    probe.resample(2 * max(sfreq, info["sfreq"]), verbose="error")
-    return probe.resample(sfreq, verbose="error").info
+    Returns
+    -------
+    aligned : AlignedRecordings
+        A list with a Raw for each recording, cropped to the time that all share. Its
+        attributes hold the offsets, the drifts and the true sampling rates. Check them
+        with its ``plot`` method.
+    """
+    check_limits(locals())
+    names = [name_recording(e, k, n)[0] for k, (n, e) in enumerate(list_entries(raws))]
+    raws, labels = load_each(raws, "Raw", "align_recordings")
+    if max_residual is not None:
+        check_positive("max_residual", max_residual)
+    notes = Notes()
+    cuts = [Cuts.of(raw, at_start=False) for raw in raws]
+    if times is None:
+        clocks = _find_clocks(raws, labels, cuts, stim_channel, max_residual, notes)
+    else:
+        devices = list(map(_device, raws, labels, cuts, _given_triggers(times, labels)))
+        clocks = [
+            _compare(devices[0], device, max_residual, notes).clock(are_given=True)
+            for device in devices[1:]
+        ]
+    rates = np.array([raw.info["sfreq"] for raw in raws])
+    raws = [
+        with_gaps(raw, raw_cuts, label, notes) if raw_cuts else raw
+        for raw, raw_cuts, label in zip(raws, cuts, labels, strict=True)
+    ]
+    aligned = AlignedRecordings(_crop_and_resample(raws, labels, clocks, resample))
+    for raw in aligned:  # the triggers have settled a cut before the first sample
+        marks = raw.annotations
+        marks.duration[[text.lower() == "boundary" for text in marks.description]] = 0
+    if not all(clock.has_rate for clock in clocks):  # or else a cut shows as a jump
+        check_joins(aligned, labels, notes)
 
-
-def _move_pulses(line: Array, positions: Array, step: float) -> Array:
-    """Take the nearest samples, and keep even the pulses that fall between them."""
-    moved = line[_nearest(positions, len(line))]
-    _keep_samples(moved, line, find_pulses(line)[0], positions[0], step)
-    return moved
-
-
-def _move_signal(
-    signal: Array, positions: Array, step: float, before: Breaks, after: Breaks
-) -> Array:
-    """Interpolate, letting no artefact, NaN or seam reach into the good data."""
-    is_marked, is_missing = _mask(before, len(signal)), ~np.isfinite(signal)
-    is_bad = is_marked | is_missing
-    nearest = _nearest(positions, len(signal))
-    moved = signal[nearest]
-    seams = {seam for seam in before.seams if 0 < seam < len(signal)}
-    for start, stop in pairwise([0, *sorted(seams), len(signal)]):
-        own = slice(*np.searchsorted(nearest, [start, stop]))
-        good = np.flatnonzero(~is_bad[start:stop])
-        if own.stop > own.start and len(good) > 1:
-            piece = signal[start:stop]
-            if len(good) < len(piece):
-                piece = np.interp(np.arange(len(piece)), good, piece[good])
-            moved[own] = _interpolate(piece, positions[own] - start, step)
-    # The bad data go back unsmoothed: under their annotation, or else where they were.
-    is_loose = is_missing & ~is_marked
-    back = _mask(after, len(moved)) | is_loose[nearest]
-    moved[back] = signal[nearest[back]]
-    _keep_samples(moved, signal, np.flatnonzero(is_loose), positions[0], step)
-    return moved
-
-
-def _interpolate(signal: Array, positions: Array, step: float) -> Array:
-    """Read a signal between its samples, without what the new rate cannot hold."""
-    from scipy.signal import oaconvolve
-
-    # A spline is accurate only well below half the rate, so double that first.
-    up = 2 if step < 2 else 1
-    cutoff = 0.95 / step if step > 1.01 else 1.0
-    reach = int(np.ceil(_REACH / cutoff))
-    lags = np.arange(-reach * up, reach * up + 1) / up
-    taps = np.sinc(cutoff * lags) * np.kaiser(len(lags), 8)
-    for phase in range(up):  # so that an offset passes without a ripple
-        taps[phase::up] /= taps[phase::up].sum()
-    padded = np.pad(signal, 2 * reach, "reflect", reflect_type="odd")
-    spread = np.zeros(up * len(padded))
-    spread[::up] = padded - signal[0]
-    dense = oaconvolve(spread, taps, "valid")
-    return signal[0] + map_coordinates(dense, [up * (positions + reach)], order=5)
-
-
-def _nearest(positions: Array, n_times: int) -> Array:
-    return np.round(positions).astype(int).clip(0, n_times - 1)
-
-
-def _keep_samples(
-    moved: Array, signal: Array, samples: Array, origin: float, step: float
-) -> None:
-    """Copy these samples of a signal to their nearest places in the moved one."""
-    places = np.round((samples - origin) / step).astype(int)
-    inside = (places >= 0) & (places < len(moved))
-    moved[places[inside]] = signal[samples[inside]]
-
-
-def _mask(breaks: Breaks, n_times: int) -> Array:
-    is_bad = np.zeros(n_times, bool)
-    for start, stop in breaks.bad:
-        is_bad[max(start, 0) : max(stop, 0)] = True
-    return is_bad
-
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    shared = np.unique(np.concatenate([clock.times[:, 0] for clock in clocks]))
+    clocks.insert(0, ClockFit(0.0, 1.0, np.column_stack([shared, shared])))
+    speeds = np.array([clock.rate if clock.has_rate else np.nan for clock in clocks])
+    aligned.offsets = np.array([clock.offset for clock in clocks])
+    aligned.drifts = (speeds - 1) * 1e6
+    aligned.sfreqs = speeds * rates
+    aligned.residuals = np.array([np.abs(clock.errors).max() for clock in clocks])
+    aligned.n_triggers = np.array([len(clock.times) for clock in clocks])
+    aligned.trigger_times = [clock.times for clock in clocks]
+    aligned.names = names
+    aligned.notes = list(notes)
+    return aligned
 
 
 class AlignedRecordings(list["mne.io.BaseRaw"]):
@@ -196,7 +162,7 @@ class AlignedRecordings(list["mne.io.BaseRaw"]):
     notes: list[str]
 
     @fill_doc
-    def plot(self, *, axes: Any = None, show: bool = True) -> Figure:
+    def plot(self, *, axes: PlotAxes = None, show: bool = True) -> Figure:
         """Draw how the clocks slid apart, and the error left at each trigger.
 
         Parameters
@@ -262,108 +228,27 @@ class AlignedRecordings(list["mne.io.BaseRaw"]):
         )
 
 
-@mne.verbose
-@fill_doc
-def align_recordings(
-    raws: Insts,
-    *,
-    stim_channel: str | None = None,
-    times: Sequence[ArrayLike] | None = None,
-    max_residual: float | None = None,
-    resample: bool = True,
-    verbose: Verbose = None,
-) -> AlignedRecordings:
-    """Put recordings from separate devices on one clock, using shared triggers.
-
-    Two devices start at different moments (the offset), and one clock runs a little
-    faster than the other (the drift). This measures both from triggers that reached
-    every device, and resamples each recording to the clock of the first.
-
-    Triggers are matched by their codes and spacing, so any recording may have missed
-    some. Markers with distinct codes count for more than steady pulses. A single
-    trigger corrects only the offset. If a clock jumps part-way through, an error says
-    where. Spans that EEGLAB cut out are first put back, as BAD spans.
-
-    Parameters
-    ----------
-    raws : list of Raw | list of path-like
-        The recordings. The first one's clock is kept. They are not changed.
-    stim_channel : str | None
-        The channel that holds the triggers; its resting level may be low or high.
-        None uses MNE's default stim channel, and also the annotations if that
-        channel does not settle the offset.
-    times : list of array-like | None
-        Trigger times to use instead of reading them: one array for each recording, in
-        seconds from its first sample. Arrays of equal length are paired in order if
-        they fit a straight line, even if a file states the wrong sampling rate.
-    max_residual : float | None
-        The largest timing error that may be left at a trigger, in seconds. None
-        allows 20 ms, or two samples if that is more.
-    resample : bool
-        Whether to give every recording the sampling rate of the first. False corrects
-        the clocks but keeps each recording's stated rate, as suits EEG with fNIRS.
-    %(verbose)s
-
-    Returns
-    -------
-    aligned : AlignedRecordings
-        A list with a Raw for each recording, cropped to the time that all share. Its
-        attributes hold the offsets, the drifts and the true sampling rates. Check them
-        with its ``plot`` method.
-    """
-    check_limits(locals())
-    names = [name_recording(e, k, n)[0] for k, (n, e) in enumerate(list_entries(raws))]
-    raws, labels = load_each(raws, "Raw", "align_recordings")
-    if max_residual is not None:
-        check_positive("max_residual", max_residual)
-    notes = Notes()
-    cuts = [Cuts.of(raw, at_start=False) for raw in raws]
-    if times is None:
-        clocks = _find_clocks(raws, labels, cuts, stim_channel, max_residual, notes)
-    else:
-        devices = list(map(_device, raws, labels, cuts, _given(times, labels)))
-        clocks = [
-            _compare(devices[0], device, max_residual, notes).clock(are_given=True)
-            for device in devices[1:]
-        ]
-    rates = np.array([raw.info["sfreq"] for raw in raws])
-    raws = [
-        with_gaps(raw, own, label, notes) if own else raw
-        for raw, own, label in zip(raws, cuts, labels, strict=True)
-    ]
-    aligned = AlignedRecordings(_on_one_clock(raws, labels, clocks, resample))
-    for raw in aligned:  # the triggers have settled a cut before the first sample
-        marks = raw.annotations
-        marks.duration[[text.lower() == "boundary" for text in marks.description]] = 0
-    if not all(clock.has_rate for clock in clocks):  # or else a cut shows as a jump
-        check_joins(aligned, labels, notes)
-
-    shared = np.unique(np.concatenate([clock.times[:, 0] for clock in clocks]))
-    clocks.insert(0, Clock(0.0, 1.0, np.column_stack([shared, shared])))
-    speeds = np.array([clock.rate if clock.has_rate else np.nan for clock in clocks])
-    aligned.offsets = np.array([clock.offset for clock in clocks])
-    aligned.drifts, aligned.sfreqs = (speeds - 1) * 1e6, speeds * rates
-    aligned.residuals = np.array([np.abs(clock.errors).max() for clock in clocks])
-    aligned.n_triggers = np.array([len(clock.times) for clock in clocks])
-    aligned.trigger_times = [clock.times for clock in clocks]
-    aligned.names, aligned.notes = names, list(notes)
-    return aligned
-
-
-def _given(times: Sequence[ArrayLike], labels: Sequence[str]) -> list[Triggers]:
+def _given_triggers(
+    times: Sequence[ArrayLike], labels: Sequence[str]
+) -> list[Triggers]:
+    """Check the ``times`` keyword, and return each recording's as triggers."""
     if not np.iterable(times) or len(times) != len(labels):
         raise ValueError(f"times must hold one array for each of {len(labels)} Raws.")
-    arrays = [np.atleast_1d(np.asarray(own, float)) for own in times]
-    for own, label in zip(arrays, labels, strict=True):
-        if own.ndim > 1 or not np.isfinite(own).all() or np.ptp(np.r_[own, 0]) > 1e8:
+    arrays = [np.atleast_1d(np.asarray(array, float)) for array in times]
+    for array, label in zip(arrays, labels, strict=True):
+        if (
+            array.ndim > 1
+            or not np.isfinite(array).all()
+            or np.ptp(np.r_[array, 0]) > 1e8
+        ):
             raise ValueError(
                 f"The times of {label} must be a flat list of finite seconds from its "
                 "start. For an events array, use (events[:, 0] - raw.first_samp) / "
                 "raw.info['sfreq']."
             )
-        if len(own) > 1 and np.ptp(own) == 0:
+        if len(array) > 1 and np.ptp(array) == 0:
             raise ValueError(f"The times of {label} are all equal. Give each once.")
-    return [Triggers.unnamed(own) for own in arrays]
+    return [Triggers.unnamed(array) for array in arrays]
 
 
 def _device(raw: mne.io.BaseRaw, label: str, cuts: Cuts, triggers: Triggers) -> Device:
@@ -379,6 +264,7 @@ def _device(raw: mne.io.BaseRaw, label: str, cuts: Cuts, triggers: Triggers) -> 
 def _compare(
     first: Device, other: Device, max_residual: float | None, notes: Notes
 ) -> Comparison:
+    """Set up the comparison of two clocks, with the default for ``max_residual``."""
     allowed = max_residual or max(0.02, 2 / min(first.sfreq, other.sfreq))
     return Comparison(first, other, allowed, notes)
 
@@ -390,35 +276,47 @@ def _find_clocks(
     stim_channel: str | None,
     max_residual: float | None,
     notes: Notes,
-) -> list[Clock]:
+) -> list[ClockFit]:
     """Fit each later recording's clock to the triggers that it holds."""
-    usual, fuller = [], []
-    for raw, label, own in zip(raws, labels, cuts, strict=True):
+    from_lines, with_annotations = [], []
+    for raw, label, raw_cuts in zip(raws, labels, cuts, strict=True):
         lines = read_lines(raw, stim_channel, label)
         # A pulse that seems to start at a cut started somewhere within it.
-        lines = lines.keep(~np.isin(np.round(lines.times * own.sfreq), own.positions))
+        lines = lines.keep(
+            ~np.isin(np.round(lines.times * raw_cuts.sfreq), raw_cuts.positions)
+        )
         both = lines if stim_channel else lines + read_annotations(raw)
-        usual.append(_device(raw, label, own, lines or both))
-        fuller.append(_device(raw, label, own, both))
+        from_lines.append(_device(raw, label, raw_cuts, lines or both))
+        with_annotations.append(_device(raw, label, raw_cuts, both))
     clocks = []
     for k in range(1, len(raws)):
         try:
-            clocks.append(_compare(usual[0], usual[k], max_residual, notes).clock())
+            clocks.append(
+                _compare(from_lines[0], from_lines[k], max_residual, notes).clock()
+            )
         except UnsettledError:  # the markers may be annotations, beside a pulse line
-            if all(len(fuller[n].triggers) == len(usual[n].triggers) for n in (0, k)):
+            if all(
+                len(with_annotations[n].triggers) == len(from_lines[n].triggers)
+                for n in (0, k)
+            ):
                 raise
-            clocks.append(_compare(fuller[0], fuller[k], max_residual, notes).clock())
+            clocks.append(
+                _compare(
+                    with_annotations[0], with_annotations[k], max_residual, notes
+                ).clock()
+            )
     return clocks
 
 
-def _on_one_clock(
+def _crop_and_resample(
     raws: Sequence[mne.io.BaseRaw],
     labels: Sequence[str],
-    clocks: Sequence[Clock],
+    clocks: Sequence[ClockFit],
     resample: bool,
 ) -> list[mne.io.BaseRaw]:
     """Crop the first Raw to the time that all share, and resample the others to it."""
-    sfreq, others = raws[0].info["sfreq"], list(zip(raws[1:], clocks, strict=True))
+    sfreq = raws[0].info["sfreq"]
+    others = list(zip(raws[1:], clocks, strict=True))
     starts = [0, *(-clock.offset / clock.rate for clock in clocks)]
     stops = [raws[0].times[-1], *((r.times[-1] - c.offset) / c.rate for r, c in others)]
     first = int(np.ceil(max(starts) * sfreq - 1e-6))
@@ -441,6 +339,129 @@ def _on_one_clock(
     )
     reference = raws[0].copy().crop(first / sfreq, last / sfreq)
     return [reference] + [
-        on_clock(raw, clock, reference, first / sfreq, rate)
+        _resample_raw(raw, clock, reference, first / sfreq, rate)
         for (raw, clock), rate in zip(others, rates, strict=True)
     ]
+
+
+def _resample_raw(
+    raw: mne.io.BaseRaw,
+    clock: ClockFit,
+    reference: mne.io.BaseRaw,
+    start: float,
+    sfreq: float,
+) -> mne.io.BaseRaw:
+    """Resample a Raw to the span of the reference, which begins at ``start`` s."""
+    n_times = int((reference.n_times - 1) * sfreq / reference.info["sfreq"] + 1e-6) + 1
+    step = clock.rate * raw.info["sfreq"] / sfreq
+    origin = (clock.offset + clock.rate * start) * raw.info["sfreq"]
+    positions = origin + step * np.arange(n_times)
+
+    result = mne.io.RawArray(
+        np.zeros((raw.info["nchan"], n_times)),
+        _with_rate(raw.info, sfreq),
+        round(reference.first_time * sfreq),
+        verbose="error",
+    )
+    result.set_meas_date(reference.info["meas_date"])
+    original = raw.annotations
+    moved = mne.Annotations(
+        (original.onset - raw.first_time - clock.offset) / clock.rate - start,
+        original.duration / clock.rate,
+        original.description,
+        ch_names=original.ch_names,
+        extras=original.extras,
+    )
+    result.set_annotations(moved, emit_warning=False, verbose="error")
+
+    data = raw.get_data(verbose="error")
+    for row, kind in enumerate(raw.get_channel_types()):
+        if kind == "stim":
+            result[row, :] = _move_pulses(data[row], positions, step)
+        else:
+            before, after = (
+                read_breaks(each, {raw.ch_names[row]}, True) for each in (raw, result)
+            )
+            result[row, :] = _move_signal(data[row], positions, step, before, after)
+    return result
+
+
+def _with_rate(info: mne.Info, sfreq: float) -> mne.Info:
+    """Copy an info with another rate, which MNE changes only by resampling."""
+    if info["sfreq"] == sfreq:
+        return info.copy()
+    n_times = 16 * int(np.ceil(info["sfreq"] / sfreq))
+    probe = mne.io.RawArray(np.zeros((info["nchan"], n_times)), info, verbose="error")
+    # MNE skips a very small change of rate, so go by way of a large one.
+    probe.resample(2 * max(sfreq, info["sfreq"]), verbose="error")
+    return probe.resample(sfreq, verbose="error").info
+
+
+def _move_pulses(line: Array, positions: Array, step: float) -> Array:
+    """Take the nearest samples, and keep even the pulses that fall between them."""
+    moved = line[_nearest(positions, len(line))]
+    _keep_samples(moved, line, find_pulses(line)[0], positions[0], step)
+    return moved
+
+
+def _move_signal(
+    signal: Array, positions: Array, step: float, before: Breaks, after: Breaks
+) -> Array:
+    """Interpolate, letting no artefact, NaN or seam reach into the good data."""
+    is_marked = _bad_mask(before, len(signal))
+    is_missing = ~np.isfinite(signal)
+    is_bad = is_marked | is_missing
+    nearest = _nearest(positions, len(signal))
+    moved = signal[nearest]
+    seams = {seam for seam in before.seams if 0 < seam < len(signal)}
+    for start, stop in pairwise([0, *sorted(seams), len(signal)]):
+        part = slice(*np.searchsorted(nearest, [start, stop]))
+        if part.stop > part.start and np.sum(~is_bad[start:stop]) > 1:
+            piece = bridged(signal[start:stop], is_bad[start:stop])
+            moved[part] = _sinc_interpolate(piece, positions[part] - start, step)
+    # The bad data go back unsmoothed: under their annotation, or else where they were.
+    is_unmarked_nan = is_missing & ~is_marked
+    back = _bad_mask(after, len(moved)) | is_unmarked_nan[nearest]
+    moved[back] = signal[nearest[back]]
+    _keep_samples(moved, signal, np.flatnonzero(is_unmarked_nan), positions[0], step)
+    return moved
+
+
+def _sinc_interpolate(signal: Array, positions: Array, step: float) -> Array:
+    """Return a signal at fractional samples ``step`` apart, without aliasing."""
+    from scipy.signal import oaconvolve
+
+    # A spline is accurate only well below half the rate, so double that first.
+    up = 2 if step < 2 else 1
+    cutoff = 0.95 / step if step > 1.01 else 1.0
+    reach = int(np.ceil(_REACH / cutoff))
+    lags = np.arange(-reach * up, reach * up + 1) / up
+    taps = np.sinc(cutoff * lags) * np.kaiser(len(lags), 8)
+    for phase in range(up):  # so that an offset passes without a ripple
+        taps[phase::up] /= taps[phase::up].sum()
+    padded = np.pad(signal, 2 * reach, "reflect", reflect_type="odd")
+    spread = np.zeros(up * len(padded))
+    spread[::up] = padded - signal[0]
+    dense = oaconvolve(spread, taps, "valid")
+    return signal[0] + interpolate(dense, up * (positions + reach))
+
+
+def _nearest(positions: Array, n_times: int) -> Array:
+    return np.round(positions).astype(int).clip(0, n_times - 1)
+
+
+def _keep_samples(
+    moved: Array, signal: Array, samples: Array, origin: float, step: float
+) -> None:
+    """Copy these samples of a signal to their nearest places in the moved one."""
+    places = np.round((samples - origin) / step).astype(int)
+    inside = (places >= 0) & (places < len(moved))
+    moved[places[inside]] = signal[samples[inside]]
+
+
+def _bad_mask(breaks: Breaks, n_times: int) -> Array:
+    """Flag the samples that lie in bad spans."""
+    is_bad = np.zeros(n_times, bool)
+    for start, stop in breaks.bad:
+        is_bad[max(start, 0) : max(stop, 0)] = True
+    return is_bad

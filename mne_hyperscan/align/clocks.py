@@ -1,4 +1,9 @@
-"""Weigh the ways of matching two recordings' triggers, and fit a clock to the best."""
+"""Match two recordings' triggers, and fit a line from one clock to the other.
+
+Either device may have missed triggers, and steady pulses fit at many offsets. So
+``_search`` grows a match from each of several guesses, and ``Comparison`` takes the one
+that leaves the fewest triggers unexplained, or says why none will do.
+"""
 
 from __future__ import annotations
 
@@ -17,11 +22,264 @@ from .triggers import Triggers, shared_codes
 _USUAL_DRIFT = 3e-3  # seconds per second; more is looked for only if this fails
 _RATES = (0.2, 5.0)  # how wrong a header's rate may be, for the search to find it
 _HOLE = 3  # steady pulses this many periods apart still belong to one train
-_N_SEEDS, _N_NEIGHBOURS, _N_GUESSES = 12, 8, 3
+_N_SEEDS = 12  # triggers from which matches are grown
+_N_NEIGHBOURS = 8  # triggers around a seed that vote for its partner
+_N_GUESSES = 3  # partners that are tried for each seed
+
+_WRONG_HEADER = 5e-3  # no crystal drifts by this many seconds per second
+_GIVE_TIMES = "Name the stim_channel, or give the shared triggers as times, one to one."
 
 
 @dataclass(frozen=True, eq=False)
-class Train:
+class Comparison:
+    """Two recordings, of which the second is to get the clock of the first."""
+
+    first: Device
+    other: Device
+    #: The largest error that a trigger may keep, in seconds.
+    allowed: float
+    notes: Notes
+
+    @property
+    def _counts(self) -> str:
+        devices = self.first, self.other
+        return ", ".join(f"{len(d.triggers)} in {d.label}" for d in devices)
+
+    def clock(self, are_given: bool = False) -> ClockFit:
+        """Fit the clock. Times that the user gave one to one need no matching."""
+        ours, theirs = self.first.triggers.times, self.other.triggers.times
+        if not (are_given and len(ours) == len(theirs) > 0):
+            return self._accept(self._match())
+        times = np.column_stack([ours, theirs])
+        if np.abs(ClockFit.through(times).errors).max() > self.allowed:
+            try:  # each may lack a different trigger
+                times = self._match()
+            except UnsettledError:
+                self._refuse_jump(times)
+        return self._accept(times)
+
+    def _match(self) -> Array:
+        """Match by code or, where a device tells no codes apart, by time alone."""
+        codes = shared_codes(self.first.triggers, self.other.triggers)
+        try:
+            return self._weigh(*codes)
+        except UnsettledError:
+            n_codes = [
+                len(set(d.triggers.labels[:, 0])) for d in (self.first, self.other)
+            ]
+            if np.any(codes[0] >= 0) and (min(n_codes) > 1 or max(n_codes) == 1):
+                raise
+        return self._weigh(*map(np.zeros_like, codes))
+
+    def _weigh(self, *codes: Array) -> Array:
+        """Return the best match's times, (n, 2). Triggers of code -1 are left out."""
+        first, other = (
+            _Train(
+                d.triggers.times[numbers >= 0],
+                numbers[numbers >= 0],
+                d.blind,
+                2 * self.allowed,
+            )
+            for d, numbers in zip((self.first, self.other), codes, strict=True)
+        )
+        if min(len(first), len(other)) == 0:
+            self._refuse_few(0)
+        matches = _search(first, other)
+        if not any(_is_sound(m) and m.n_missed <= len(m) / 4 for m in matches):
+            # A free rate fits any two triggers, and three by chance.
+            matches += [
+                match
+                for match in _search(first, other, any_rate=True)
+                if len(match) >= max(4, match.n_missed)
+            ]
+        if not matches:
+            self._refuse_few(0)
+        sound = [match for match in matches if _is_sound(match)]
+        n_markers = max((match.n_markers for match in sound), default=0)
+        rivals = [m for m in sound if 2 * m.n_markers > n_markers or n_markers == 0]
+        best = (
+            min(rivals, key=lambda match: (match.n_missed, -len(match)))
+            if rivals
+            else max(matches, key=len)
+        )
+        across, private = _across_jump(best, matches), _private_codes(best)
+        # Among triggers that match by chance, some jump always gains a few.
+        needed = 0.0
+        if not rivals:
+            needed = 0.6
+        elif private:
+            needed = 0.9
+        if len(across) > needed * min(len(first), len(other)):
+            self._refuse_jump(across)
+        if not rivals:
+            self._refuse_few(len(best))
+        if private:
+            return self._weigh(*(np.where(np.isin(c, private), -1, c) for c in codes))
+        if n_markers == 0:
+            rivals += best.shifted()
+        self._check_margin(best, rivals)
+        self._check_leftovers(best)
+        return best.times
+
+    def _check_margin(self, best: _Match, rivals: list[_Match]) -> None:
+        """Require that every other offset leaves more triggers unexplained."""
+        pairs = set(map(tuple, best.pairs.tolist()))
+        margins = [
+            rival.n_missed - best.n_missed
+            for rival in rivals
+            if 2 * len(pairs & set(map(tuple, rival.pairs.tolist()))) < len(rival)
+        ]
+        margin = min(margins, default=np.inf)
+        if margin <= 0:
+            raise UnsettledError(
+                f"The triggers ({self._counts}) are evenly spaced or repeat, and fit "
+                "equally well at several offsets. Give some that you know to be the "
+                "same as times, one to one."
+            )
+        if margin == 1:
+            self.notes.warn(
+                f"The triggers ({self._counts}) are evenly spaced or repeat, and only "
+                "one of them decides the offset. If a device missed the first or the "
+                "last, the offset is wrong by a whole interval. Check it, or give "
+                "triggers that you know to be the same as times."
+            )
+
+    def _check_leftovers(self, best: _Match) -> None:
+        """Warn if both recordings have unmatched triggers in the same stretch."""
+        trains = best.first, best.other
+        # How many triggers each has to itself between two matched ones.
+        counts = [
+            np.bincount(
+                np.searchsorted(matched, train.times[missed]), minlength=len(best) + 1
+            )
+            for matched, train, missed in zip(
+                best.times.T, trains, best.missed, strict=True
+            )
+        ]
+        worst = np.minimum(*counts)
+        n_markers = min(
+            np.sum(missed & (train.periods == 0))
+            for train, missed in zip(trains, best.missed, strict=True)
+        )
+        if worst.max() >= 4:
+            edges = np.r_[0, best.times[:, 0], best.first.times[-1]]
+            where = edges[worst.argmax() :][:2]
+        elif 2 * n_markers >= max(best.n_markers, min(len(best), 4)):
+            where = best.first.times[best.missed[0]][[0, -1]]
+        else:
+            return
+        self.notes.warn(
+            f"{self.first.label} and {self.other.label} both have triggers between "
+            f"{where[0]:.1f} and {where[1]:.1f} s that match none of the other's. If "
+            "those were sent to both, the clocks are out of step there. Look at the "
+            "alignment's plot, and crop the recordings or give times."
+        )
+
+    def _accept(self, times: Array) -> ClockFit:
+        """Fit the clock to matched times, note it, and warn of what is doubtful."""
+        clock = ClockFit.through(times)
+        label = self.other.label
+        if np.abs(clock.errors).max() > self.allowed:
+            self._refuse_jump(times)
+        span = np.ptp(times[:, 0])
+        lags = times[:, 1] - times[:, 0]
+        sample = 1 / min(self.first.sfreq, self.other.sfreq)
+        # Over a short span, rounding to samples would pass for a huge drift.
+        if span < min(30, 1e3 * sample) and np.ptp(lags) <= 2.5 * sample:
+            clock = ClockFit(lags.mean(), 1.0, times, has_rate=False)
+        drift = f"{(clock.rate - 1) * 1e6:.1f} ppm" if clock.has_rate else "unknown"
+        self.notes.add(
+            f"Aligning {label} by {len(times)} triggers ({self._counts}): offset "
+            f"{clock.offset:.4f} s, drift {drift}, worst residual "
+            f"{np.abs(clock.errors).max():.4f} s."
+        )
+        shared = f"The shared triggers of {label} span only {span:.1f} s"
+        if not clock.has_rate:
+            self.notes.warn(
+                f"{shared if len(times) > 1 else f'{label} shares only one trigger'}, "
+                "so its drift is unknown, and only the offset was removed. Clocks that "
+                "differ by 50 ppm slide apart by 30 ms in 10 minutes. Use triggers "
+                "from both ends of the recording if you have them."
+            )
+        elif span < 30:
+            self.notes.warn(
+                f"{shared}, so its drift is poorly known. Use triggers from both ends "
+                "of the recording."
+            )
+        if abs(clock.rate - 1) > _WRONG_HEADER:
+            self.notes.warn(
+                f"By the clock of {self.first.label}, the true rate of {label} is "
+                f"{self.other.sfreq * clock.rate:.6g} Hz, but its header says "
+                f"{self.other.sfreq:.6g} Hz. The true rate was used. If the wrong "
+                "header is the first one's, put another recording first."
+            )
+        return clock
+
+    def _refuse_few(self, n_matched: int) -> NoReturn:
+        raise UnsettledError(
+            f"Only {n_matched} triggers match in code and spacing ({self._counts}). "
+            f"Alignment needs half of them, and no doubt which they are. {_GIVE_TIMES}"
+        )
+
+    def _refuse_jump(self, times: Array) -> NoReturn:
+        """Raise an error that says where the matched times leave a straight line."""
+        ours = times[:, 0]
+        errors = np.abs(ClockFit.through(times).errors)
+        steps = np.diff(times, axis=0)
+        is_step = steps[:, 0] > 0
+        rate = np.median(steps[is_step, 1] / steps[is_step, 0]) if len(ours) > 3 else 1
+        jumps = steps[:, 1] - rate * steps[:, 0]
+        k = np.argmax(np.abs(jumps))
+        raise ValueError(
+            f"No steady clock fits the triggers of {self.other.label}: the worst "
+            f"residual is {errors.max():.3f} s, at {ours[errors.argmax()]:.1f} s in "
+            f"{self.first.label}. The timestamps jump by {jumps[k]:+.3f} s between "
+            f"{ours[k]:.1f} and {ours[k + 1]:.1f} s. Crop the recordings there and "
+            "align each part or, if this is only jitter, raise max_residual."
+        )
+
+
+class Device(NamedTuple):
+    """What one recording knows about time."""
+
+    label: str
+    sfreq: float
+    triggers: Triggers
+    #: Spans in which it could not have seen a trigger, in seconds, shape (n, 2).
+    blind: Array
+
+
+class ClockFit(NamedTuple):
+    """A recording's time as ``offset + rate * t``, with t the first one's time."""
+
+    offset: float
+    rate: float
+    #: The shared triggers on the first clock and on this one, shape (n, 2).
+    times: Array
+    #: False if the rate is only assumed.
+    has_rate: bool = True
+
+    @classmethod
+    def through(cls, times: Array) -> ClockFit:
+        """Fit a line to pairs of times, shape (n, 2)."""
+        ours, theirs = (times - times.mean(axis=0)).T
+        has_rate = bool(np.ptp(ours) > 0)
+        rate = ours @ theirs / (ours @ ours) if has_rate else 1.0
+        offset = float(np.mean(times[:, 1] - rate * times[:, 0]))
+        return cls(offset, rate, times, has_rate)
+
+    @property
+    def errors(self) -> Array:
+        """How late each trigger is after aligning, in seconds."""
+        return (self.times[:, 1] - self.offset) / self.rate - self.times[:, 0]
+
+
+class UnsettledError(ValueError):
+    """The triggers match in no way, or in several."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Train:
     """One recording's triggers, with codes that are numbered as the other's are."""
 
     times: Array
@@ -56,8 +314,8 @@ class Train:
         periods = np.zeros(len(self))
         codes, counts = np.unique(self.codes, return_counts=True)
         for code in codes[counts >= 3]:
-            own = self.codes == code
-            periods[own] = _period(self.times[own], self.jitter)
+            has_code = self.codes == code
+            periods[has_code] = _period(self.times[has_code], self.jitter)
         return np.where(self._beats(self.times, self.codes, periods) > 0, periods, 0)
 
     @cached_property
@@ -93,11 +351,11 @@ def _period(times: Array, jitter: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Match:
+class _Match:
     """Triggers that pair up if the other's time is ``offset + rate * t``."""
 
-    first: Train
-    other: Train
+    first: _Train
+    other: _Train
     #: Indices in the two trains, shape (n_matched, 2), in order of time.
     pairs: Array
     offset: float
@@ -135,9 +393,9 @@ class Match:
     @property
     def n_missed(self) -> int:
         """How many triggers speak against this match."""
-        return int(sum(own.sum() for own in self.missed))
+        return int(sum(is_missed.sum() for is_missed in self.missed))
 
-    def shifted(self) -> list[Match]:
+    def shifted(self) -> list[_Match]:
         """Give the matches that lie one period of the steady pulses to either side."""
         found = []
         periods = self.other.periods[self.pairs[:, 1]]
@@ -145,17 +403,17 @@ class Match:
             for offset in (self.offset - period, self.offset + period):
                 line = offset + self.rate * self.first.times
                 pairs = _pair_up(self.first, self.other, line, self.first.jitter)
-                found.append(Match(self.first, self.other, pairs, offset, self.rate))
+                found.append(_Match(self.first, self.other, pairs, offset, self.rate))
         return found
 
 
-def search(first: Train, other: Train, any_rate: bool = False) -> list[Match]:
+def _search(first: _Train, other: _Train, any_rate: bool = False) -> list[_Match]:
     """List the different ways of matching two trains that are worth weighing."""
-    found: dict[bytes, Match] = {}
+    found: dict[bytes, _Match] = {}
     taken: set[tuple[int, int]] = set()
-    for i, j, rate, doubt in _guesses(first, other, any_rate):
+    for i, j, rate, rate_error in _guesses(first, other, any_rate):
         if first.codes[i] == other.codes[j] and (i, j) not in taken:
-            match = _grow(first, other, i, j, rate, doubt)
+            match = _grow(first, other, i, j, rate, rate_error)
             found[match.pairs.tobytes()] = match
             if len(match) > max(_N_NEIGHBOURS, min(len(first), len(other)) / 4):
                 taken.update(map(tuple, match.pairs.tolist()))
@@ -163,9 +421,9 @@ def search(first: Train, other: Train, any_rate: bool = False) -> list[Match]:
 
 
 def _guesses(
-    first: Train, other: Train, any_rate: bool
+    first: _Train, other: _Train, any_rate: bool
 ) -> Iterator[tuple[int, int, float, float]]:
-    """Yield two triggers that may be one, a rate, and how far off that may be."""
+    """Yield a trigger of each train that may be the same, a rate, and its error."""
     markers = np.flatnonzero(first.periods == 0)
     counts = np.bincount(other.codes, minlength=first.codes.max() + 1)
     rarest = markers[np.argsort(counts[first.codes[markers]], kind="stable")]
@@ -183,42 +441,42 @@ def _guesses(
 
 
 def _spread(indices: Array, most: int) -> list[int]:
-    """Choose a few from all along, with the first and the last."""
+    """Choose up to ``most`` indices, evenly from the first to the last."""
     places = np.linspace(0, len(indices) - 1, min(most, len(indices)))
     return indices[places.round().astype(int)].tolist()
 
 
 def _best_partners(
-    first: Train, other: Train, i: int, partners: Array, any_rate: bool
+    first: _Train, other: _Train, i: int, partners: Array, any_rate: bool
 ) -> Iterator[tuple[int, int, float, float]]:
     """Choose the partners of a trigger that also find partners for its neighbours."""
     delays = first.times - first.times[i]
     near = np.lexsort([np.abs(delays), first.periods > 0])[: _N_NEIGHBOURS + 1]
-    rates, doubts = np.ones(len(partners)), np.full(len(partners), _USUAL_DRIFT)
+    rates, rate_errors = np.ones(len(partners)), np.full(len(partners), _USUAL_DRIFT)
     if any_rate:  # guess it from the time to a neighbour, on either clock
         k = next((k for k in near if abs(delays[k]) > 10 * first.jitter), None)
         if k is None:
             return
         alike = other.times[other.codes == first.codes[k]]
-        places = np.searchsorted(alike, other.times[partners])[:, None] + range(-3, 4)
         if len(alike) == 0:
             return
+        places = np.searchsorted(alike, other.times[partners])[:, None] + range(-3, 4)
         spans = alike[places.clip(0, len(alike) - 1)] - other.times[partners, None]
         rates = spans / delays[k]
         rows, columns = np.nonzero((rates >= _RATES[0]) & (rates <= _RATES[1]))
         partners, rates = partners[rows], rates[rows, columns]
-        doubts = np.full(len(partners), first.jitter / 4 / abs(delays[k]))
+        rate_errors = np.full(len(partners), first.jitter / 4 / abs(delays[k]))
     expected = other.times[partners, None] + rates[:, None] * delays[near]
     errors = other.nearest(expected, first.codes[near])[1]
-    slack = first.jitter + doubts[:, None] * np.abs(delays[near])
+    slack = first.jitter + rate_errors[:, None] * np.abs(delays[near])
     votes = np.maximum(1 - (errors / slack) ** 2, 0).sum(axis=1)
     for best in np.argsort(-votes, kind="stable")[:_N_GUESSES]:
-        yield i, int(partners[best]), rates[best], doubts[best]
+        yield i, int(partners[best]), rates[best], rate_errors[best]
 
 
 def _grow(
-    first: Train, other: Train, i: int, j: int, rate: float, doubt: float
-) -> Match:
+    first: _Train, other: _Train, i: int, j: int, rate: float, rate_error: float
+) -> _Match:
     """Extend one pair outwards, mending the line as more triggers join."""
     distances = np.abs(first.times - first.times[i])
     ranked = np.sort(distances)
@@ -228,7 +486,7 @@ def _grow(
     for step in range(1, n_steps + 1):
         known = first.times[pairs[:, 0]]
         beyond = np.abs(first.times - first.times.clip(known[0], known[-1]))
-        slack = first.jitter + doubt * beyond
+        slack = first.jitter + rate_error * beyond
         slack[distances > ranked[min(2**step, len(first) - 1)]] = -1
         grown = _pair_up(first, other, offset + rate * first.times, slack)
         if len(grown) == 0:
@@ -237,17 +495,17 @@ def _grow(
         ours, theirs = first.times[pairs[:, 0]], other.times[pairs[:, 1]]
         # A short span tells less about the rate than was known before.
         if np.ptp(ours) > 4 * first.jitter and (
-            len(pairs) > 4 or first.jitter < 2 * doubt * np.ptp(ours)
+            len(pairs) > 4 or first.jitter < 2 * rate_error * np.ptp(ours)
         ):
             centred = ours - ours.mean()
             rate = centred @ theirs / (centred @ centred)
-            doubt = min(doubt, first.jitter / np.ptp(ours))
+            rate_error = min(rate_error, first.jitter / np.ptp(ours))
         offset = np.mean(theirs - rate * ours)
-    return Match(first, other, pairs, float(offset), float(rate))
+    return _Match(first, other, pairs, float(offset), float(rate))
 
 
-def _pair_up(first: Train, other: Train, line: Array, slack: Array | float) -> Array:
-    """Pair each trigger with the nearest of its code, if none is nearer to that."""
+def _pair_up(first: _Train, other: _Train, line: Array, slack: Array | float) -> Array:
+    """Pair triggers one to one, within ``slack`` of their expected times ``line``."""
     partners, errors = other.nearest(line, first.codes)
     close = np.flatnonzero(errors <= slack)
     close = close[np.argsort(errors[close], kind="stable")]
@@ -255,242 +513,7 @@ def _pair_up(first: Train, other: Train, line: Array, slack: Array | float) -> A
     return np.column_stack([kept, partners[kept]])
 
 
-_WRONG_HEADER = 5e-3  # no crystal drifts by this many seconds per second
-_GIVE_TIMES = "Name the stim_channel, or give the shared triggers as times, one to one."
-
-
-class Device(NamedTuple):
-    """What one recording knows about time."""
-
-    label: str
-    sfreq: float
-    triggers: Triggers
-    #: Spans in which it could not have seen a trigger, in seconds, shape (n, 2).
-    blind: Array
-
-
-class Clock(NamedTuple):
-    """A recording's time as ``offset + rate * t``, with t the first one's time."""
-
-    offset: float
-    rate: float
-    #: The shared triggers on the first clock and on this one, shape (n, 2).
-    times: Array
-    #: False if the rate is only assumed.
-    has_rate: bool = True
-
-    @classmethod
-    def through(cls, times: Array) -> Clock:
-        """Fit a line to pairs of times, shape (n, 2)."""
-        ours, theirs = (times - times.mean(axis=0)).T
-        has_rate = bool(np.ptp(ours) > 0)
-        rate = ours @ theirs / (ours @ ours) if has_rate else 1.0
-        offset = float(np.mean(times[:, 1] - rate * times[:, 0]))
-        return cls(offset, rate, times, has_rate)
-
-    @property
-    def errors(self) -> Array:
-        """How late each trigger is after aligning, in seconds."""
-        return (self.times[:, 1] - self.offset) / self.rate - self.times[:, 0]
-
-
-class UnsettledError(ValueError):
-    """The triggers match in no way, or in several."""
-
-
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """Two recordings, of which the second is to get the clock of the first."""
-
-    first: Device
-    other: Device
-    #: The largest error that a trigger may keep, in seconds.
-    allowed: float
-    notes: Notes
-
-    @property
-    def _counts(self) -> str:
-        devices = self.first, self.other
-        return ", ".join(f"{len(d.triggers)} in {d.label}" for d in devices)
-
-    def clock(self, are_given: bool = False) -> Clock:
-        """Fit the clock. Times that the user gave one to one need no matching."""
-        ours, theirs = self.first.triggers.times, self.other.triggers.times
-        if not (are_given and len(ours) == len(theirs) > 0):
-            return self._accept(self._match())
-        times = np.column_stack([ours, theirs])
-        if np.abs(Clock.through(times).errors).max() > self.allowed:
-            try:  # each may lack a different trigger
-                times = self._match()
-            except UnsettledError:
-                self._refuse_jump(times)
-        return self._accept(times)
-
-    def _match(self) -> Array:
-        """Match by code or, where a device tells no codes apart, by time alone."""
-        codes = shared_codes(self.first.triggers, self.other.triggers)
-        try:
-            return self._weigh(*codes)
-        except UnsettledError:
-            n_codes = [
-                len(set(d.triggers.labels[:, 0])) for d in (self.first, self.other)
-            ]
-            if np.any(codes[0] >= 0) and (min(n_codes) > 1 or max(n_codes) == 1):
-                raise
-        return self._weigh(*map(np.zeros_like, codes))
-
-    def _weigh(self, *codes: Array) -> Array:
-        first, other = (
-            Train(d.triggers.times[own >= 0], own[own >= 0], d.blind, 2 * self.allowed)
-            for d, own in zip((self.first, self.other), codes, strict=True)
-        )
-        if min(len(first), len(other)) == 0:
-            self._refuse_few(0)
-        matches = search(first, other)
-        if not any(_is_sound(m) and m.n_missed <= len(m) / 4 for m in matches):
-            # A free rate fits any two triggers, and three by chance.
-            matches += [
-                match
-                for match in search(first, other, any_rate=True)
-                if len(match) >= max(4, match.n_missed)
-            ]
-        if not matches:
-            self._refuse_few(0)
-        sound = [match for match in matches if _is_sound(match)]
-        n_markers = max((match.n_markers for match in sound), default=0)
-        rivals = [m for m in sound if 2 * m.n_markers > n_markers or n_markers == 0]
-        best = (
-            min(rivals, key=lambda match: (match.n_missed, -len(match)))
-            if rivals
-            else max(matches, key=len)
-        )
-        across, private = _across_jump(best, matches), _private_codes(best)
-        # Among triggers that match by chance, some jump always gains a few.
-        needed = 0.6 if not rivals else 0.9 if private else 0
-        if len(across) > needed * min(len(first), len(other)):
-            self._refuse_jump(across)
-        if not rivals:
-            self._refuse_few(len(best))
-        if private:
-            return self._weigh(*(np.where(np.isin(c, private), -1, c) for c in codes))
-        if n_markers == 0:
-            rivals += best.shifted()
-        self._check_margin(best, rivals)
-        self._check_leftovers(best)
-        return best.times
-
-    def _check_margin(self, best: Match, rivals: list[Match]) -> None:
-        """Require that every other offset leaves more triggers unexplained."""
-        pairs = set(map(tuple, best.pairs.tolist()))
-        margins = [
-            rival.n_missed - best.n_missed
-            for rival in rivals
-            if 2 * len(pairs & set(map(tuple, rival.pairs.tolist()))) < len(rival)
-        ]
-        margin = min(margins, default=np.inf)
-        if margin <= 0:
-            raise UnsettledError(
-                f"The triggers ({self._counts}) are evenly spaced or repeat, and fit "
-                "equally well at several offsets. Give some that you know to be the "
-                "same as times, one to one."
-            )
-        if margin == 1:
-            self.notes.warn(
-                f"The triggers ({self._counts}) are evenly spaced or repeat, and only "
-                "one of them decides the offset. If a device missed the first or the "
-                "last, the offset is wrong by a whole interval. Check it, or give "
-                "triggers that you know to be the same as times."
-            )
-
-    def _check_leftovers(self, best: Match) -> None:
-        """Warn if both recordings have triggers that tell another story."""
-        trains = best.first, best.other
-        # How many triggers each has to itself between two matched ones.
-        stretches = [
-            np.bincount(np.searchsorted(own, train.times[missed]), None, len(best) + 1)
-            for own, train, missed in zip(
-                best.times.T, trains, best.missed, strict=True
-            )
-        ]
-        worst = np.minimum(*stretches)
-        n_markers = min(
-            np.sum(missed & (train.periods == 0))
-            for train, missed in zip(trains, best.missed, strict=True)
-        )
-        if worst.max() >= 4:
-            edges = np.r_[0, best.times[:, 0], best.first.times[-1]]
-            where = edges[worst.argmax() :][:2]
-        elif 2 * n_markers >= max(best.n_markers, min(len(best), 4)):
-            where = best.first.times[best.missed[0]][[0, -1]]
-        else:
-            return
-        self.notes.warn(
-            f"{self.first.label} and {self.other.label} both have triggers between "
-            f"{where[0]:.1f} and {where[1]:.1f} s that match none of the other's. If "
-            "those were sent to both, the clocks are out of step there. Look at the "
-            "alignment's plot, and crop the recordings or give times."
-        )
-
-    def _accept(self, times: Array) -> Clock:
-        clock, label = Clock.through(times), self.other.label
-        if np.abs(clock.errors).max() > self.allowed:
-            self._refuse_jump(times)
-        span, lags = np.ptp(times[:, 0]), times[:, 1] - times[:, 0]
-        sample = 1 / min(self.first.sfreq, self.other.sfreq)
-        # Over a short span, rounding to samples would pass for a huge drift.
-        if span < min(30, 1e3 * sample) and np.ptp(lags) <= 2.5 * sample:
-            clock = Clock(lags.mean(), 1.0, times, has_rate=False)
-        drift = f"{(clock.rate - 1) * 1e6:.1f} ppm" if clock.has_rate else "unknown"
-        self.notes.add(
-            f"Aligning {label} by {len(times)} triggers ({self._counts}): offset "
-            f"{clock.offset:.4f} s, drift {drift}, worst residual "
-            f"{np.abs(clock.errors).max():.4f} s."
-        )
-        shared = f"The shared triggers of {label} span only {span:.1f} s"
-        if not clock.has_rate:
-            self.notes.warn(
-                f"{shared if len(times) > 1 else f'{label} shares only one trigger'}, "
-                "so its drift is unknown, and only the offset was removed. Clocks that "
-                "differ by 50 ppm slide apart by 30 ms in 10 minutes. Use triggers "
-                "from both ends of the recording if you have them."
-            )
-        elif span < 30:
-            self.notes.warn(
-                f"{shared}, so its drift is poorly known. Use triggers from both ends "
-                "of the recording."
-            )
-        if abs(clock.rate - 1) > _WRONG_HEADER:
-            self.notes.warn(
-                f"By the clock of {self.first.label}, the true rate of {label} is "
-                f"{self.other.sfreq * clock.rate:.6g} Hz, but its header says "
-                f"{self.other.sfreq:.6g} Hz. The true rate was used. If the wrong "
-                "header is the first one's, put another recording first."
-            )
-        return clock
-
-    def _refuse_few(self, n_matched: int) -> NoReturn:
-        raise UnsettledError(
-            f"Only {n_matched} triggers match in code and spacing ({self._counts}). "
-            f"Alignment needs half of them, and no doubt which they are. {_GIVE_TIMES}"
-        )
-
-    def _refuse_jump(self, times: Array) -> NoReturn:
-        ours, errors = times[:, 0], np.abs(Clock.through(times).errors)
-        steps = np.diff(times, axis=0)
-        is_step = steps[:, 0] > 0
-        rate = np.median(steps[is_step, 1] / steps[is_step, 0]) if len(ours) > 3 else 1
-        jumps = steps[:, 1] - rate * steps[:, 0]
-        k = np.argmax(np.abs(jumps))
-        raise ValueError(
-            f"No steady clock fits the triggers of {self.other.label}: the worst "
-            f"residual is {errors.max():.3f} s, at {ours[errors.argmax()]:.1f} s in "
-            f"{self.first.label}. The timestamps jump by {jumps[k]:+.3f} s between "
-            f"{ours[k]:.1f} and {ours[k + 1]:.1f} s. Crop the recordings there and "
-            "align each part or, if this is only jitter, raise max_residual."
-        )
-
-
-def _is_sound(match: Match) -> bool:
+def _is_sound(match: _Match) -> bool:
     """Tell whether a match explains too many triggers to be chance."""
     trains = match.first, match.other
     if len(match) == 1:  # any two triggers match, so there must be no choice
@@ -507,7 +530,7 @@ def _is_sound(match: Match) -> bool:
     )
 
 
-def _private_codes(match: Match) -> list[int]:
+def _private_codes(match: _Match) -> list[int]:
     """Find codes that meet only by chance, such as each person's own responses."""
     first, other = match.first, match.other
     n_codes = max(first.codes.max(), other.codes.max()) + 1
@@ -520,9 +543,11 @@ def _private_codes(match: Match) -> list[int]:
     return np.flatnonzero(is_private).tolist() if matched[~is_private].any() else []
 
 
-def _across_jump(best: Match, matches: list[Match]) -> Array:
+def _across_jump(best: _Match, matches: list[_Match]) -> Array:
     """Give the matched times on both sides of a jump, if one explains more."""
-    found, most, nothing = None, len(best), np.zeros((0, 2))
+    found = None
+    most = len(best)
+    nothing = np.zeros((0, 2))
     longest = sorted(matches, key=len, reverse=True)[:6]
     mains = dict.fromkeys([best, *longest]) if best.n_missed else {}
     for main, second, is_later in product(mains, matches, (True, False)):
@@ -542,11 +567,11 @@ def _across_jump(best: Match, matches: list[Match]) -> Array:
     if found is None:
         return nothing
     times = replace(best, pairs=found).times
-    is_line = np.abs(Clock.through(times).errors).max() <= best.first.jitter / 2
+    is_line = np.abs(ClockFit.through(times).errors).max() <= best.first.jitter / 2
     return nothing if is_line and len(times) > 2 else times
 
 
-def _is_jump(match: Match, pairs: Array, n_early: int, is_later: bool) -> bool:
+def _is_jump(match: _Match, pairs: Array, n_early: int, is_later: bool) -> bool:
     """Tell whether pairs with a switch explain what a match misses, beyond chance."""
     sizes = np.array([len(match.first), len(match.other)])
     far = pairs[n_early:] if is_later else pairs[:n_early]
@@ -560,7 +585,7 @@ def _is_jump(match: Match, pairs: Array, n_early: int, is_later: bool) -> bool:
     return bool(n_explained >= 2 and len(far) >= 2 and is_run)
 
 
-def _best_switch(early: Match, late: Match) -> tuple[int, int]:
+def _best_switch(early: _Match, late: _Match) -> tuple[int, int]:
     """Find how many pairs to keep of one match, and to skip of the next, in order."""
     worth = []
     for match in (early, late):

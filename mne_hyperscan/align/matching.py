@@ -1,4 +1,8 @@
-"""Decide which epochs belong together, from onsets, selections and event codes."""
+"""Decide which epochs belong together, from onsets, selections and event codes.
+
+A match is an array with an entry for each epoch of the first recording: the index of
+the same trial in the other recording, or -1.
+"""
 
 from __future__ import annotations
 
@@ -21,6 +25,49 @@ from ..io.epochs import (
     is_tiled,
     without_mark,
 )
+
+AS_REORDERED = "position, as reordered"
+_NO_ONSETS = (
+    "the event samples are running numbers or positions in a file, as in EEGLAB's "
+    "epochs, and not onsets"
+)
+
+
+def match_automatically(trials: Sequence[Trials]) -> list[tuple[str, Array]]:
+    """Match every Epochs to the first, and say on what grounds."""
+    first = trials[0]
+    pairings = [each.pairing for each in trials if each.pairing is not None]
+    is_marked = len(pairings) == len(trials) and len({p[0] for p in pairings}) == 1
+    orders = [p[1] for p in pairings] if is_marked else [t.selection for t in trials]
+    if any(np.any(np.diff(order) <= 0) for order in orders):
+        if len({len(order) for order in orders}) > 1:
+            counts = " and ".join(str(len(order)) for order in orders)
+            raise AmbiguousPairingError(
+                f"they were reordered, which makes them paired by position, but there "
+                f"are {counts} of them"
+            )
+        return [(AS_REORDERED, np.arange(len(first.codes)))] * len(trials)
+    if is_marked:
+        numbers = orders[0].tolist()
+        return [("pair_epochs", _look_up(numbers, o.tolist())) for o in orders]
+    matches = [_weigh_evidence(first, other) for other in trials[1:]]
+    return [(matches[0][0], np.arange(len(first.codes))), *matches]
+
+
+def match_by(by: str, first: Trials, other: Trials) -> Array:
+    """Give, for each of the first's epochs, its index in the other, or -1."""
+    if by == "selection":
+        return _look_up(first.selection.tolist(), other.selection.tolist())
+    if by == "code":
+        ours, theirs = conditions(first, other)
+        return _look_up(_occurrences(ours), _occurrences(theirs))
+    if by == "position":
+        return _look_up(range(len(first.codes)), range(len(other.codes)))
+    if first.onsets is None or other.onsets is None:
+        raise AmbiguousPairingError(_NO_ONSETS)
+    spacing = np.diff(np.sort(first.onsets)).min(initial=np.inf)
+    tolerance = min(_jitter(first, other), spacing / 4)
+    return _match_times(first.onsets, other.onsets, tolerance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +102,13 @@ class Trials:
             numbers = {kept: k for k, kept in enumerate(json.loads(mark[2]))}
             if numbers.keys() >= set(epochs.selection.tolist()):
                 pairing = (mark[1], np.array([numbers[k] for k in epochs.selection]))
-        rate, codes = event_rate(epochs), epochs.events[:, 2]
-        onsets, selection = epoch_onsets(epochs), np.asarray(epochs.selection)
-        n_events, tiled, shortest_join = len(epochs.drop_log), False, np.inf
+        rate = event_rate(epochs)
+        codes = epochs.events[:, 2]
+        onsets = epoch_onsets(epochs)
+        selection = np.asarray(epochs.selection)
+        n_events = len(epochs.drop_log)
+        tiled = False
+        shortest_join = np.inf
         if is_from_eeglab(epochs) and (original := original_trials(epochs)):
             onsets, selection, n_events = original
         elif is_from_eeglab(epochs) or not is_cut_from_raw(epochs):
@@ -95,6 +146,10 @@ class Trials:
         return bool(np.any(self.names != self.codes.astype(str)))
 
 
+class AmbiguousPairingError(ValueError):
+    """The events do not settle which epochs belong together."""
+
+
 def share_names(first: Trials, other: Trials) -> bool:
     """Tell whether conditions can be compared by name, which outranks their numbers."""
     is_named = first.has_names or other.has_names
@@ -119,65 +174,6 @@ def mark_as_paired(epochs_list: Sequence[mne.BaseEpochs]) -> None:
         epochs.info["description"] = f"{description} {mark}".strip()
 
 
-AS_REORDERED = "position, as reordered"
-_NO_ONSETS = (
-    "the event samples are running numbers or positions in a file, as in EEGLAB's "
-    "epochs, and not onsets"
-)
-
-
-class AmbiguousPairingError(ValueError):
-    """The events do not settle which epochs belong together."""
-
-
-def match_by(by: str, first: Trials, other: Trials) -> Array:
-    """Give, for each of the first's epochs, its index in the other, or -1."""
-    if by == "selection":
-        return _look_up(first.selection.tolist(), other.selection.tolist())
-    if by == "code":
-        ours, theirs = conditions(first, other)
-        return _look_up(_occurrences(ours), _occurrences(theirs))
-    if by == "position":
-        return _look_up(range(len(first.codes)), range(len(other.codes)))
-    if first.onsets is None or other.onsets is None:
-        raise AmbiguousPairingError(_NO_ONSETS)
-    spacing = np.diff(np.sort(first.onsets)).min(initial=np.inf)
-    tolerance = min(_jitter(first, other), spacing / 4)
-    return _match_times(first.onsets, other.onsets, tolerance)
-
-
-def _match_times(times: Array, others: Array, tolerance: float) -> Array:
-    """Give each time's index among the others, or -1 if none is close and free."""
-    order = np.argsort(others)
-    middles = (others[order][1:] + others[order][:-1]) / 2
-    nearest = order[np.searchsorted(middles, times)]
-    errors = np.abs(others[nearest] - times)
-    best = np.full(len(others), np.inf)
-    np.minimum.at(best, nearest, errors)
-    return np.where((errors <= tolerance) & (errors == best[nearest]), nearest, -1)
-
-
-def match_automatically(trials: Sequence[Trials]) -> list[tuple[str, Array]]:
-    """Match every Epochs to the first, and say on what grounds."""
-    first = trials[0]
-    pairings = [each.pairing for each in trials if each.pairing is not None]
-    is_marked = len(pairings) == len(trials) and len({p[0] for p in pairings}) == 1
-    orders = [p[1] for p in pairings] if is_marked else [t.selection for t in trials]
-    if any(np.any(np.diff(order) <= 0) for order in orders):
-        if len({len(order) for order in orders}) > 1:
-            counts = " and ".join(str(len(order)) for order in orders)
-            raise AmbiguousPairingError(
-                f"they were reordered, which makes them paired by position, but there "
-                f"are {counts} of them"
-            )
-        return [(AS_REORDERED, np.arange(len(first.codes)))] * len(trials)
-    if is_marked:
-        numbers = orders[0].tolist()
-        return [("pair_epochs", _look_up(numbers, o.tolist())) for o in orders]
-    matches = [_weigh_evidence(first, other) for other in trials[1:]]
-    return [(matches[0][0], np.arange(len(first.codes))), *matches]
-
-
 def lost_different_trials(first: Trials, other: Trials) -> bool:
     """Tell whether two Epochs come from one list of events, but keep different ones."""
     match = match_by("selection", first, other)
@@ -187,7 +183,29 @@ def lost_different_trials(first: Trials, other: Trials) -> bool:
     return is_same_list and len(match) / 2 <= int(np.sum(match >= 0)) < len(match)
 
 
+def onsets_may_have_slipped(first: Trials, other: Trials) -> bool:
+    """Tell whether concatenation may have put onsets onto those of other trials."""
+    if first.onsets is None or other.onsets is None:
+        return False
+    jitter = _jitter(first, other)
+    match = match_by("onset", first, other)
+    last = first.onsets[match >= 0].max(initial=-np.inf)
+    ours, theirs = (_run_ends(trials, jitter) for trials in (first, other))
+    is_even = all(_on_beat(t, jitter).mean() >= 0.5 for t in (first, other))
+    n_joins = min(np.sum(ours < last), np.sum(theirs < last))
+    moved = np.flatnonzero(np.abs(ours[:n_joins] - theirs[:n_joins]) > jitter)
+    if not is_even:  # then a run that has moved keeps only chance coincidences
+        runs = np.searchsorted(ours, first.onsets)
+        later = [match[runs == k + 1] >= 0 for k in moved]
+        return any(0 < is_matched.mean() < 0.55 for is_matched in later)
+    if n_joins == 0 and len(ours) + len(theirs) and first.n_events == other.n_events:
+        # Only one has a pause. If it had missed triggers there, it would have fewer.
+        return not np.array_equal(match, match_by("selection", first, other))
+    return len(moved) > 0
+
+
 def _weigh_evidence(first: Trials, other: Trials) -> tuple[str, Array]:
+    """Match by onset or by selection, and say by which. Raise if there is doubt."""
     by_selection = match_by("selection", first, other)
     selection_is_sound = _codes_agree(first, other, by_selection)
     keeps_time = None
@@ -233,6 +251,17 @@ def _weigh_evidence(first: Trials, other: Trials) -> tuple[str, Array]:
     return "selection", by_selection
 
 
+def _match_times(times: Array, others: Array, tolerance: float) -> Array:
+    """Give each time's index among the others, or -1 if none is close and free."""
+    order = np.argsort(others)
+    middles = (others[order][1:] + others[order][:-1]) / 2
+    nearest = order[np.searchsorted(middles, times)]
+    errors = np.abs(others[nearest] - times)
+    best = np.full(len(others), np.inf)
+    np.minimum.at(best, nearest, errors)
+    return np.where((errors <= tolerance) & (errors == best[nearest]), nearest, -1)
+
+
 def _slip_only_at_joins(
     first: Trials, other: Trials, by_selection: Array, by_onset: Array
 ) -> bool:
@@ -249,26 +278,6 @@ def _slip_only_at_joins(
     # Otherwise each run had its own start, unless missed triggers explain as much.
     is_rival = 2 * np.sum(by_onset >= 0) >= np.sum(by_selection >= 0)
     return not is_rival and 2 * np.median(ours) < ours[slips].min()
-
-
-def onsets_may_have_slipped(first: Trials, other: Trials) -> bool:
-    """Tell whether concatenation may have put onsets onto those of other trials."""
-    if first.onsets is None or other.onsets is None:
-        return False
-    jitter, match = _jitter(first, other), match_by("onset", first, other)
-    last = first.onsets[match >= 0].max(initial=-np.inf)
-    ours, theirs = (_run_ends(trials, jitter) for trials in (first, other))
-    is_even = all(_on_beat(t, jitter).mean() >= 0.5 for t in (first, other))
-    n_joins = min(np.sum(ours < last), np.sum(theirs < last))
-    moved = np.flatnonzero(np.abs(ours[:n_joins] - theirs[:n_joins]) > jitter)
-    if not is_even:  # then a run that has moved keeps only chance coincidences
-        runs = np.searchsorted(ours, first.onsets)
-        later = [match[runs == k + 1] >= 0 for k in moved]
-        return any(0 < is_matched.mean() < 0.55 for is_matched in later)
-    if n_joins == 0 and len(ours) + len(theirs) and first.n_events == other.n_events:
-        # Only one has a pause. If it had missed triggers there, it would have fewer.
-        return not np.array_equal(match, match_by("selection", first, other))
-    return len(moved) > 0
 
 
 def _on_beat(trials: Trials, jitter: float) -> Array:
@@ -300,6 +309,7 @@ def _codes_agree(first: Trials, other: Trials, match: Array) -> bool:
 
 
 def _paired_onsets(first: Trials, other: Trials, match: Array) -> tuple[Array, Array]:
+    """Return the onsets of the matched epochs in each of the two recordings."""
     assert first.onsets is not None and other.onsets is not None
     return first.onsets[match >= 0], other.onsets[match[match >= 0]]
 
@@ -333,6 +343,7 @@ def _keeps_time(first: Trials, other: Trials, match: Array) -> bool | None:
 
 
 def _nearly_same_onsets(first: Trials, other: Trials, match: Array) -> bool:
+    """Tell whether any matched epochs have the same onset, as on one clock."""
     ours, theirs = _paired_onsets(first, other, match)
     return bool(np.abs(ours - theirs).min() <= _jitter(first, other))
 
@@ -345,6 +356,7 @@ def _is_irregular(first: Trials, other: Trials, match: Array) -> bool:
 
 
 def _occurrences(codes: Array) -> list[tuple[Hashable, int]]:
+    """Count each code's occurrences: a, b, a gives (a, 0), (b, 0), (a, 1)."""
     seen: Counter[Hashable] = Counter()
     numbered = []
     for code in codes.tolist():
@@ -354,5 +366,6 @@ def _occurrences(codes: Array) -> list[tuple[Hashable, int]]:
 
 
 def _look_up(keys: Sequence[Hashable], among: Sequence[Hashable]) -> Array:
+    """Return each key's index among the others, or -1."""
     positions = {key: index for index, key in enumerate(among)}
     return np.array([positions.get(key, -1) for key in keys], dtype=int)

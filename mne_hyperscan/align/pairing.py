@@ -120,6 +120,7 @@ def pair_indices(
 
 
 def _are_unlike(first: Trials, other: Trials, pairs: Array) -> Array:
+    """Flag the pairs of epochs whose conditions differ."""
     ours, theirs = conditions(first, other)
     return ours[pairs[:, 0]] != theirs[pairs[:, 1]]
 

@@ -67,7 +67,7 @@ def split_recording(
         people = _detect_people(types)
     else:
         people = _given_people(types, prefixes, suffixes)
-    assigned = {name for own in people.values() for name in own.values()}
+    assigned = {name for channels in people.values() for name in channels.values()}
     rest = [name for name in types if name not in assigned]
     if unassigned := [name for name in rest if types[name] != "stim"]:
         warn(
@@ -75,12 +75,14 @@ def split_recording(
             f"{listing(unassigned, most=20)}."
         )
     _check_reference(inst, people, types)
-    keys = [channel_key(plain) for own in people.values() for plain in own]
+    keys = [channel_key(plain) for channels in people.values() for plain in channels]
     outputs = []
-    for tag, own in people.items():
-        order = sorted(own, key=lambda plain: keys.index(channel_key(plain)))
-        names = {own[plain]: plain for plain in order}
-        shared = [name for name in rest if types[name] == "stim" and name not in own]
+    for tag, channels in people.items():
+        order = sorted(channels, key=lambda plain: keys.index(channel_key(plain)))
+        names = {channels[plain]: plain for plain in order}
+        shared = [
+            name for name in rest if types[name] == "stim" and name not in channels
+        ]
         person = inst.copy()
         # A projector computed over both heads is wrong for either one.
         joint = [
@@ -92,7 +94,7 @@ def split_recording(
         person.del_proj(joint).pick([*names, *shared], verbose="error")
         outputs.append(person.rename_channels(names, verbose="error"))
         logger.info(
-            f"Person {len(outputs)} has the {len(own)} channels tagged {tag!r}."
+            f"Person {len(outputs)} has the {len(channels)} channels tagged {tag!r}."
         )
     return outputs
 
@@ -102,6 +104,7 @@ def _given_people(
     prefixes: Sequence[str] | None,
     suffixes: Sequence[str] | None,
 ) -> _People:
+    """Assign the channels to people by the tags that the user gave."""
     tags = suffixes if prefixes is None else prefixes
     if (
         None not in (prefixes, suffixes)
@@ -121,7 +124,7 @@ def _given_people(
             if plain and (plain != name or (tag == "" and kind != "stim")):
                 people[tag][plain] = name
                 break
-    if empty := [repr(tag) for tag, own in people.items() if not own]:
+    if empty := [repr(tag) for tag, channels in people.items() if not channels]:
         raise ValueError(
             f"No channel is tagged {listing(empty)}. The channels are {listing(types)}."
         )
@@ -129,6 +132,7 @@ def _given_people(
 
 
 def _detect_people(types: dict[str, str]) -> _People:
+    """Assign the channels to people by the naming scheme that fits them best."""
     found = {}
     for scheme in _NAMING_SCHEMES:
         people: _People = {}
@@ -137,11 +141,14 @@ def _detect_people(types: dict[str, str]) -> _People:
             if match and not re.fullmatch(_OPTODE_PAIR, name):
                 people.setdefault(match["tag"], {})[match["name"]] = name
         largest = max(map(len, people.values()), default=0)
-        people = {tag: own for tag, own in people.items() if 2 * len(own) > largest}
+        people = {
+            tag: channels
+            for tag, channels in people.items()
+            if 2 * len(channels) > largest
+        }
         if _look_like_people(people, types):
-            found[frozenset(frozenset(own.values()) for own in people.values())] = (
-                people
-            )
+            grouping = frozenset(frozenset(each.values()) for each in people.values())
+            found[grouping] = people
     # With few channels, "Fp1-0" could also be read as channel "0" of person "Fp1-".
     candidates = sorted(found.values(), key=len)
     if not candidates or (
@@ -159,8 +166,8 @@ def _look_like_people(people: _People, types: dict[str, str]) -> bool:
     if len(people) < 2 or any(re.fullmatch(r" \d{3,}", tag) for tag in people):
         return False  # those would be sensor numbers
     sensors = [
-        {(channel_key(plain), types[n]) for plain, n in own.items()}
-        for own in people.values()
+        {(channel_key(plain), types[n]) for plain, n in channels.items()}
+        for channels in people.values()
     ]
     n_common, n_each = len(set.intersection(*sensors)), max(map(len, sensors))
     kinds = {kind for _, kind in set.union(*sensors)}
@@ -172,8 +179,12 @@ def _look_like_people(people: _People, types: dict[str, str]) -> bool:
 def _check_reference(inst: Inst, people: _People, types: dict[str, str]) -> None:
     """Warn if the EEG sums to zero over all heads together, but not over each."""
     heads = [
-        [n for n in own.values() if types[n] == "eeg" and n not in inst.info["bads"]]
-        for own in people.values()
+        [
+            n
+            for n in channels.values()
+            if types[n] == "eeg" and n not in inst.info["bads"]
+        ]
+        for channels in people.values()
     ]
     if not all(heads):
         return

@@ -78,6 +78,7 @@ def find_pulses(line: Array) -> tuple[Array, Array]:
 
 
 def _as_levels(line: Array) -> Array:
+    """Return a trigger line as whole numbers; an analogue one becomes 0 and 1."""
     is_known = np.isfinite(line)
     if not is_known.any():
         return np.zeros(len(line), np.int64)
@@ -103,6 +104,7 @@ def _resting_level(values: Array, lengths: Array) -> int:
 
 
 def _line_names(raw: mne.io.BaseRaw, stim_channel: str | None, label: str) -> list[str]:
+    """Return the channels that ``stim_channel`` names, or else MNE's default ones."""
     if not stim_channel:
         usual = [mne.get_config("MNE_STIM_CHANNEL", ""), "STI101", "STI 014"]
         found = [name for name in find_channels(usual, raw.ch_names) if name]
@@ -125,8 +127,8 @@ def shared_codes(first: Triggers, other: Triggers) -> tuple[Array, Array]:
     for ours, theirs in product(first.labels.T, other.labels.T):
         shared = np.intersect1d(ours, theirs)
         a, b = (
-            np.where(np.isin(own, shared), np.searchsorted(shared, own), -1)
-            for own in (ours, theirs)
+            np.where(np.isin(spellings, shared), np.searchsorted(shared, spellings), -1)
+            for spellings in (ours, theirs)
         )
         choices.append((a, b))
-    return max(choices, key=lambda codes: min(np.sum(own >= 0) for own in codes))
+    return max(choices, key=lambda codes: min(np.sum(each >= 0) for each in codes))

@@ -1,4 +1,9 @@
-"""Put back the time that EEGLAB cut out of a continuous recording."""
+"""Recover the time and the trials that EEGLAB removed from a recording.
+
+EEGLAB closes up the data when it rejects a span or a trial, which puts a person out of
+step with their partner. Its boundary marks and its list of the original events tell
+what was there.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -18,105 +24,8 @@ from .._typing import Array, Inst, Verbose
 from .annotations import GAP
 from .files import kind_of, load
 
-
-def is_from_eeglab(epochs: mne.BaseEpochs) -> bool:
-    """Tell whether Epochs were read from an EEGLAB file."""
-    return str(getattr(epochs, "filename", "")).lower().endswith(".set")
-
-
-def original_trials(epochs: mne.BaseEpochs) -> tuple[Array, Array, int] | None:
-    """Read EEGLAB's list of the events before any trial was rejected.
-
-    Gives each epoch's onset in seconds, its number among the events of the types
-    that were cut, and how many of those there were. None if the file has no such list.
-    """
-    path = Path(epochs.filename)
-    try:
-        found = _read(path, os.stat(path).st_mtime_ns)
-        if found is None or len(found[0]) != len(epochs.drop_log):
-            return None
-    except (OSError, ValueError, TypeError, LookupError, NotImplementedError):
-        return None  # moved, in MATLAB's HDF5 format, or without these fields
-    return found[0][epochs.selection], found[1][epochs.selection], found[2]
-
-
-@lru_cache(maxsize=256)  # a cohort pairs each file many times
-def _read(path: Path, modified: int) -> tuple[Array, Array, int] | None:
-    from scipy.io import loadmat
-
-    fields = ["EEG", "event", "urevent", "srate", "pnts", "xmin", "trials"]
-    content = loadmat(path, variable_names=fields, simplify_cells=True)
-    eeg = content.get("EEG", content)
-    sfreq, n_times = float(eeg["srate"]), int(eeg["pnts"])
-    originals = eeg["urevent"]
-    locking: dict[int, int] = {}
-    for event in eeg["event"]:  # of an epoch's events, take the one at time zero
-        epoch = int(event["epoch"]) - 1
-        sample = event["latency"] - 1 - epoch * n_times + eeg["xmin"] * sfreq
-        if abs(sample) < 1 and np.size(event["urevent"]) == 1:
-            locking.setdefault(epoch, int(event["urevent"]) - 1)
-    indices = np.array([locking[epoch] for epoch in range(int(eeg["trials"]))])
-    types = np.array([str(event["type"]) for event in originals])
-    is_trial = np.isin(types, types[indices])
-    onsets = np.array([(originals[k]["latency"] - 1) / sfreq for k in indices])
-    if np.any(np.diff(indices) <= 0):  # merged or edited since
-        return None
-    return onsets, np.cumsum(is_trial)[indices] - 1, int(is_trial.sum())
-
-
-@dataclass(frozen=True, eq=False)
-class Cuts:
-    """Where EEGLAB joined a recording's samples, and how many it removed there."""
-
-    sfreq: float
-    #: The sample that follows each cut of known length, and that length in samples.
-    positions: Array
-    lengths: Array
-    #: The samples that follow joins whose length was not recorded.
-    joins: Array
-    #: From this sample on, the time is unknown; None if it is known to the end.
-    lost_from: int | None
-
-    @classmethod
-    def of(cls, raw: mne.io.BaseRaw, at_start: bool = True) -> Cuts:
-        """Read the boundary marks; ``at_start`` includes one before the data."""
-        sfreq, marks = raw.info["sfreq"], raw.annotations
-        is_mark = _is_boundary(marks)
-        onsets = (marks.onset[is_mark] - raw.first_time) * sfreq
-        lengths = np.nan_to_num(marks.duration[is_mark]) * sfreq
-        positions = np.ceil(onsets - 0.25).astype(int)  # marks lie between samples
-        # After cropping, a mark at the start is the tail of an earlier one.
-        inside = (positions > 0) | (at_start and raw.first_samp == 0)
-        inside &= positions < raw.n_times
-        # Importers give a mark without a length the duration of one sample.
-        has_length = inside & (lengths > 1.25)
-        # MNE shortens an annotation that reaches past the end of the data.
-        is_clipped = has_length & (onsets + lengths > raw.n_times - 1.25)
-        lost_from = int(positions[is_clipped].min()) if is_clipped.any() else None
-        known = has_length & (positions < (np.inf if lost_from is None else lost_from))
-        totals = np.floor(np.cumsum(lengths[known]) + 0.6).astype(int)
-        joins = positions[inside & ~has_length & (positions > 0)]
-        return cls(
-            sfreq, positions[known], np.diff(totals, prepend=0), joins, lost_from
-        )
-
-    def __bool__(self) -> bool:
-        return len(self.positions) > 0 or self.lost_from is not None
-
-    def moved(self, times: Array, is_end: bool = False) -> Array:
-        """Give times of the cut recording, in seconds, as they were before cutting."""
-        edges = self.positions + (0.25 if is_end else -0.25)
-        n_before = np.searchsorted(edges, times * self.sfreq)
-        return times + np.r_[0, np.cumsum(self.lengths)][n_before] / self.sfreq
-
-    def gaps(self, n_times: int) -> Array:
-        """Give the spans without usable data, in restored seconds, shape (n, 2)."""
-        stops = self.positions + np.cumsum(self.lengths)
-        spans = np.column_stack([stops - self.lengths, stops])
-        if self.lost_from is not None:
-            rest = np.array([self.lost_from, n_times]) + self.lengths.sum()
-            spans = np.vstack([spans, rest])
-        return spans / self.sfreq
+# In samples. Importers give a mark without a length the duration of one sample.
+_SHORTEST_CUT = 1.25
 
 
 @mne.verbose
@@ -149,6 +58,61 @@ def restore_cuts(raw: Inst, *, verbose: Verbose = None) -> mne.io.BaseRaw:
     return with_gaps(raw, cuts, "the recording", Notes()) if cuts else raw.copy()
 
 
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """Where EEGLAB joined a recording's samples, and how many it removed there."""
+
+    sfreq: float
+    #: The sample that follows each cut of known length, and that length in samples.
+    positions: Array
+    lengths: Array
+    #: The samples that follow joins whose length was not recorded.
+    joins: Array
+    #: From this sample on, the time is unknown; None if it is known to the end.
+    lost_from: int | None
+
+    @classmethod
+    def of(cls, raw: mne.io.BaseRaw, at_start: bool = True) -> Cuts:
+        """Read the boundary marks; ``at_start`` includes one before the data."""
+        sfreq = raw.info["sfreq"]
+        marks = raw.annotations
+        is_mark = _is_boundary(marks)
+        onsets = (marks.onset[is_mark] - raw.first_time) * sfreq
+        lengths = np.nan_to_num(marks.duration[is_mark]) * sfreq
+        positions = np.ceil(onsets - 0.25).astype(int)  # marks lie between samples
+        # After cropping, a mark at the start is the tail of an earlier one.
+        inside = (positions > 0) | (at_start and raw.first_samp == 0)
+        inside &= positions < raw.n_times
+        has_length = inside & (lengths > _SHORTEST_CUT)
+        # MNE shortens an annotation that reaches past the end of the data.
+        is_clipped = has_length & (onsets + lengths > raw.n_times - 1.25)
+        lost_from = int(positions[is_clipped].min()) if is_clipped.any() else None
+        known = has_length & (positions < (np.inf if lost_from is None else lost_from))
+        totals = np.floor(np.cumsum(lengths[known]) + 0.6).astype(int)
+        joins = positions[inside & ~has_length & (positions > 0)]
+        return cls(
+            sfreq, positions[known], np.diff(totals, prepend=0), joins, lost_from
+        )
+
+    def __bool__(self) -> bool:
+        return len(self.positions) > 0 or self.lost_from is not None
+
+    def moved(self, times: Array, is_end: bool = False) -> Array:
+        """Give times of the cut recording, in seconds, as they were before cutting."""
+        edges = self.positions + (0.25 if is_end else -0.25)
+        n_before = np.searchsorted(edges, times * self.sfreq)
+        return times + np.r_[0, np.cumsum(self.lengths)][n_before] / self.sfreq
+
+    def gaps(self, n_times: int) -> Array:
+        """Give the spans without usable data, in restored seconds, shape (n, 2)."""
+        stops = self.positions + np.cumsum(self.lengths)
+        spans = np.column_stack([stops - self.lengths, stops])
+        if self.lost_from is not None:
+            rest = np.array([self.lost_from, n_times]) + self.lengths.sum()
+            spans = np.vstack([spans, rest])
+        return spans / self.sfreq
+
+
 def uncut(inst: Inst, label: str, notes: Notes) -> tuple[Inst, str]:
     """Restore any cuts, and give a label that explains the changed length and times."""
     if kind_of(inst) != "Raw" or not (cuts := Cuts.of(inst)):
@@ -172,19 +136,19 @@ def with_gaps(
     data = np.repeat(raw.get_data(verbose="error"), repeats, axis=1)
     restored = mne.io.RawArray(data, raw.info.copy(), raw.first_samp, verbose="error")
 
-    own = raw.annotations
-    onsets = own.onset - raw.first_time
+    original = raw.annotations
+    onsets = original.onset - raw.first_time
     starts = cuts.moved(onsets)
-    stops = cuts.moved(onsets + np.nan_to_num(own.duration), is_end=True)
+    stops = cuts.moved(onsets + np.nan_to_num(original.duration), is_end=True)
     marks = mne.Annotations(
         starts,
         np.maximum(stops - starts, 0),
-        own.description,
-        ch_names=own.ch_names,
-        extras=own.extras,
+        original.description,
+        ch_names=original.ch_names,
+        extras=original.extras,
     )
     # A mark that stayed would be taken for a cut again.
-    marks.delete(_is_boundary(marks) & (marks.duration * cuts.sfreq > 1.25))
+    marks.delete(_is_boundary(marks) & (marks.duration * cuts.sfreq > _SHORTEST_CUT))
     gaps = cuts.gaps(raw.n_times)
     marks.append(gaps[:, 0], gaps[:, 1] - gaps[:, 0], [GAP] * len(gaps))
     if len(cuts.positions):
@@ -205,7 +169,9 @@ def uncut_onsets(onsets: Array, epochs: mne.BaseEpochs) -> Array:
     """Add to each epoch's onset, in seconds, the time cut from its Raw before it."""
     if not (marks := epochs.annotations):
         return onsets
-    is_cut = _is_boundary(marks) & (marks.duration * epochs.info["sfreq"] > 1.25)
+    is_cut = _is_boundary(marks) & (
+        marks.duration * epochs.info["sfreq"] > _SHORTEST_CUT
+    )
     lost = np.r_[0, np.cumsum(marks.duration[is_cut])]
     return onsets + lost[np.searchsorted(marks.onset[is_cut], onsets, "right")]
 
@@ -216,8 +182,8 @@ def check_joins(insts: Sequence[Inst], labels: Sequence[str], notes: Notes) -> N
         return
     joins = [Cuts.of(raw).joins / raw.info["sfreq"] for raw in insts]
     slack = 1.5 / min(raw.info["sfreq"] for raw in insts)
-    for own, label in zip(joins, labels, strict=True):
-        for time in own:
+    for times, label in zip(joins, labels, strict=True):
+        for time in times:
             if not all(np.any(np.abs(other - time) < slack) for other in joins):
                 notes.warn(
                     f"EEGLAB joined {label} at {time:.2f} s, with a boundary mark that "
@@ -230,3 +196,56 @@ def check_joins(insts: Sequence[Inst], labels: Sequence[str], notes: Notes) -> N
 
 def _is_boundary(marks: mne.Annotations) -> Array:
     return np.array([text.lower() == "boundary" for text in marks.description], bool)
+
+
+def is_from_eeglab(epochs: mne.BaseEpochs) -> bool:
+    """Tell whether Epochs were read from an EEGLAB file."""
+    return str(getattr(epochs, "filename", "")).lower().endswith(".set")
+
+
+class OriginalTrials(NamedTuple):
+    """Where epochs lay among the events, before EEGLAB rejected any trial."""
+
+    #: In seconds.
+    onsets: Array
+    #: Each epoch's number among the ``n_events`` events of the types that were cut.
+    selection: Array
+    n_events: int
+
+
+def original_trials(epochs: mne.BaseEpochs) -> OriginalTrials | None:
+    """Read EEGLAB's list of the original events; None if the file has none."""
+    path = Path(epochs.filename)
+    try:
+        found = _read_urevents(path, os.stat(path).st_mtime_ns)
+        if found is None or len(found.onsets) != len(epochs.drop_log):
+            return None
+    except (OSError, ValueError, TypeError, LookupError, NotImplementedError):
+        return None  # moved, in MATLAB's HDF5 format, or without these fields
+    kept = epochs.selection
+    return OriginalTrials(found.onsets[kept], found.selection[kept], found.n_events)
+
+
+@lru_cache(maxsize=256)  # a cohort pairs each file many times
+def _read_urevents(path: Path, modified: int) -> OriginalTrials | None:
+    """Read a file's ``urevent`` list. The time ``modified`` only keys the cache."""
+    from scipy.io import loadmat
+
+    fields = ["EEG", "event", "urevent", "srate", "pnts", "xmin", "trials"]
+    content = loadmat(path, variable_names=fields, simplify_cells=True)
+    eeg = content.get("EEG", content)
+    sfreq, n_times = float(eeg["srate"]), int(eeg["pnts"])
+    originals = eeg["urevent"]
+    locking: dict[int, int] = {}
+    for event in eeg["event"]:  # of an epoch's events, take the one at time zero
+        epoch = int(event["epoch"]) - 1
+        sample = event["latency"] - 1 - epoch * n_times + eeg["xmin"] * sfreq
+        if abs(sample) < 1 and np.size(event["urevent"]) == 1:
+            locking.setdefault(epoch, int(event["urevent"]) - 1)
+    indices = np.array([locking[epoch] for epoch in range(int(eeg["trials"]))])
+    types = np.array([str(event["type"]) for event in originals])
+    is_trial = np.isin(types, types[indices])
+    onsets = np.array([(originals[k]["latency"] - 1) / sfreq for k in indices])
+    if np.any(np.diff(indices) <= 0):  # merged or edited since
+        return None
+    return OriginalTrials(onsets, np.cumsum(is_trial)[indices] - 1, int(is_trial.sum()))

@@ -1,4 +1,4 @@
-"""When each epoch happened, and which epochs share samples."""
+"""What an Epochs tells of its trials: their times, overlaps and earlier pairing."""
 
 from __future__ import annotations
 
@@ -9,16 +9,20 @@ import numpy as np
 
 from .._typing import Array
 
+#: What ``pair_epochs`` writes in a description: a token, and the epochs' order.
 PAIRING_MARK = re.compile(r"\s*\[paired by mne-hyperscan (\w+): (\[[\d,]*\])\]")
-
-
-def without_mark(description: str | None) -> str | None:
-    """Remove the record of a pairing from an info's description."""
-    return PAIRING_MARK.sub("", description or "") or None
-
 
 #: For pairs of epochs, the share of their samples that they have in common.
 Overlaps = dict[tuple[int, int], float]
+
+
+def epoch_onsets(epochs: mne.BaseEpochs) -> Array | None:
+    """Give each event's time in seconds, or None if the events are mere numbering."""
+    samples = epochs.events[:, 0]
+    is_numbering = np.ptp(samples - epochs.selection) == 0 and len(samples) > 1
+    if is_numbering or np.any(np.diff(np.sort(samples)) == 1):  # as from EpochsArray
+        return None
+    return samples / event_rate(epochs)
 
 
 def event_rate(epochs: mne.BaseEpochs) -> float:
@@ -32,15 +36,6 @@ def event_rate(epochs: mne.BaseEpochs) -> float:
     return round(float(probe.events[0, 0] / -found[0][0]), 9)
 
 
-def epoch_onsets(epochs: mne.BaseEpochs) -> Array | None:
-    """Give each event's time in seconds, or None if the events are mere numbering."""
-    samples = epochs.events[:, 0]
-    is_numbering = np.ptp(samples - epochs.selection) == 0 and len(samples) > 1
-    if is_numbering or np.any(np.diff(np.sort(samples)) == 1):  # as from EpochsArray
-        return None
-    return samples / event_rate(epochs)
-
-
 def is_cut_from_raw(epochs: mne.BaseEpochs) -> bool:
     """Tell whether the events are known to be the samples at which a Raw was cut."""
     # Concatenating gives an EpochsArray, and drops the Raw's annotations.
@@ -50,8 +45,9 @@ def is_cut_from_raw(epochs: mne.BaseEpochs) -> bool:
 def is_tiled(epochs: mne.BaseEpochs) -> bool:
     """Tell whether the event samples count through epochs laid end to end."""
     per_sample = event_rate(epochs) / epochs.info["sfreq"]
-    length, doubt = len(epochs.times) * per_sample, np.ceil(per_sample) - 1
-    lengths = np.arange(max(round(length - doubt), 1), round(length + doubt) + 1)
+    length = len(epochs.times) * per_sample
+    slack = np.ceil(per_sample) - 1  # resampling rounds the length
+    lengths = np.arange(max(round(length - slack), 1), round(length + slack) + 1)
     places = epochs.events[:, 0] // lengths[:, None]
     return len(epochs) > 1 and bool(np.all(places == epochs.selection, axis=1).any())
 
@@ -90,3 +86,8 @@ def _events_are_invented(
             products = np.sum(tail * head, axis=1)
             agreement.append(np.median(products[norms > 0] / norms[norms > 0]))
     return bool(agreement) and float(np.median(agreement)) < 0.3
+
+
+def without_mark(description: str | None) -> str | None:
+    """Remove the record of a pairing from an info's description."""
+    return PAIRING_MARK.sub("", description or "") or None

@@ -7,22 +7,22 @@ import logging
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from logging.handlers import BufferingHandler
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import mne
 import numpy as np
-import scipy  # its slow modules load on first use
 
 from .._checks import check_memory, check_number, check_positive
 from .._keywords import check_limits, fill_doc
 from .._messages import listing, logger, warn
-from .._typing import Array, Verbose
-from .xdf_clock import Clock, fit_clock
+from .._typing import Array, FilePath, Verbose
+from .interpolation import bridged, interpolate
+from .xdf_clock import SampleTimes, dejitter
 
 # XDF's words for what a stream or a channel holds, in lower case, and MNE's.
 _BRAIN = {
@@ -53,256 +53,6 @@ _PREFIXES = {
 }
 _SAME_MOMENT = 0.005  # seconds within which two streams' equal markers are one
 
-
-@dataclass(frozen=True, eq=False)
-class Stream:
-    """One stream, with its timestamps on the recording computer's clock."""
-
-    #: Its name, made unique within the file.
-    key: str
-    #: The header, as pyxdf gives it.
-    info: dict[str, Any]
-    stamps: Array
-    #: Shape (n_samples, n_channels); lists of text in a stream of strings.
-    values: Any
-    has_offsets: bool
-
-    def field(self, name: str) -> str:
-        """Give an entry of the header, or an empty string."""
-        return _text(self.info, name)
-
-    @property
-    def nominal_rate(self) -> float:
-        """The rate in Hz that the header claims; 0 for irregular samples."""
-        return float(self.field("nominal_srate") or 0)
-
-    @property
-    def is_text(self) -> bool:
-        """Whether the samples are strings."""
-        return self.field("channel_format") == "string"
-
-    @property
-    def is_brain(self) -> bool:
-        """Whether the stream holds brain signals."""
-        if self.is_text or self.field("type").lower() in _TRIGGERS:
-            return False
-        return any(kind in _BRAIN.values() for kind in describe_channels(self)[1])
-
-
-def _children(node: Any, name: str) -> list[Any]:
-    return node.get(name, []) if isinstance(node, dict) else []
-
-
-def _text(node: Any, *names: str) -> str:
-    found = [child for name in names for child in _children(node, name)]
-    return next((text.strip() for text in found if isinstance(text, str)), "")
-
-
-def load_streams(path: Path) -> list[Stream]:
-    """Read every stream, in the order of their names."""
-    try:
-        import pyxdf
-    except ImportError as error:
-        raise ImportError("read_xdf needs pyxdf: pip install pyxdf") from error
-    if not path.is_file():
-        raise FileNotFoundError(f"Cannot read the XDF file {path}: it does not exist.")
-    # pyxdf tells of damage only in its log.
-    log, handler = logging.getLogger("pyxdf"), BufferingHandler(10**9)
-    before = log.level, log.propagate
-    log.addHandler(handler)
-    log.setLevel(logging.WARNING)
-    log.propagate = False
-    try:
-        is_zipped = path.suffix.lower() in (".xdfz", ".gz")
-        with gzip.open(path) if is_zipped else path.open("rb") as file:
-            # Its own dejittering would smear any gap below 1 s or 500 samples.
-            found, _ = pyxdf.load_xdf(file, dejitter_timestamps=False)
-    except MemoryError:
-        raise
-    except Exception as error:  # a damaged file raises many types
-        raise ValueError(
-            f"Cannot read {path} as XDF. pyxdf says: {error}. If the file is cut short "
-            "or damaged, copy it again."
-        ) from error
-    finally:
-        log.removeHandler(handler)
-        log.setLevel(before[0])
-        log.propagate = before[1]
-    for message in dict.fromkeys(record.getMessage() for record in handler.buffer):
-        if "clock-segments differ" not in message:  # they must, without dejittering
-            warn(f"Reading {path.name}: {message}")
-    streams = [
-        Stream(
-            _text(each["info"], "name"),
-            each["info"],
-            each["time_stamps"],
-            each["time_series"],
-            len(each["clock_times"]) > 0,
-        )
-        for each in found
-    ]
-    return sorted(_named_apart(streams), key=lambda stream: stream.key)
-
-
-def _named_apart(streams: list[Stream]) -> list[Stream]:
-    """Add to each shared name the first thing that tells its streams apart."""
-    named = []
-    for stream in streams:
-        twins = [other for other in streams if other.key == stream.key]
-        if len(stream.stamps):  # an empty namesake does not cost a stream its name
-            twins = [other for other in twins if len(other.stamps)]
-        if len(twins) > 1:
-            tags = [
-                stream.field(name)
-                for name in ("type", "source_id", "hostname")
-                if len({twin.field(name) for twin in twins} - {""}) == len(twins)
-            ]
-            tag = tags[0] if tags else stream.info["stream_id"]
-            stream = replace(stream, key=f"{stream.key} ({tag})")
-        named.append(stream)
-    return named
-
-
-def choose_streams(streams: list[Stream], wanted: Any, name: str) -> list[Stream]:
-    """Resolve the ``streams`` keyword of ``read_xdf``, for the file called ``name``."""
-    contents = "Its streams are: " + listing(
-        (
-            f"{s.key!r} (number {s.info['stream_id']}, type {s.field('type')!r}, "
-            f"{len(s.stamps)} samples)"
-            for s in streams
-        ),
-        most=40,
-    )
-    signals = [s for s in streams if not s.is_text and len(s.stamps) > 1]
-    if wanted is None:
-        asked = [stream for stream in streams if stream.is_brain] or [
-            stream
-            for stream in signals
-            if stream.nominal_rate and stream.field("type").lower() not in _TRIGGERS
-        ]
-    else:
-        asked = []
-        for word in (
-            wanted if np.iterable(wanted) and not _is_word(wanted) else [wanted]
-        ):
-            found = _matches(streams, word)
-            if not set(found) & set(signals):
-                problem = "holds no signal in the" if found else "has no"
-                raise ValueError(f"{name} {problem} stream {word!r}. {contents}.")
-            asked += [stream for stream in found if not stream.is_text]
-    if not set(asked) & set(signals):
-        raise ValueError(f"No stream with a signal was chosen in {name}. {contents}.")
-    chosen: list[Stream] = []
-    for stream in dict.fromkeys(asked):
-        if stream not in signals:
-            warn(f"Left out the stream {stream.key!r} of {name}, which is empty.")
-        elif wanted is None and any(_is_copy(stream, other) for other in chosen):
-            warn(f"Left out the stream {stream.key!r} of {name}, a copy of another.")
-        else:
-            chosen.append(stream)
-    return chosen
-
-
-def _is_word(value: Any) -> bool:
-    return isinstance(value, str | Integral) and not isinstance(value, bool)
-
-
-def _is_copy(stream: Stream, other: Stream) -> bool:
-    """Tell whether one source was recorded twice, which would pass for coupling."""
-    return all(
-        stream.field(name) == other.field(name) for name in ("name", "source_id")
-    ) and np.array_equal(stream.values, other.values, equal_nan=True)
-
-
-def _matches(streams: list[Stream], word: Any) -> list[Stream]:
-    if not _is_word(word):
-        raise TypeError(f"streams takes names, types or numbers, got {word!r}.")
-    return (
-        [s for s in streams if word in (s.key, s.field("name"))]
-        or [s for s in streams if str(word) == str(s.info["stream_id"])]
-        or [s for s in streams if str(word).lower() == s.field("type").lower()]
-    )
-
-
-def describe_channels(stream: Stream) -> tuple[list[str], list[str], Array]:
-    """Give each channel's name, MNE type, and factor to SI units (NaN if unknown)."""
-    count = int(stream.field("channel_count"))
-    desc = next(iter(_children(stream.info, "desc")), None)
-    entries = [
-        entry
-        for parent in [*_children(desc, "channels"), desc]
-        for entry in _children(parent, "channel")
-    ]
-    if len(entries) != count:  # there is no telling which channels they describe
-        entries = [None] * count
-    names, kinds, factors = [], [], []
-    seen: Counter[str] = Counter()
-    for number, entry in enumerate(entries, 1):
-        name = _text(entry, "label", "name") or f"Ch{number}"
-        seen[name] += 1
-        names.append(name if seen[name] == 1 else f"{name}-{seen[name]}")
-        kinds.append(_channel_type(entry, name, stream.field("type").lower()))
-        unit = _UNIT.fullmatch(_text(entry, "unit", "units").casefold())
-        factor = _PREFIXES.get(unit[1], np.nan) if unit else np.nan
-        factors.append(1.0 if kinds[-1] in ("stim", "misc") else factor)
-    return names, kinds, np.array(factors)
-
-
-def _channel_type(entry: Any, name: str, stream_type: str) -> str:
-    declared = _text(entry, "type").lower()
-    for word in (_text(entry, "measure").lower(), declared):
-        if word in _TYPES and word != stream_type:
-            return _TYPES[word]
-    if declared and declared != stream_type:
-        is_optical = stream_type in ("nirs", "fnirs") and re.search(
-            "intensity|amplitude|raw|nirs", declared
-        )
-        return _TYPES[stream_type] if is_optical else "misc"
-    if stream_type in _TRIGGERS:  # such a stream may hold anything, such as quality
-        return "misc"
-    # The stream's type is only a default, which a telling label overrules.
-    for word in re.findall("[a-z]+", name.lower()):
-        if word in _TYPES and stream_type in _BRAIN and _TYPES[word] != "mag":
-            return _TYPES[word]
-    return "misc" if _NOT_BRAIN.search(name) else _TYPES.get(stream_type, "misc")
-
-
-def read_markers(streams: Sequence[Stream]) -> list[tuple[float, str, str]]:
-    """List the time, text and stream of each marker, without those recorded twice."""
-    markers = sorted(
-        (float(stream.stamps[index]), text, stream.key)
-        for stream in streams
-        for index, text in _marker_texts(stream)
-        if text and np.isfinite(stream.stamps[index])
-    )
-    kept: list[tuple[float, str, str]] = []
-    latest: dict[str, tuple[float, str]] = {}
-    for time, text, key in markers:
-        last_time, last_key = latest.get(text, (-np.inf, key))
-        if last_key == key or time - last_time > _SAME_MOMENT:
-            kept.append((time, text, key))
-            latest[text] = time, key
-    if n_twice := len(markers) - len(kept):
-        logger.info(f"Left out {n_twice} markers that another stream also holds.")
-    return kept
-
-
-def _marker_texts(stream: Stream) -> list[tuple[int, str]]:
-    if stream.is_text:
-        return [(k, "/".join(filter(None, row))) for k, row in enumerate(stream.values)]
-    if stream.field("type").lower() not in _TRIGGERS or len(stream.stamps) == 0:
-        return []
-    codes = stream.values[:, 0].astype(float)
-    if stream.values.shape[1] > 1:  # measurements, such as the quality of contact
-        return []
-    is_marker = np.isfinite(codes)
-    if stream.nominal_rate:  # a trigger line rests at zero, and carries whole numbers
-        if np.mean(codes == 0) < 0.5 or np.any(codes != np.round(codes)):
-            return []
-        is_marker &= (codes != 0) & (np.diff(codes, prepend=0) != 0)
-    return [(int(k), f"{codes[k]:.15g}") for k in np.flatnonzero(is_marker)]
-
-
 _HIGHEST_RATE = 1e6  # Hz
 _SAME_RATE = 0.02  # rates that differ by less than this share count as equal
 _MOST_DRIFT = 0.005  # a clock that is merely inexact stays well within this share
@@ -313,7 +63,7 @@ _PASSBAND = 0.4  # of the new rate, when downsampling
 @mne.verbose
 @fill_doc
 def read_xdf(
-    fname: str | os.PathLike[str],
+    fname: FilePath,
     streams: str | int | Sequence[str | int] | None = None,
     sfreq: float | None = None,
     *,
@@ -355,14 +105,14 @@ def read_xdf(
     if not isinstance(fname, str | os.PathLike):
         raise TypeError(f"fname must be a path, got {type(fname).__name__}.")
     path = Path(fname).expanduser()
-    everything = load_streams(path)
-    chosen = choose_streams(everything, streams, path.name)
-    clocks = {stream: _clock_of(stream, path.name) for stream in chosen}
-    markers = read_markers(everything)
-    marking = {key for _, _, key in markers}
-    _check_offsets([s for s in everything if s in clocks or s.key in marking])
-    sfreq = float(sfreq or max(_output_rate(*pair) for pair in clocks.items()))
-    start, stop = _shared_span(clocks, path.name)
+    everything = _load_streams(path)
+    chosen = _choose_streams(everything, streams, path.name)
+    timings = {stream: _sample_times(stream, path.name) for stream in chosen}
+    markers = _read_markers(everything)
+    marking = {marker.stream for marker in markers}
+    _check_offsets([s for s in everything if s in timings or s.key in marking])
+    sfreq = float(sfreq or max(_output_rate(*pair) for pair in timings.items()))
+    start, stop = _shared_span(timings, path.name)
     n_times = int((stop - start) * sfreq + _SLACK) + 1
     if n_times < 2:
         raise ValueError(
@@ -376,31 +126,315 @@ def read_xdf(
     )
     annotations = _as_annotations(markers, start, n_times / sfreq)
     raws = {}
-    for stream, clock in clocks.items():
+    for stream, timing in timings.items():
         # Counted in output samples from here on.
-        clock = clock._replace(times=(clock.times - start) * sfreq)
-        raw = _resampled(stream, clock, n_times, sfreq)
-        own = raw.annotations + annotations
-        raws[stream.key] = raw.set_annotations(own, emit_warning=False)
+        timing = timing._replace(times=(timing.times - start) * sfreq)
+        raw = _resampled(stream, timing, n_times, sfreq)
+        with_markers = raw.annotations + annotations
+        raws[stream.key] = raw.set_annotations(with_markers, emit_warning=False)
     return raws
 
 
-def _clock_of(stream: Stream, name: str) -> Clock:
-    label, nominal = f"the stream {stream.key!r} of {name}", stream.nominal_rate
-    clock = fit_clock(stream.stamps, nominal > 0, label)
-    if nominal and abs(clock.rate / nominal - 1) > _MOST_DRIFT:
+@dataclass(frozen=True, eq=False)
+class _Stream:
+    """One stream, with its timestamps on the recording computer's clock."""
+
+    #: Its name, made unique within the file.
+    key: str
+    #: Its number in the file.
+    number: int
+    #: The XML header, as pyxdf gives it: each tag with a list of its children.
+    header: Mapping[str, object]
+    stamps: Array
+    #: Shape (n_samples, n_channels); lists of text in a stream of strings.
+    values: Array
+    has_offsets: bool
+
+    def field(self, name: str) -> str:
+        """Give an entry of the header, or an empty string."""
+        return _text(self.header, name)
+
+    @property
+    def nominal_rate(self) -> float:
+        """The rate in Hz that the header claims; 0 for irregular samples."""
+        return float(self.field("nominal_srate") or 0)
+
+    @property
+    def is_text(self) -> bool:
+        """Whether the samples are strings."""
+        return self.field("channel_format") == "string"
+
+    @property
+    def is_brain(self) -> bool:
+        """Whether the stream holds brain signals."""
+        if self.is_text or self.field("type").lower() in _TRIGGERS:
+            return False
+        return any(kind in _BRAIN.values() for kind in _describe_channels(self)[1])
+
+
+class _Marker(NamedTuple):
+    """An event: its time in seconds, its text, and the key of its stream."""
+
+    time: float
+    text: str
+    stream: str
+
+
+def _children(node: object, name: str) -> list[object]:
+    """Return the children of an XML node that have this tag."""
+    return node.get(name, []) if isinstance(node, dict) else []
+
+
+def _text(node: object, *names: str) -> str:
+    """Return the first text under any of these tags, or an empty string."""
+    found = [child for name in names for child in _children(node, name)]
+    return next((text.strip() for text in found if isinstance(text, str)), "")
+
+
+def _load_streams(path: Path) -> list[_Stream]:
+    """Read every stream, in the order of their names."""
+    try:
+        import pyxdf
+    except ImportError as error:
+        raise ImportError("read_xdf needs pyxdf: pip install pyxdf") from error
+    if not path.is_file():
+        raise FileNotFoundError(f"Cannot read the XDF file {path}: it does not exist.")
+    # pyxdf tells of damage only in its log.
+    log = logging.getLogger("pyxdf")
+    handler = BufferingHandler(10**9)
+    level, propagate = log.level, log.propagate
+    log.addHandler(handler)
+    log.setLevel(logging.WARNING)
+    log.propagate = False
+    try:
+        is_zipped = path.suffix.lower() in (".xdfz", ".gz")
+        with gzip.open(path) if is_zipped else path.open("rb") as file:
+            # Its own dejittering would smear any gap below 1 s or 500 samples.
+            found, _ = pyxdf.load_xdf(file, dejitter_timestamps=False)
+    except MemoryError:
+        raise
+    except Exception as error:  # a damaged file raises many types
+        raise ValueError(
+            f"Cannot read {path} as XDF. pyxdf says: {error}. If the file is cut short "
+            "or damaged, copy it again."
+        ) from error
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        log.propagate = propagate
+    for message in dict.fromkeys(record.getMessage() for record in handler.buffer):
+        if "clock-segments differ" not in message:  # they must, without dejittering
+            warn(f"Reading {path.name}: {message}")
+    streams = [
+        _Stream(
+            _text(each["info"], "name"),
+            each["info"]["stream_id"],
+            each["info"],
+            each["time_stamps"],
+            each["time_series"],
+            len(each["clock_times"]) > 0,
+        )
+        for each in found
+    ]
+    return sorted(_named_apart(streams), key=lambda stream: stream.key)
+
+
+def _named_apart(streams: list[_Stream]) -> list[_Stream]:
+    """Add to each shared name the first thing that tells its streams apart."""
+    named = []
+    for stream in streams:
+        twins = [other for other in streams if other.key == stream.key]
+        if len(stream.stamps):  # an empty namesake does not cost a stream its name
+            twins = [other for other in twins if len(other.stamps)]
+        if len(twins) > 1:
+            tags = [
+                stream.field(name)
+                for name in ("type", "source_id", "hostname")
+                if len({twin.field(name) for twin in twins} - {""}) == len(twins)
+            ]
+            tag = tags[0] if tags else stream.number
+            stream = replace(stream, key=f"{stream.key} ({tag})")
+        named.append(stream)
+    return named
+
+
+def _choose_streams(streams: list[_Stream], wanted: object, name: str) -> list[_Stream]:
+    """Resolve the ``streams`` keyword of ``read_xdf``, for the file called ``name``."""
+    contents = "Its streams are: " + listing(
+        (
+            f"{s.key!r} (number {s.number}, type {s.field('type')!r}, "
+            f"{len(s.stamps)} samples)"
+            for s in streams
+        ),
+        most=40,
+    )
+    signals = [s for s in streams if not s.is_text and len(s.stamps) > 1]
+    if wanted is None:
+        asked = [stream for stream in streams if stream.is_brain] or [
+            stream
+            for stream in signals
+            if stream.nominal_rate and stream.field("type").lower() not in _TRIGGERS
+        ]
+    else:
+        asked = []
+        for word in _as_list(wanted):
+            found = _matches(streams, word)
+            if not set(found) & set(signals):
+                problem = "holds no signal in the" if found else "has no"
+                raise ValueError(f"{name} {problem} stream {word!r}. {contents}.")
+            asked += [stream for stream in found if not stream.is_text]
+    if not set(asked) & set(signals):
+        raise ValueError(f"No stream with a signal was chosen in {name}. {contents}.")
+    chosen: list[_Stream] = []
+    for stream in dict.fromkeys(asked):
+        if stream not in signals:
+            warn(f"Left out the stream {stream.key!r} of {name}, which is empty.")
+        elif wanted is None and any(_is_copy(stream, other) for other in chosen):
+            warn(f"Left out the stream {stream.key!r} of {name}, a copy of another.")
+        else:
+            chosen.append(stream)
+    return chosen
+
+
+def _as_list(wanted: object) -> list[object]:
+    if np.iterable(wanted) and not isinstance(wanted, str):
+        return list(wanted)
+    return [wanted]
+
+
+def _matches(streams: list[_Stream], word: object) -> list[_Stream]:
+    """Find the streams with this name or, failing that, this number or type."""
+    if isinstance(word, bool) or not isinstance(word, str | Integral):
+        raise TypeError(f"streams takes names, types or numbers, got {word!r}.")
+    return (
+        [s for s in streams if word in (s.key, s.field("name"))]
+        or [s for s in streams if str(word) == str(s.number)]
+        or [s for s in streams if str(word).lower() == s.field("type").lower()]
+    )
+
+
+def _is_copy(stream: _Stream, other: _Stream) -> bool:
+    """Tell whether one source was recorded twice, which would pass for coupling."""
+    return all(
+        stream.field(name) == other.field(name) for name in ("name", "source_id")
+    ) and np.array_equal(stream.values, other.values, equal_nan=True)
+
+
+def _describe_channels(stream: _Stream) -> tuple[list[str], list[str], Array]:
+    """Give each channel's name, MNE type, and factor to SI units (NaN if unknown)."""
+    count = int(stream.field("channel_count"))
+    desc = next(iter(_children(stream.header, "desc")), None)
+    entries = [
+        entry
+        for parent in [*_children(desc, "channels"), desc]
+        for entry in _children(parent, "channel")
+    ]
+    if len(entries) != count:  # there is no telling which channels they describe
+        entries = [None] * count
+    names, kinds, factors = [], [], []
+    seen: Counter[str] = Counter()
+    for number, entry in enumerate(entries, 1):
+        name = _text(entry, "label", "name") or f"Ch{number}"
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name}-{seen[name]}")
+        kinds.append(_infer_channel_type(entry, name, stream.field("type").lower()))
+        unit = _UNIT.fullmatch(_text(entry, "unit", "units").casefold())
+        factor = _PREFIXES.get(unit[1], np.nan) if unit else np.nan
+        factors.append(1.0 if kinds[-1] in ("stim", "misc") else factor)
+    return names, kinds, np.array(factors)
+
+
+def _infer_channel_type(entry: object, name: str, stream_type: str) -> str:
+    """Return a channel's MNE type, from its XML entry, its name and its stream."""
+    declared = _text(entry, "type").lower()
+    for word in (_text(entry, "measure").lower(), declared):
+        if word in _TYPES and word != stream_type:
+            return _TYPES[word]
+    if declared and declared != stream_type:
+        is_optical = stream_type in ("nirs", "fnirs") and re.search(
+            "intensity|amplitude|raw|nirs", declared
+        )
+        return _TYPES[stream_type] if is_optical else "misc"
+    if stream_type in _TRIGGERS:  # such a stream may hold anything, such as quality
+        return "misc"
+    # The stream's type is only a default, which a telling label overrules.
+    for word in re.findall("[a-z]+", name.lower()):
+        if word in _TYPES and stream_type in _BRAIN and _TYPES[word] != "mag":
+            return _TYPES[word]
+    return "misc" if _NOT_BRAIN.search(name) else _TYPES.get(stream_type, "misc")
+
+
+def _read_markers(streams: Sequence[_Stream]) -> list[_Marker]:
+    """List the markers in order of time, without those recorded twice."""
+    markers = sorted(
+        _Marker(float(stream.stamps[index]), text, stream.key)
+        for stream in streams
+        for index, text in _marker_texts(stream)
+        if text and np.isfinite(stream.stamps[index])
+    )
+    kept: list[_Marker] = []
+    latest: dict[str, _Marker] = {}
+    for marker in markers:
+        last = latest.get(marker.text, marker)
+        if last.stream == marker.stream or marker.time - last.time > _SAME_MOMENT:
+            kept.append(marker)
+            latest[marker.text] = marker
+    if n_twice := len(markers) - len(kept):
+        logger.info(f"Left out {n_twice} markers that another stream also holds.")
+    return kept
+
+
+def _marker_texts(stream: _Stream) -> list[tuple[int, str]]:
+    """Return the sample number and text of each marker in a stream."""
+    if stream.is_text:
+        return [(k, "/".join(filter(None, row))) for k, row in enumerate(stream.values)]
+    if stream.field("type").lower() not in _TRIGGERS or len(stream.stamps) == 0:
+        return []
+    codes = stream.values[:, 0].astype(float)
+    if stream.values.shape[1] > 1:  # measurements, such as the quality of contact
+        return []
+    is_marker = np.isfinite(codes)
+    if stream.nominal_rate:  # a trigger line rests at zero, and carries whole numbers
+        if np.mean(codes == 0) < 0.5 or np.any(codes != np.round(codes)):
+            return []
+        is_marker &= (codes != 0) & (np.diff(codes, prepend=0) != 0)
+    return [(int(k), f"{codes[k]:.15g}") for k in np.flatnonzero(is_marker)]
+
+
+def _as_annotations(
+    markers: list[_Marker], start: float, duration: float
+) -> mne.Annotations:
+    # Fitting a clock may move the first sample past a marker by a rounding error.
+    inside = [each for each in markers if -1e-6 <= each.time - start < duration]
+    if n_outside := len(markers) - len(inside):
+        logger.info(f"Left out {n_outside} markers from before or after that time.")
+    return mne.Annotations(
+        [max(marker.time - start, 0) for marker in inside],
+        0,
+        [marker.text for marker in inside],
+        extras=[{"stream": marker.stream} for marker in inside],
+    )
+
+
+def _sample_times(stream: _Stream, name: str) -> SampleTimes:
+    """Find when a stream's samples were taken, and warn if its header disagrees."""
+    label = f"the stream {stream.key!r} of {name}"
+    nominal = stream.nominal_rate
+    timing = dejitter(stream.stamps, nominal > 0, label)
+    if nominal and abs(timing.rate / nominal - 1) > _MOST_DRIFT:
         warn(
-            f"By its timestamps, {label} has {clock.rate:.5g} samples a second, but "
+            f"By its timestamps, {label} has {timing.rate:.5g} samples a second, but "
             f"its header says {nominal:g}. The timestamps are used. If the header is "
             "right, samples were lost all along, and precise timing with them."
         )
     logger.info(
-        f"Stream {stream.key!r}: {clock.rate:.6g} Hz, {len(clock.pieces) - 1} gaps."
+        f"Stream {stream.key!r}: {timing.rate:.6g} Hz, {len(timing.pieces) - 1} gaps."
     )
-    return clock
+    return timing
 
 
-def _check_offsets(streams: list[Stream]) -> None:
+def _check_offsets(streams: list[_Stream]) -> None:
+    """Warn of streams from several computers whose clocks were never compared."""
     unsynced = [repr(stream.key) for stream in streams if not stream.has_offsets]
     if unsynced and len({stream.field("hostname") for stream in streams}) > 1:
         warn(
@@ -410,24 +444,25 @@ def _check_offsets(streams: list[Stream]) -> None:
         )
 
 
-def _output_rate(stream: Stream, clock: Clock) -> float:
+def _output_rate(stream: _Stream, timing: SampleTimes) -> float:
     """Keep the nominal rate, a round number, unless it is too low or far too high."""
-    if 0.5 < clock.rate / (stream.nominal_rate or np.inf) < 1 + _SAME_RATE:
+    if 0.5 < timing.rate / (stream.nominal_rate or np.inf) < 1 + _SAME_RATE:
         return stream.nominal_rate
-    return float(f"{clock.rate:.3g}")
+    return float(f"{timing.rate:.3g}")
 
 
-def _shared_span(clocks: dict[Stream, Clock], name: str) -> tuple[float, float]:
-    late = max(clocks, key=lambda stream: clocks[stream].times[0])
-    early = min(clocks, key=lambda stream: clocks[stream].times[-1])
-    start, stop = float(clocks[late].times[0]), float(clocks[early].times[-1])
+def _shared_span(timings: dict[_Stream, SampleTimes], name: str) -> tuple[float, float]:
+    """Return the start and stop of the time in which all streams were running."""
+    late = max(timings, key=lambda stream: timings[stream].times[0])
+    early = min(timings, key=lambda stream: timings[stream].times[-1])
+    start, stop = float(timings[late].times[0]), float(timings[early].times[-1])
     if stop <= start:
         raise ValueError(
             f"The streams of {name} share no time: {early.key!r} ends "
             f"{start - stop:.1f} s before {late.key!r} starts. Leave one out with "
             "streams."
         )
-    longest = max(np.ptp(clock.times) for clock in clocks.values())
+    longest = max(np.ptp(timing.times) for timing in timings.values())
     message = (
         f"Keeping the {stop - start:.2f} s of {longest:.2f} s that the streams share, "
         f"from the start of {late.key!r} to the end of {early.key!r}."
@@ -439,37 +474,22 @@ def _shared_span(clocks: dict[Stream, Clock], name: str) -> tuple[float, float]:
     return start, stop
 
 
-def _as_annotations(
-    markers: list[tuple[float, str, str]], start: float, duration: float
-) -> mne.Annotations:
-    # Fitting a clock may move the first sample past a marker by a rounding error.
-    inside = [each for each in markers if -1e-6 <= each[0] - start < duration]
-    if n_outside := len(markers) - len(inside):
-        logger.info(f"Left out {n_outside} markers from before or after that time.")
-    return mne.Annotations(
-        [max(time - start, 0) for time, _, _ in inside],
-        0,
-        [text for _, text, _ in inside],
-        extras=[{"stream": key} for _, _, key in inside],
-    )
-
-
 def _resampled(
-    stream: Stream, clock: Clock, n_times: int, sfreq: float
+    stream: _Stream, timing: SampleTimes, n_times: int, sfreq: float
 ) -> mne.io.RawArray:
-    """Give a stream at the output's samples, in which ``clock.times`` are counted."""
-    names, kinds, factors = describe_channels(stream)
+    """Give a stream at the output's samples, in which ``timing.times`` are counted."""
+    names, kinds, factors = _describe_channels(stream)
     if unknown := [names[k] for k in np.flatnonzero(np.isnan(factors))]:
         logger.info(f"Stream {stream.key!r} names no unit for {listing(unknown)}.")
-    is_slower = sfreq < (1 - _SAME_RATE) * clock.rate
+    is_slower = sfreq < (1 - _SAME_RATE) * timing.rate
     lowpass = _PASSBAND * sfreq if is_slower else None
     is_stim = np.array(kinds) == "stim"
     data = np.zeros((len(names), n_times))
     n_covering = np.zeros(n_times, int)
     missing: dict[int, Array] = {}
-    slack = _SLACK * max(sfreq / clock.rate, 1)
-    for piece in clock.pieces:
-        times = clock.times[piece]
+    slack = _SLACK * max(sfreq / timing.rate, 1)
+    for piece in timing.pieces:
+        times = timing.times[piece]
         first = max(int(np.ceil(times[0] - slack)), 0)
         span = slice(first, min(int(np.floor(times[-1] + slack)) + 1, n_times))
         if span.stop <= first:
@@ -482,47 +502,39 @@ def _resampled(
             if is_lost.any():
                 lost = missing.setdefault(row, np.zeros(n_times, bool))
                 lost[span] = np.interp(places, np.arange(len(times)), is_lost) > 0
-                _bridge(values, is_lost)
+                values = bridged(values, is_lost)
             if is_stim[row]:
                 data[row, span] = _held(values, places)
             else:
-                data[row, span] = _interpolated(values, places, clock.rate, lowpass)
+                data[row, span] = _interpolated(values, places, timing.rate, lowpass)
     is_gap = n_covering != 1
-    for piece in clock.pieces[1:]:  # even a gap that no output sample falls into
-        before, after = clock.times[piece.start - 1 : piece.start + 1]
+    for piece in timing.pieces[1:]:  # even a gap that no output sample falls into
+        before, after = timing.times[piece.start - 1 : piece.start + 1]
         if 0 <= (middle := round((before + after) / 2)) < n_times:
             is_gap[middle] = True
     for row in np.flatnonzero(~is_stim).tolist():
-        _bridge(data[row], is_gap)  # zeros would be steps, which filters spread
+        # Zeros would be steps, which filters spread.
+        data[row] = bridged(data[row], is_gap)
     data *= np.nan_to_num(factors, nan=1.0)[:, None]
     info = mne.create_info(names, sfreq, kinds)
-    info = mne.Info(**{**info, "lowpass": lowpass or min(sfreq, clock.rate) / 2})
+    info = mne.Info(**{**info, "lowpass": lowpass or min(sfreq, timing.rate) / 2})
     raw = mne.io.RawArray(data, info, verbose="warning")
     _mark(raw, is_gap, "BAD_gap")
     _mark_missing(raw, missing, is_gap, stream.key)
     return raw
 
 
-def _bridge(values: Array, is_lost: Array) -> None:
-    """Replace the lost values by straight lines, in place."""
-    if is_lost.all():
-        values[:] = 0
-    elif is_lost.any():
-        known = np.flatnonzero(~is_lost)
-        values[is_lost] = np.interp(np.flatnonzero(is_lost), known, values[known])
-
-
 def _interpolated(
     values: Array, places: Array, rate: float, lowpass: float | None
 ) -> Array:
+    """Return a signal at fractional sample numbers, after any low-pass."""
     offset = values[0]  # taken off, so that a flat channel stays exactly flat
     values = values - offset
     if lowpass is not None and len(values) > 1:
         values = mne.filter.filter_data(
             values, rate, None, lowpass, h_trans_bandwidth=lowpass / 4, verbose="error"
         )
-    spline = scipy.ndimage.map_coordinates(values, [places], order=5, mode="nearest")
-    return spline + offset
+    return interpolate(values, places) + offset
 
 
 def _held(codes: Array, places: Array) -> Array:
@@ -538,6 +550,7 @@ def _held(codes: Array, places: Array) -> Array:
 def _mark(
     raw: mne.io.RawArray, is_bad: Array, text: str, ch_names: Sequence[str] = ()
 ) -> None:
+    """Annotate each run of flagged samples."""
     edges = np.flatnonzero(np.diff(is_bad, prepend=False, append=False))
     starts, stops = edges.reshape(-1, 2).T / raw.info["sfreq"]
     if len(starts):

@@ -16,7 +16,7 @@ _WINDOW = 2.0  # seconds over which delivery is expected to catch up
 _MOST_OVERLAP = 1.0  # seconds by which the stamps may step back
 
 
-class Clock(NamedTuple):
+class SampleTimes(NamedTuple):
     """When a stream's samples were taken."""
 
     #: In seconds, shape (n_samples,). They rise within each piece.
@@ -27,7 +27,7 @@ class Clock(NamedTuple):
     rate: float
 
 
-def fit_clock(stamps: Array, is_regular: bool, label: str) -> Clock:
+def dejitter(stamps: Array, is_regular: bool, label: str) -> SampleTimes:
     """Remove the jitter from two or more timestamps, and find the gaps."""
     steps = np.diff(stamps)
     if not np.isfinite(stamps).all() or not np.any(steps > 0):
@@ -37,7 +37,7 @@ def fit_clock(stamps: Array, is_regular: bool, label: str) -> Clock:
         )
     usual = float(np.median(steps))
     if not is_regular and steps.min() > 0.1 * usual > 0:  # the stamps are the times
-        return Clock(stamps, _cut(steps > 5 * usual), 1 / usual)
+        return SampleTimes(stamps, _split_at(steps > 5 * usual), 1 / usual)
     period = _first_period(stamps)
     stamps = _without_strays(stamps, period)
     for _ in range(3):  # the period and the gaps each sharpen the other
@@ -52,15 +52,17 @@ def fit_clock(stamps: Array, is_regular: bool, label: str) -> Clock:
                 f"{times[piece.start - 1] - times[0]:.1f} s after its start, and the "
                 "file's clock offsets do not explain it. Leave it out with streams."
             )
-    return Clock(times, pieces, 1 / period)
+    return SampleTimes(times, pieces, 1 / period)
 
 
-def _cut(is_break: Array) -> list[slice]:
+def _split_at(is_break: Array) -> list[slice]:
+    """Return the runs of samples, given a flag for each step that breaks one."""
     edges = [0, *(np.flatnonzero(is_break) + 1).tolist(), len(is_break) + 1]
     return [slice(*pair) for pair in pairwise(edges)]
 
 
-def _width(period: float) -> int:
+def _window_length(period: float) -> int:
+    """Return the number of samples over which delivery is expected to catch up."""
     return max(round(_WINDOW / period), 8)
 
 
@@ -68,12 +70,12 @@ def _first_period(stamps: Array) -> float:
     """Estimate the period well enough to tell gaps from jitter."""
     steps = np.diff(stamps)
     mean = np.mean(np.clip(steps, 0, max(_WINDOW, np.median(steps))))
-    lag = max(min(_width(mean), len(steps) // 4), 1)
+    lag = max(min(_window_length(mean), len(steps) // 4), 1)
     broad = float(np.median(stamps[lag:] - stamps[:-lag]) / lag)
     broad = broad if broad > 0 else float(mean)
-    rises = _rises(stamps - broad * np.arange(len(stamps)), _width(broad))
+    rises = _floor_rises(stamps - broad * np.arange(len(stamps)), _window_length(broad))
     if len(rises):  # the lower ones are free of losses
-        broad = max(broad + np.percentile(rises, 30) / _width(broad), broad / 2)
+        broad = max(broad + np.percentile(rises, 30) / _window_length(broad), broad / 2)
     fine = float(np.median(steps))
     if not 0.5 * broad < fine < broad:  # stamped in bursts
         return broad
@@ -82,7 +84,7 @@ def _first_period(stamps: Array) -> float:
     # and then every chunk seems to follow a gap in proportion to its length.
     pieces = _find_pieces(stamps, fine)[0][1:]
     lengths = np.array([piece.stop - piece.start for piece in pieces])
-    if len(pieces) >= 8 and np.median(lengths) < _width(fine):
+    if len(pieces) >= 8 and np.median(lengths) < _window_length(fine):
         shares = (steps[[piece.start - 1 for piece in pieces]] - fine) / lengths
         low, high = np.percentile(shares, [25, 75])
         if high - low < 0.4 * high:
@@ -90,7 +92,7 @@ def _first_period(stamps: Array) -> float:
     return fine
 
 
-def _rises(delay: Array, width: int) -> Array:
+def _floor_rises(delay: Array, width: int) -> Array:
     """Give the change in the least delay from window to window, if there are many."""
     starts = np.arange(0, len(delay), width)
     return np.diff(np.minimum.reduceat(delay, starts)[:-1] if len(starts) > 12 else [])
@@ -106,7 +108,7 @@ def _without_strays(stamps: Array, period: float) -> Array:
 
 def _find_pieces(stamps: Array, period: float) -> tuple[list[slice], Array]:
     """Cut where the delay changes for good, and flag the samples that came late."""
-    width = _width(period)
+    width = _window_length(period)
     delay = stamps - stamps[0] - period * np.arange(len(stamps))
     # The least delay from each sample on: late delivery does not raise it; loss does.
     floor = scipy.ndimage.minimum_filter1d(
@@ -120,13 +122,15 @@ def _find_pieces(stamps: Array, period: float) -> tuple[list[slice], Array]:
         first += np.flatnonzero(np.r_[True, is_break[first:k]])[-1]
         drop = delay[first : k + 1].min() - np.median(delay[k + 1 : k + 1 + width])
         is_break[k] |= drop > max(period / 2, 2 * jitter)
-    return _cut(is_break), lateness > max(3 * jitter, 3 * period)
+    return _split_at(is_break), lateness > max(3 * jitter, 3 * period)
 
 
 def _find_losses(delay: Array, jumps: Array, period: float, jitter: float) -> Array:
     """Flag the samples after which the floor of the delay jumps more than by chance."""
-    width, least = _width(period), 0.75 * jitter
-    if len(rises := _rises(delay, width)):  # packets jitter more than their floor does
+    width, least = _window_length(period), 0.75 * jitter
+    if len(
+        rises := _floor_rises(delay, width)
+    ):  # packets jitter more than their floor does
         least = min(least, 20 * np.percentile(np.abs(rises), 25))
     least = max(least, period / 2)
     found, start = [], 0
@@ -166,7 +170,7 @@ def _common_slope(stamps: Array, pieces: list[slice], is_late: Array) -> float |
 def _smooth(stamps: Array, is_late: Array, period: float) -> Array:
     """Fit a line to one piece, and bend it where the rate clearly wanders."""
     numbers, every = _on_time(is_late), np.arange(len(stamps))
-    n_blocks = len(numbers) // (_width(period) // 2)
+    n_blocks = len(numbers) // (_window_length(period) // 2)
     if n_blocks >= 8:  # long enough to have a rate of its own
         period = _common_slope(stamps, [slice(0, len(stamps))], is_late) or period
     delay = stamps[numbers] - period * numbers
