@@ -43,6 +43,7 @@ def pick_channels(info: mne.Info, picks: Picks, label: str) -> list[str]:
 
 
 def _data_channels(info: mne.Info, types: dict[str, str]) -> list[str]:
+    """Return the channels that MNE counts as data, bad ones included."""
     try:  # unlike a stand-in object, this does not copy the info
         kinds = set(info.get_channel_types(only_data_chs=True))
     except ValueError:
@@ -71,6 +72,7 @@ def _respell(picks: Picks, names: Sequence[str], label: str) -> Picks:
 
 
 def _pick(info: mne.Info, picks: Picks) -> list[str]:
+    """Resolve ``picks`` as MNE does; return no names if it matches nothing."""
     # A one-sample stand-in lets MNE resolve the picks without copying any data.
     probe = mne.EvokedArray(np.zeros((info["nchan"], 1)), info, verbose="error")
     try:

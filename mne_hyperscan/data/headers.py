@@ -1,4 +1,4 @@
-"""What a recording's header says, where that holds for the channels in use."""
+"""What a header says of the channels in use: their low-pass and CTF compensation."""
 
 from __future__ import annotations
 
@@ -102,21 +102,21 @@ def add_reference_sensors(pattern: mne.Evoked, info: mne.Info) -> mne.Evoked:
         reference sensors hold zeros, so do not change its compensation grade.
     """
     references = mne.pick_types(info, meg=False, ref_meg=True, exclude=())
-    if len(references) == 0 or None in find_channels(pattern.ch_names, info.ch_names):
+    names = find_channels(pattern.ch_names, info.ch_names)
+    if len(references) == 0 or None in names:
         raise ValueError(
             "info must have the pattern's channels and the reference sensors. Pass "
             "the info of the recording that was fitted, before picking channels."
         )
-    own = [
-        info.ch_names.index(name)
-        for name in find_channels(pattern.ch_names, info.ch_names)
-    ]
-    full = mne.pick_info(info, list(dict.fromkeys([*own, *references])), verbose=False)
+    picks = [info.ch_names.index(name) for name in names]
+    full = mne.pick_info(
+        info, list(dict.fromkeys([*picks, *references])), verbose=False
+    )
     data = np.zeros((full["nchan"], len(pattern.times)))
-    data[: len(own)] = pattern.data
+    data[: len(picks)] = pattern.data
     changes = {
-        "chs": [*pattern.info["chs"], *full["chs"][len(own) :]],
-        "ch_names": [*pattern.ch_names, *full.ch_names[len(own) :]],
+        "chs": [*pattern.info["chs"], *full["chs"][len(picks) :]],
+        "ch_names": [*pattern.ch_names, *full.ch_names[len(picks) :]],
         "nchan": full["nchan"],
         "comps": full["comps"],
     }

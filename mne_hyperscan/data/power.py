@@ -55,7 +55,8 @@ def band_power(
     if isinstance(inst, list | tuple):
         raise TypeError("band_power takes one recording. Call it on each in turn.")
     recording = Recording(inst, 0, Selection(picks=picks, fmin=fmin, fmax=fmax))
-    run, rate = recording.runs[0], sfreq or recording.sfreq
+    run = recording.runs[0]
+    rate = sfreq or recording.sfreq
     if sfreq is not None:
         check_positive("sfreq", sfreq)
     if not recording.sfreq / run.n_times <= rate <= recording.sfreq:
@@ -73,7 +74,8 @@ def band_power(
         offset += n
     if recording.kind == "Epochs":
         power = power.reshape(len(power), -1, run.n_times).swapaxes(0, 1)
-    tmin, skipped = None, 0.0
+    tmin = None
+    skipped = 0.0
     if recording.kind != "Raw":  # their times are whole multiples of the period
         tmin = np.ceil(run.inst.times[0] * rate - 1e-6) / rate
         skipped = (tmin - run.inst.times[0]) * recording.sfreq
@@ -103,6 +105,7 @@ def _power_info(info: mne.Info, sfreq: float, title: str) -> mne.Info:
 
 
 def _average(data: Array, n_per_sample: float, skipped: float) -> Array:
+    """Average in bins of ``n_per_sample`` samples, after ``skipped`` samples."""
     count = int((data.shape[-1] - skipped) / n_per_sample + 1e-6)
     edges = np.ceil(skipped + np.arange(count + 1) * n_per_sample - 0.05).astype(int)
     return np.add.reduceat(data[..., : edges[-1]], edges[:-1], axis=-1) / np.diff(edges)

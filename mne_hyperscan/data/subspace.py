@@ -1,4 +1,8 @@
-"""Put channel types on one scale, and keep only the dimensions that hold data."""
+"""Reduce a recording's channels to the dimensions that hold data.
+
+This estimates their covariance, puts the channel types on one scale, and finds the
+rank.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -14,65 +18,8 @@ from .run import Stretch, count_samples
 
 _MOST_KEPT = 240e6  # bytes of filtered data worth keeping for the second pass
 
-
-def weighted_covariance(
-    recording: Recording, stretches: list[Stretch], decim: int, is_robust: bool
-) -> tuple[Array, Array]:
-    """Give the covariance with bursts weighed down, and the weights, of median 1."""
-    n_samples = sum(count_samples(stretch, decim) for stretch in stretches)
-    n_channels, groups = len(recording.ch_names), unit_groups(recording.info)
-    keep = recording.band.reach > 0 and 8 * n_samples * n_channels < _MOST_KEPT
-    width, noise = recording.sfreq / decim / 4, 1e-9 * recording.levels
-    scatter, weights = np.zeros((n_channels, n_channels)), []
-    # This many samples settle the leading subspace; it is whitened again later.
-    stride, n_used = max(n_samples // max(100 * n_channels, 20_000), 1), 0
-    with progress(None, f"Reading {recording.name}", n_samples) as bar:
-        for stretch in stretches:
-            for chunk in recording.chunks(stretch, decim, keep=keep):
-                data = chunk - chunk.mean(axis=1, keepdims=True)
-                weights.append(
-                    _burst_weights(data, groups if is_robust else [], width, noise)
-                )
-                bar.update(data.shape[1])
-                data = data[:, ::stride] * np.sqrt(weights[-1][::stride])
-                scatter += data @ data.T
-                n_used += data.shape[1]
-    all_weights = np.concatenate(weights)
-    typical = np.median(all_weights)
-    return scatter / (typical * n_used), all_weights / typical
-
-
-def _burst_weights(
-    data: Array, groups: Sequence[Array], width: float, noise: Array
-) -> Array:
-    """Weigh samples by inverse total power, so that bursts claim no component.
-
-    ``groups`` index the channels that share a unit, ``width`` is the smoothing in
-    samples, and ``noise`` each channel's rounding error. Quiet moments weigh no more
-    than typical ones.
-    """
-    log_weights = np.zeros(data.shape[1])
-    for group in groups:
-        rows = data if len(group) == len(data) else data[group]
-        power = gaussian_filter1d(np.einsum("ct,ct->t", rows, rows), width)
-        typical = max(np.median(power), 1e-4 * power.mean(), np.sum(noise[group] ** 2))
-        if typical > 0:  # a geometric mean over the groups needs no common unit
-            log_weights -= np.log(np.maximum(power, typical)) * len(group) / len(data)
-    return np.exp(log_weights)
-
-
 # Singular values this far below the largest are rounding error.
 _TOLERANCE = 1e-6
-
-
-def channel_scales(variances: Array, info: mne.Info) -> Array:
-    """Give each channel the RMS of the channels that share its unit."""
-    scales = np.ones(len(variances))
-    for group in unit_groups(info):
-        own = variances[group]
-        if own.max() > 0:  # flat channels do not count
-            scales[group] = np.sqrt(own[own > 1e-14 * own.max()].mean())
-    return scales
 
 
 def find_basis(
@@ -130,6 +77,16 @@ def find_basis(
     return basis / scales[:, None]
 
 
+def channel_scales(variances: Array, info: mne.Info) -> Array:
+    """Give each channel the RMS of the channels that share its unit."""
+    scales = np.ones(len(variances))
+    for group in unit_groups(info):
+        power = variances[group]
+        if power.max() > 0:  # flat channels do not count
+            scales[group] = np.sqrt(power[power > 1e-14 * power.max()].mean())
+    return scales
+
+
 def check_amplitudes(
     covariances: list[Array], recordings: list[Recording], notes: Notes
 ) -> None:
@@ -148,6 +105,54 @@ def check_amplitudes(
             return
 
 
+def weighted_covariance(
+    recording: Recording, stretches: list[Stretch], decim: int, is_robust: bool
+) -> tuple[Array, Array]:
+    """Give the covariance with bursts weighed down, and the weights, of median 1."""
+    n_samples = sum(count_samples(stretch, decim) for stretch in stretches)
+    n_channels = len(recording.ch_names)
+    groups = unit_groups(recording.info) if is_robust else []
+    keep = recording.band.reach > 0 and 8 * n_samples * n_channels < _MOST_KEPT
+    width = recording.sfreq / decim / 4
+    noise = 1e-9 * recording.levels
+    scatter = np.zeros((n_channels, n_channels))
+    weights = []
+    # This many samples settle the leading subspace; it is whitened again later.
+    stride = max(n_samples // max(100 * n_channels, 20_000), 1)
+    n_used = 0
+    with progress(None, f"Reading {recording.name}", n_samples) as bar:
+        for stretch in stretches:
+            for chunk in recording.chunks(stretch, decim, keep=keep):
+                data = chunk - chunk.mean(axis=1, keepdims=True)
+                weights.append(_burst_weights(data, groups, width, noise))
+                bar.update(data.shape[1])
+                data = data[:, ::stride] * np.sqrt(weights[-1][::stride])
+                scatter += data @ data.T
+                n_used += data.shape[1]
+    all_weights = np.concatenate(weights)
+    typical = np.median(all_weights)
+    return scatter / (typical * n_used), all_weights / typical
+
+
+def _burst_weights(
+    data: Array, groups: Sequence[Array], width: float, noise: Array
+) -> Array:
+    """Weigh samples by inverse total power, so that bursts claim no component.
+
+    ``groups`` index the channels that share a unit, ``width`` is the smoothing in
+    samples, and ``noise`` each channel's rounding error. Quiet moments weigh no more
+    than typical ones.
+    """
+    log_weights = np.zeros(data.shape[1])
+    for group in groups:
+        rows = data if len(group) == len(data) else data[group]
+        power = gaussian_filter1d(np.einsum("ct,ct->t", rows, rows), width)
+        typical = max(np.median(power), 1e-4 * power.mean(), np.sum(noise[group] ** 2))
+        if typical > 0:  # a geometric mean over the groups needs no common unit
+            log_weights -= np.log(np.maximum(power, typical)) * len(group) / len(data)
+    return np.exp(log_weights)
+
+
 def _rank_groups(info: mne.Info, rank: Rank) -> dict[str, Array]:
     """Group channels by type; MEG stays whole, since SSS and SSP mix its types."""
     types = np.array(channel_types(info), dtype=object)
@@ -157,6 +162,7 @@ def _rank_groups(info: mne.Info, rank: Rank) -> dict[str, Array]:
 
 
 def _estimate_rank(covariance: Array, levels: Array) -> int:
+    """Count the dimensions above the rounding error of values of size ``levels``."""
     deviations = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(deviations, deviations)
     values = np.sqrt(np.abs(np.linalg.eigvalsh(correlation)[::-1]))
@@ -169,6 +175,7 @@ def _estimate_rank(covariance: Array, levels: Array) -> int:
 
 
 def _header_rank(info: mne.Info, with_projectors: bool) -> dict[str, int]:
+    """Return the rank of each channel type, as MNE reads it from a header."""
     applied = [proj for proj in info["projs"] if proj["active"] and with_projectors]
     info = mne.Info(**{**info, "projs": applied})
     probe = mne.io.RawArray(np.zeros((info["nchan"], 1)), info, verbose="error")
@@ -198,6 +205,7 @@ def _maxfilter_rank(recording: Recording) -> int:
 def _chosen_rank(
     rank: Rank, kind: str, estimate: int, n_channels: int, infos: Sequence[mne.Info]
 ) -> int:
+    """Return how many dimensions of one channel type the ``rank`` keyword asks for."""
     if isinstance(rank, Mapping):
         return rank.get(kind, estimate)
     if rank == "info":

@@ -1,5 +1,7 @@
 """The regressors of one run: each confound at each lag."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -20,6 +22,124 @@ _N_SHAPES = 4
 _SLOW_RATE = 15  # Hz; images, and other signals too slow for an evoked response
 _MARGIN = 1.25  # at exactly two lags a cycle, a delay between them needs endless lags
 _MOST_COLUMNS = 2000
+
+
+class Design:
+    """All regressors of a run whose band-pass ends at ``highest`` Hz.
+
+    With ``is_usual``, a few usual shapes of the blood's response stand for its lags.
+    Slow data hold so few independent samples that every regressor counts.
+    """
+
+    def __init__(
+        self,
+        run: Run,
+        tracks: Sequence[Track],
+        lags: Sequence[float] | None,
+        fmin: float | None,
+        highest: float,
+        is_usual: bool = False,
+    ) -> None:
+        self._is_usual = is_usual
+        ranges = [lag_range(track, run, lags) for track in tracks]
+        self.has_blood_lags = any(seconds is _BLOOD_LAGS for seconds in ranges)
+        self._run = run
+        self._sfreq = run.inst.info["sfreq"]
+        self.terms = [
+            term for track in tracks for term in self._terms(track, lags, fmin, highest)
+        ]
+        self.n_columns = sum(term.n_columns for term in self.terms)
+        _check_size(self.n_columns, f"the confounds of {run.label}")
+
+    def step(self, highest: float) -> int:
+        """Give the samples between lags that can delay anything up to a frequency."""
+        return max(int(self._sfreq / (2 * _MARGIN * highest)), 1)
+
+    def _terms(
+        self,
+        track: Track,
+        asked: Sequence[float] | None,
+        fmin: float | None,
+        highest: float,
+    ) -> list[_Term]:
+        """Return one track's regressors, for the lags ``asked`` or the usual ones."""
+        seconds = lag_range(track, self._run, asked)
+        sfreq = self._sfreq
+        step = self.step(min(highest, track.highest))
+        if seconds[0] == seconds[1]:
+            step = 1
+        wide = int(_BLOOD_SPACING * sfreq)
+        # Motion shows at once and sharply, and the blood's answer late and smooth.
+        now = np.zeros(1, int)
+        if seconds is _BLOOD_LAGS and self._is_usual:
+            terms = [
+                _Term(track, now, shape)
+                for shape in (None, *_haemodynamic_basis(sfreq))
+            ]
+        elif seconds is _BLOOD_LAGS and step < wide:
+            lags = spaced_lags(track, seconds, sfreq, wide)
+            terms = [_Term(track, now), _Term(track, lags, _blur(wide))]
+        else:
+            terms = [_Term(track, spaced_lags(track, seconds, sfreq, step))]
+        # An earlier high-pass took the slow part of the response out of the data, and
+        # reaches too far for the lags to imitate. The fit can do the same with this.
+        edge = self._run.inst.info["highpass"]
+        duration = len(self._run.inst.times) / sfreq
+        is_felt = (fmin or 0) < 2 * edge < sfreq / 2 and (
+            edge * duration > 1 or kind_of(self._run.inst) == "Epochs"
+        )
+        if is_felt and not track.is_instant:
+            info = {"sfreq": sfreq, "lowpass": None}
+            taps = -BandPass.design(info, edge, None, self._run.label).taps
+            taps[len(taps) // 2] += 1
+            step = min(self.step(2 * edge), max(int(np.ptp(seconds) * sfreq / 2), 1))
+            lags = spaced_lags(track, seconds, sfreq, step)
+            is_raw = kind_of(self._run.inst) == "Raw"
+            n_times = len(self._run.inst.times) if is_raw else None
+            terms.append(_Term(track, lags, BandPass(taps, edge), n_times))
+        return terms
+
+    def read(self, epoch: int | None, start: int, stop: int) -> Array:
+        """Give the regressors, shape (n_columns, n_times)."""
+        blocks = [term.read(epoch, start, stop) for term in self.terms]
+        if baseline := getattr(self._run.inst, "baseline", None):
+            # The response lost its mean in the baseline, so the regressors must too.
+            low, high = (np.array(baseline) - self._run.inst.times[0]) * self._sfreq
+            span = int(np.ceil(low - 1e-6)), int(np.floor(high + 1e-6)) + 1
+            for block, term in zip(blocks, self.terms, strict=True):
+                if not term.track.is_instant:
+                    block -= term.read(epoch, *span).mean(axis=1, keepdims=True)
+        return blocks[0] if len(blocks) == 1 else np.vstack(blocks)
+
+
+@dataclass(frozen=True, eq=False)
+class _Term:
+    """A track, perhaps filtered, at some lags in samples."""
+
+    track: Track
+    lags: Array
+    band: BandPass | None = None
+    #: If the filter is to pad a Raw's ends as MNE does, that Raw's samples.
+    n_times: int | None = None
+
+    @property
+    def n_columns(self) -> int:
+        """The number of regressors."""
+        return self.track.n_signals * len(self.lags)
+
+    def read(self, epoch: int | None, start: int, stop: int) -> Array:
+        """Give the regressors, shape (n_columns, n_times)."""
+        reach = self.band.reach if self.band else 0
+        last = self.lags[-1]
+        if self.band and self.n_times:
+            low, high = max(start - reach, 0), min(stop + reach, self.n_times)
+            missing = reach - (start - low), reach - (high - stop)
+            x = _Term(self.track, self.lags).read(epoch, low, high)
+            return self.band.apply(x, missing, True)
+        x = self.track.read(epoch, start - last - reach, stop - self.lags[0] + reach)
+        if self.band:
+            x = self.band.apply(x, (0, 0), True)
+        return np.vstack([x[:, k : k + stop - start] for k in last - self.lags])
 
 
 def follows_blood(run: Run) -> bool:
@@ -57,118 +177,7 @@ def _check_size(n_columns: float, what: str) -> None:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Term:
-    """A track, perhaps filtered, at some lags in samples."""
-
-    track: Track
-    lags: Array
-    band: BandPass | None = None
-    #: If the filter is to pad a Raw's ends as MNE does, that Raw's samples.
-    n_times: int | None = None
-
-    @property
-    def n_columns(self) -> int:
-        """The number of regressors."""
-        return self.track.n_signals * len(self.lags)
-
-    def read(self, epoch: int | None, start: int, stop: int) -> Array:
-        """Give the regressors, shape (n_columns, n_times)."""
-        reach, last = self.band.reach if self.band else 0, self.lags[-1]
-        if self.band and self.n_times:
-            low, high = max(start - reach, 0), min(stop + reach, self.n_times)
-            missing = reach - (start - low), reach - (high - stop)
-            x = Term(self.track, self.lags).read(epoch, low, high)
-            return self.band.apply(x, missing, True)
-        x = self.track.read(epoch, start - last - reach, stop - self.lags[0] + reach)
-        if self.band:
-            x = self.band.apply(x, (0, 0), True)
-        return np.vstack([x[:, k : k + stop - start] for k in last - self.lags])
-
-
-class Design:
-    """All regressors of a run whose band-pass ends at ``highest`` Hz.
-
-    With ``is_usual``, a few usual shapes of the blood's response stand for its lags.
-    Slow data hold so few independent samples that every regressor counts.
-    """
-
-    def __init__(
-        self,
-        run: Run,
-        tracks: Sequence[Track],
-        lags: Sequence[float] | None,
-        fmin: float | None,
-        highest: float,
-        is_usual: bool = False,
-    ) -> None:
-        self._is_usual = is_usual
-        ranges = [lag_range(track, run, lags) for track in tracks]
-        self.has_blood_lags = any(own is _BLOOD_LAGS for own in ranges)
-        self._run, self._sfreq = run, run.inst.info["sfreq"]
-        self.terms = [
-            term for track in tracks for term in self._terms(track, lags, fmin, highest)
-        ]
-        self.n_columns = sum(term.n_columns for term in self.terms)
-        _check_size(self.n_columns, f"the confounds of {run.label}")
-
-    def step(self, highest: float) -> int:
-        """Give the samples between lags that can delay anything up to a frequency."""
-        return max(int(self._sfreq / (2 * _MARGIN * highest)), 1)
-
-    def _terms(
-        self,
-        track: Track,
-        asked: Sequence[float] | None,
-        fmin: float | None,
-        highest: float,
-    ) -> list[Term]:
-        seconds, sfreq = lag_range(track, self._run, asked), self._sfreq
-        step = self.step(min(highest, track.highest))
-        if seconds[0] == seconds[1]:
-            step = 1
-        wide = int(_BLOOD_SPACING * sfreq)
-        # Motion shows at once and sharply, and the blood's answer late and smooth.
-        now = np.zeros(1, int)
-        if seconds is _BLOOD_LAGS and self._is_usual:
-            terms = [Term(track, now, shape) for shape in (None, *_responses(sfreq))]
-        elif seconds is _BLOOD_LAGS and step < wide:
-            lags = spaced_lags(track, seconds, sfreq, wide)
-            terms = [Term(track, now), Term(track, lags, _blur(wide))]
-        else:
-            terms = [Term(track, spaced_lags(track, seconds, sfreq, step))]
-        # An earlier high-pass took the slow part of the response out of the data, and
-        # reaches too far for the lags to imitate. The fit can do the same with this.
-        edge = self._run.inst.info["highpass"]
-        duration = len(self._run.inst.times) / sfreq
-        is_felt = (fmin or 0) < 2 * edge < sfreq / 2 and (
-            edge * duration > 1 or kind_of(self._run.inst) == "Epochs"
-        )
-        if is_felt and not track.is_instant:
-            info = {"sfreq": sfreq, "lowpass": None}
-            taps = -BandPass.design(info, edge, None, self._run.label).taps
-            taps[len(taps) // 2] += 1
-            step = min(self.step(2 * edge), max(int(np.ptp(seconds) * sfreq / 2), 1))
-            lags = spaced_lags(track, seconds, sfreq, step)
-            is_raw = kind_of(self._run.inst) == "Raw"
-            n_times = len(self._run.inst.times) if is_raw else None
-            terms.append(Term(track, lags, BandPass(taps, edge), n_times))
-        return terms
-
-    def read(self, epoch: int | None, start: int, stop: int) -> Array:
-        """Give the regressors, shape (n_columns, n_times)."""
-        blocks = [term.read(epoch, start, stop) for term in self.terms]
-        if baseline := getattr(self._run.inst, "baseline", None):
-            # The response lost its mean in the baseline, so the regressors must too.
-            low, high = (np.array(baseline) - self._run.inst.times[0]) * self._sfreq
-            span = int(np.ceil(low - 1e-6)), int(np.floor(high + 1e-6)) + 1
-            for block, term in zip(blocks, self.terms, strict=True):
-                if not term.track.is_instant:
-                    block -= term.read(epoch, *span).mean(axis=1, keepdims=True)
-        return blocks[0] if len(blocks) == 1 else np.vstack(blocks)
-
-
-def _responses(sfreq: float) -> list[BandPass]:
+def _haemodynamic_basis(sfreq: float) -> list[BandPass]:
     """Give the main shapes among responses that peak after 4 to 8 s, and may dip."""
     times = np.arange(np.ceil(32 * sfreq)) / sfreq
 
@@ -187,5 +196,6 @@ def _responses(sfreq: float) -> list[BandPass]:
 
 def _blur(step: int) -> BandPass:
     """Give a Gaussian whose copies, ``step`` samples apart, make any smooth curve."""
-    impulse = 1.0 * (np.arange(-3 * step, 3 * step + 1) == 0)
+    impulse = np.zeros(6 * step + 1)
+    impulse[3 * step] = 1
     return BandPass(gaussian_filter1d(impulse, 0.7 * step), np.inf)

@@ -6,17 +6,19 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Any, TypeAlias
 
 import mne
 import numpy as np
-from scipy.ndimage import map_coordinates, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from ..._checks import check_memory
 from ..._messages import Notes, listing
 from ..._typing import Array, Inst
 from ...io.annotations import is_break
 from ...io.files import file_name, kind_of, load
+from ...io.interpolation import interpolate
 from ..channels import channel_types, find_channels
 from ..filters import BandPass
 
@@ -60,14 +62,14 @@ class Events:
 Confound: TypeAlias = str | Signal | Events
 
 
-def list_confounds(confounds: Any) -> list[Any]:
+def list_confounds(confounds: object) -> list[object]:
     """Give one recording's confounds as a list."""
     if isinstance(confounds, list | tuple):
         return [each for item in confounds for each in list_confounds(item)]
     return [] if confounds is None else [confounds]
 
 
-def open_confounds(confounds: Any, sfreq: float, notes: Notes) -> list[Confound]:
+def open_confounds(confounds: object, sfreq: float, notes: Notes) -> list[Confound]:
     """Reduce the confounds of one recording, which has this rate."""
     opened: list[Confound] = []
     for item in list_confounds(confounds):
@@ -96,8 +98,11 @@ def is_same(first: Confound, second: Confound) -> bool:
     return all(np.array_equal(*pair) for pair in pairs)
 
 
-def pack(each: Sequence[Sequence[Confound]]) -> dict[str, Any] | None:
-    """Give all recordings' confounds for a result to keep, a shared one just once."""
+def pack(by_recording: Sequence[Sequence[Confound]]) -> dict[str, Any] | None:
+    """Return all recordings' confounds as a result stores them; None if there are none.
+
+    ``"items"`` holds each confound once, and ``"used"`` each recording's indices in it.
+    """
     items: list[Confound] = []
 
     def number(item: Confound) -> int:
@@ -107,7 +112,7 @@ def pack(each: Sequence[Sequence[Confound]]) -> dict[str, Any] | None:
         items.append(item)
         return len(items) - 1
 
-    used = [[number(item) for item in own] for own in each]
+    used = [[number(item) for item in confounds] for confounds in by_recording]
     return {"items": items, "used": used} if items else None
 
 
@@ -116,11 +121,13 @@ def unpack(packed: Mapping[str, Any] | None) -> dict[int, list[Confound]]:
     if packed is None:
         return {}
     items = packed["items"]
-    return {index: [items[k] for k in own] for index, own in enumerate(packed["used"])}
+    return {
+        index: [items[k] for k in used] for index, used in enumerate(packed["used"])
+    }
 
 
 def confound_channels(
-    info: mne.Info, confounds: Sequence[Any], label: str
+    info: mne.Info, confounds: Sequence[object], label: str
 ) -> list[str]:
     """Name the channels of one run that are confounds."""
     types = dict(zip(info["ch_names"], channel_types(info), strict=True))
@@ -156,14 +163,16 @@ def is_fnirs(channel_type: str) -> bool:
     return channel_type in ("hbo", "hbr") or channel_type.startswith("fnirs")
 
 
-def anchored(events: Events, own: Sequence[Inst], all_: Sequence[Inst] = ()) -> Events:
+def anchored(
+    events: Events, runs: Sequence[Inst], all_runs: Sequence[Inst] = ()
+) -> Events:
     """Count annotations from the first sample, by the Raw that they were taken from.
 
     Recordings start together whatever their clocks say, so one must speak for all.
-    ``own`` holds the runs of the recording at hand, and ``all_`` everyone's.
+    ``runs`` are those of the recording at hand, and ``all_runs`` everyone's.
     """
-    raws = [inst for inst in (*own, *all_) if kind_of(inst) == "Raw"]
-    if events.is_anchored or kind_of(own[0]) != "Raw":
+    raws = [inst for inst in (*runs, *all_runs) if kind_of(inst) == "Raw"]
+    if events.is_anchored or kind_of(runs[0]) != "Raw":
         return events
     # A Raw's own annotations include its first_time, even without an orig_time.
     zeros = [
@@ -186,7 +195,7 @@ def clock_offset(events: Events, inst: Inst) -> float:
     return 0.0 if date is None or events.origin is None else date - events.origin
 
 
-def _posix(moment: Any) -> float | None:
+def _posix(moment: datetime | None) -> float | None:
     return None if moment is None else moment.timestamp()
 
 
@@ -210,7 +219,8 @@ def _as_signal(raw: mne.io.BaseRaw, sfreq: float) -> Signal:
     types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     good = [name for name in types if name not in raw.info["bads"]]
     names = [name for name in good if types[name] != "stim"] or good
-    name, rate = file_name(raw) or f"the signal {listing(names, 3)}", raw.info["sfreq"]
+    name = file_name(raw) or f"the signal {listing(names, 3)}"
+    rate = raw.info["sfreq"]
     ratio = rate / sfreq if rate > sfreq * (1 + 1e-6) else 1.0
     check_memory(
         8.0 * raw.n_times * (8 + 2 * len(names) / ratio),
@@ -228,7 +238,7 @@ def _as_signal(raw: mne.io.BaseRaw, sfreq: float) -> Signal:
         if types[channel] == "stim":
             check_not_codes(x, f"Channel {channel} of {name}")
         if np.ptp(x) > 0:
-            rows.append(_slowed((x - x.mean()) / x.std(), ratio))
+            rows.append(_downsampled((x - x.mean()) / x.std(), ratio))
     if not rows:
         raise ValueError(
             f"No good channel of {name}, in confounds, varies, so there is nothing to "
@@ -255,16 +265,13 @@ def check_not_codes(values: Array, label: str) -> None:
         )
 
 
-def _slowed(x: Array, ratio: float) -> tuple[Array, Array]:
+def _downsampled(x: Array, ratio: float) -> tuple[Array, Array]:
     """Give every ``ratio``-th sample without aliasing, and the power lost."""
     if ratio == 1:
-        return x, 0 * x
+        return x, np.zeros_like(x)
     edge = 0.98 * 0.5 / ratio
     band = BandPass.design({"sfreq": 1.0, "lowpass": None}, None, edge, "", edge / 25)
     slow = band.apply(x[None], (band.reach, band.reach), is_raw=False)[0]
     lost = uniform_filter1d((x - slow) ** 2, int(np.ceil(ratio)))
-    at = np.arange(np.ceil(len(x) / ratio))[None] * ratio
-    return (
-        map_coordinates(slow, at, order=5, mode="nearest"),
-        map_coordinates(lost, at, order=1, mode="nearest"),
-    )
+    positions = np.arange(np.ceil(len(x) / ratio)) * ratio
+    return (interpolate(slow, positions), np.interp(positions, np.arange(len(x)), lost))

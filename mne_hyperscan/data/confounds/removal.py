@@ -1,10 +1,12 @@
-"""One recording's confounds, placed and fitted, and what to tell the user of them."""
+"""Regress a recording's confounds out of it, and tell the user what that costs."""
+
+from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,9 +14,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..._checks import check_memory
 from ..._messages import Notes
 from ..._typing import Array
+from ..filters import BandPass
 from ..run import Run, Stretch
 from .design import Design, follows_blood, lag_range, spaced_lags
-from .inputs import Events
+from .inputs import Confound, Events
 from .tracks import Track, place
 
 #: From a reader of samples and a stretch, pieces of it filtered, and their samples.
@@ -22,222 +25,62 @@ Pipeline = Callable[
     [Callable[[int, int], Array], Stretch], Iterable[tuple[Array, Array]]
 ]
 #: From a stretch and some of its samples, which of them to use.
-Choice = Callable[[Stretch, Array], Array]
+_Choice = Callable[[Stretch, Array], Array]
 
 # Of a lagged confound's variance, the least that the band must hold of a mixture of
 # lags. Fitting less takes weights so large that the ends of a stretch would ring.
 _LEAST_IN_BAND = 1e-5
 
-
-@dataclass(frozen=True, eq=False)
-class Regression:
-    """What the confounds add to the unfiltered channels of a run."""
-
-    design: Design
-    #: Shapes (n_columns, 1) and (n_columns, n_channels).
-    means: Array
-    weights: Array
-    #: The independent regressors, and the seconds that they were fitted to.
-    rank: int
-    duration: float
-    #: The share of each channel's variance that they account for.
-    explained: Array
-
-    @classmethod
-    def fit(
-        cls,
-        run: Run,
-        design: Design,
-        stretches: Sequence[Stretch],
-        pipeline: Pipeline,
-        most_samples: int,
-        choose: Choice | None = None,
-    ) -> "Regression":
-        """Regress the filtered channels on the regressors, filtered in the same way.
-
-        Subtracting the fit before the filters is then exact, at the ends too.
-        """
-        n, n_rows = design.n_columns, design.n_columns + len(run.ch_names)
-        longest = max((s.stop - s.start for s in stretches), default=0)
-        check_memory(
-            40.0 * n_rows * (min(most_samples, longest) + n),
-            f"The {n} regressors of {run.label}",
-            "Narrow confound_lags, give fewer confounds, or lower fmax.",
-        )
-        reader = _Reader(run, design)
-        sums: dict[int, Array] = {}
-        products, squares = np.zeros((n, n_rows)), np.zeros(n_rows)
-        for stretch in stretches:
-            # Offsets jump at a seam, so each part has a mean of its own.
-            part = sum(seam <= stretch.start for seam in run.breaks.seams)
-            for piece, samples in pipeline(partial(reader, stretch.epoch), stretch):
-                is_used = np.abs(piece[-1]) < 1e-9
-                x = piece[
-                    :-1, is_used & choose(stretch, samples) if choose else is_used
-                ]
-                products += x[:n] @ x.T
-                squares += np.einsum("ct,ct->c", x, x)
-                own = sums.setdefault(part, np.zeros(n_rows + 1))
-                own += np.r_[x.sum(axis=1), x.shape[1]]
-        count = max(sum(own[-1] for own in sums.values()), 1)
-        for own in sums.values():
-            products -= np.outer(own[:n], own[:-1]) / max(own[-1], 1)
-            squares -= own[:-1] ** 2 / max(own[-1], 1)
-
-        means, floors = reader.means_and_floors()
-        floors = np.maximum(floors * count, 1e-10 * squares[:n])
-        scales = np.divide(1, np.sqrt(floors), np.zeros(n), where=floors > 0)
-        values, vectors = np.linalg.eigh(products[:, :n] * np.outer(scales, scales))
-        is_kept = values > max(1, 1e-12 * values[-1])
-        whitener = scales[:, None] * vectors[:, is_kept] / np.sqrt(values[is_kept])
-        loadings = whitener.T @ products[:, n:]
-        totals = np.where(squares[n:] > 0, squares[n:], np.inf)
-        return cls(
-            design,
-            means,
-            whitener @ loadings,
-            rank=int(is_kept.sum()),
-            duration=sum(s.stop - s.start for s in stretches) / run.inst.info["sfreq"],
-            explained=np.sum(loadings**2, axis=0) / totals,
-        )
-
-    def beats(self, smaller: "Regression", independent: float) -> bool:
-        """Tell whether further regressors gain more than chance, in so many samples."""
-        gain = (self.explained - smaller.explained) / max(self.rank - smaller.rank, 1)
-        noise = (1 - self.explained).clip(1e-12) / max(independent - self.rank, 1)
-        ratios = gain / noise  # F, which is about 1 by chance
-        return bool(ratios.mean() > 1.5 or ratios.max() > 5)
-
-    def predict(
-        self, epoch: int | None, start: int, stop: int, filters: Array | None
-    ) -> Array:
-        """Give the confounds' part in some samples of the channels, or of filters."""
-        weights = self.weights if filters is None else self.weights @ filters
-        return weights.T @ (self.design.read(epoch, start, stop) - self.means)
-
-
-class _Reader:
-    """Stacks the regressors, the channels, and a row that marks NaN among those.
-
-    A partner's BAD span may cover the NaN; if not, the method itself reports them.
-    """
-
-    def __init__(self, run: Run, design: Design) -> None:
-        self._run, self._design = run, design
-        self._origin: Array | None = None
-        self._sums, self._count = np.zeros((2, design.n_columns)), 0
-
-    def __call__(self, epoch: int | None, start: int, stop: int) -> Array:
-        data = self._run.read(epoch, start, stop)
-        if np.iscomplexobj(data):
-            self._run.refuse(data, epoch, start)
-        is_lost = ~np.isfinite(data.sum(axis=0))
-        x = np.vstack([self._design.read(epoch, start, stop), data, is_lost])
-        if self._origin is None:  # offsets must go before anything is squared
-            self._origin = np.nan_to_num(x[:, [is_lost.argmin()]], posinf=0, neginf=0)
-            self._origin[-1] = 0
-        x -= self._origin
-        own = x[: self._design.n_columns]
-        self._sums += own.sum(axis=1), np.einsum("ct,ct->c", own, own)
-        self._count += stop - start
-        x[:-1, is_lost] = 0
-        return x
-
-    def means_and_floors(self) -> tuple[Array, Array]:
-        """Give each unfiltered regressor's mean, and the least variance to fit."""
-        means, squares = self._sums / max(self._count, 1)
-        terms = self._design.terms
-        shares = np.repeat(
-            [
-                _LEAST_IN_BAND if len(term.lags) > 1 or term.band else 1e-10
-                for term in terms
-            ],
-            [term.n_columns for term in terms],
-        )
-        floors = shares * (squares - means**2).clip(0)
-        origin = 0 if self._origin is None else self._origin[: len(means)]
-        return means[:, None] + origin, floors
-
-
-# Flatten the spectrum of slow data, so that a regression weighs it evenly.
-#
-# Without this the slowest waves decide the coefficients, which are then so noisy that
-# they add the confound to everyone.
-
-_ORDER = 4
+_AR_ORDER = 4  # of the autoregressive filter that whitens slow data
 _RIDGE = 1e-3  # keeps what the band-pass took out from being brought back
-
-
-def whitened(pipeline: Pipeline, run: Run, stretches: Iterable[Stretch]) -> Pipeline:
-    """Follow a pipeline with the filter that best whitens the run's channels."""
-    products = np.zeros((len(run.ch_names), _ORDER + 1, _ORDER + 1))
-    for stretch in stretches:
-        for piece, _ in pipeline(partial(run.read, stretch.epoch), stretch):
-            if piece.shape[1] > 4 * _ORDER and np.isfinite(piece.sum()):
-                x = piece - piece.mean(axis=1, keepdims=True)
-                lagged = sliding_window_view(x.real, _ORDER + 1, axis=1)
-                products += lagged.mT @ lagged
-    is_live = products[:, -1, -1] > 0
-    if not is_live.any():
-        return pipeline
-    mean = np.mean(products[is_live] / products[is_live, -1:, -1:], axis=0)
-    past = np.linalg.solve(mean[:-1, :-1] + _RIDGE * np.eye(_ORDER), mean[:-1, -1])
-
-    def pieces(
-        read: Callable[[int, int], Array], stretch: Stretch
-    ) -> Iterator[tuple[Array, Array]]:
-        for piece, samples in pipeline(read, stretch):
-            if len(samples) > _ORDER:
-                lagged = sliding_window_view(piece, _ORDER + 1, axis=1)
-                yield lagged @ np.r_[-past, 1], samples[_ORDER:]
-
-    return pieces
-
-
-if TYPE_CHECKING:
-    from ..recording import Recording
 
 _BLOOD_BAND = 0.2  # Hz; below it lies nearly all of a slow recording's power
 # Shares of the independent samples that the regressors use up.
-_LEAKY, _COSTLY = 0.03, 0.1
+_LEAKY = 0.03
+_COSTLY = 0.1
 
 
 class Removal:
     """The regression of each run of a recording on its confounds."""
 
-    def __init__(self, recording: "Recording") -> None:
-        self._runs, self._lags = recording.runs, recording.confound_lags
-        self._label, self._sfreq = recording.label, recording.sfreq
+    def __init__(self, recording: Confounded) -> None:
+        self._runs = recording.runs
+        self._lags = recording.confound_lags
+        self._label = recording.label
+        self._sfreq = recording.sfreq
         self.tracks = place(recording.confounds, recording.runs)
         # Anything measured has noise outside the band, which must not set its weight.
-        self._is_task = all(isinstance(own, Events) for own in recording.confounds)
+        self._is_task = all(isinstance(item, Events) for item in recording.confounds)
         fmin, highest = recording.passband
-        self._width = recording.band.highest - fmin
+        self._bandwidth = recording.band.highest - fmin
         if follows_blood(self._runs[0]):
-            self._width = min(self._width, max(_BLOOD_BAND, fmin))
+            self._bandwidth = min(self._bandwidth, max(_BLOOD_BAND, fmin))
             if self._is_task and recording.kind == "Raw" and self._lags is None:
                 fmin = 0.0  # the blood's response is fitted with no high-pass
-        stretches, self.fits, self._used = recording.own_stretches(), [], []
+        stretches = recording.own_stretches()
+        self.fits: list[Regression] = []
+        self._used: list[list[Stretch]] = []
         for index, run in enumerate(self._runs):
             design = partial(Design, run, self.tracks[index], self._lags, fmin, highest)
-            own = [stretch for stretch in stretches if stretch.run == index]
+            used = [stretch for stretch in stretches if stretch.run == index]
             if recording.kind == "Epochs" and not run.dropped_out.all():
-                own = [s for s in own if not run.dropped_out[s.epoch]]
-            self._used.append(own)
+                used = [s for s in used if not run.dropped_out[s.epoch]]
+            self._used.append(used)
             fit = self._fit(recording, index, design())
             if fit.design.has_blood_lags:
                 usual = self._fit(recording, index, design(is_usual=True))
-                if not fit.beats(usual, 2 * self._width * fit.duration):
+                if not fit.beats(usual, 2 * self._bandwidth * fit.duration):
                     fit = usual
             self.fits.append(fit)
 
     def _fit(
         self,
-        recording: "Recording",
+        recording: Confounded,
         index: int,
         design: Design,
-        choose: Choice | None = None,
+        choose: _Choice | None = None,
     ) -> Regression:
+        """Fit run ``index``, with the filters and whitening that its confounds need."""
         run, stretches = self._runs[index], self._used[index]
         step = design.step(recording.passband[1])
         is_whitened = design.has_blood_lags and recording.kind == "Raw"
@@ -250,14 +93,14 @@ class Removal:
             is_whitened = False
         pipeline, size = recording.pipeline(step)
         if is_whitened:
-            pipeline = whitened(pipeline, run, stretches)
+            pipeline = _whitened(pipeline, run, stretches)
         return Regression.fit(run, design, stretches, pipeline, size, choose)
 
     @property
     def _cost(self) -> tuple[int, float]:
         """The regressors, and the most independent samples that the data can hold."""
         duration = sum(fit.duration for fit in self.fits)
-        return sum(fit.rank for fit in self.fits), 2 * self._width * duration
+        return sum(fit.rank for fit in self.fits), 2 * self._bandwidth * duration
 
     @property
     def leaks(self) -> bool:
@@ -271,28 +114,30 @@ class Removal:
         is_slow = follows_blood(self._runs[0])
         return is_shared and (is_slow or count > _LEAKY * independent)
 
-    def fitted_on(self, recording: "Recording", train: Sequence[Stretch]) -> "Removal":
+    def fitted_on(self, recording: Confounded, train: Sequence[Stretch]) -> Removal:
         """Give the same removal, with nothing passed between training data and others.
 
         A run that lies mostly outside the training data is fitted there instead.
         """
         spans: dict[tuple[int, int | None], list[Stretch]] = {}
-        for own in train:
-            spans.setdefault((own.run, own.epoch), []).append(own)
+        for span in train:
+            spans.setdefault((span.run, span.epoch), []).append(span)
 
-        def choose(side: bool, stretch: Stretch, samples: Array) -> Array:
+        def choose(is_train: bool, stretch: Stretch, samples: Array) -> Array:
             is_in = np.zeros(len(samples), bool)
-            for own in spans.get((stretch.run, stretch.epoch), ()):
-                is_in |= (samples >= own.start) & (samples < own.stop)
-            return is_in == side
+            for span in spans.get((stretch.run, stretch.epoch), ()):
+                is_in |= (samples >= span.start) & (samples < span.stop)
+            return is_in == is_train
 
         other = copy.copy(self)
         other.fits = []
         for index, fit in enumerate(self.fits):
-            n_trained = sum(own.stop - own.start for own in train if own.run == index)
-            side = 2 * n_trained >= fit.duration * self._sfreq
+            n_trained = sum(
+                span.stop - span.start for span in train if span.run == index
+            )
+            is_train = 2 * n_trained >= fit.duration * self._sfreq
             other.fits.append(
-                self._fit(recording, index, fit.design, partial(choose, side))
+                self._fit(recording, index, fit.design, partial(choose, is_train))
             )
         return other
 
@@ -337,7 +182,9 @@ class Removal:
 
     def _describe(self, track: Track) -> str:
         low, high = self._range(track)
-        return track.name + (f", at lags of {low:g} to {high:g} s" * bool(low or high))
+        if low == high == 0:
+            return track.name
+        return f"{track.name}, at lags of {low:g} to {high:g} s"
 
     def lagged_moments(
         self, stretches: Sequence[Stretch], edges: Sequence[Array], step: int
@@ -352,14 +199,206 @@ class Removal:
         pieces = [
             np.hstack(
                 [
-                    track.binned(stretch.epoch, own - lag)
+                    track.binned(stretch.epoch, bin_edges - lag)
                     for track in self.tracks[stretch.run]
                     for lag in spaced_lags(track, self._range(track), self._sfreq, step)
                 ]
             )
-            for stretch, own in zip(stretches, edges, strict=True)
+            for stretch, bin_edges in zip(stretches, edges, strict=True)
         ]
         most = max(piece.shape[1] for piece in pieces)  # runs differ in bad channels
         return np.dstack(
             [np.pad(x, ((0, 0), (0, most - x.shape[1]), (0, 0))) for x in pieces]
         )
+
+
+class Confounded(Protocol):
+    """What :class:`Removal` needs of a recording."""
+
+    label: str
+    kind: str
+    sfreq: float
+    runs: list[Run]
+    band: BandPass
+    passband: tuple[float, float]
+    confounds: list[Confound]
+    confound_lags: Sequence[float] | None
+
+    def own_stretches(self) -> list[Stretch]:
+        """List the data that are good in this recording, whoever the partner is."""
+
+    def below(self, fmax: float | None) -> Confounded:
+        """Return the recording with only a low-pass."""
+
+    def pipeline(self, decim: int) -> tuple[Pipeline, int]:
+        """Return what filters any signals as the data are, and its size in samples."""
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """What the confounds add to the unfiltered channels of a run."""
+
+    design: Design
+    #: Shapes (n_columns, 1) and (n_columns, n_channels).
+    means: Array
+    weights: Array
+    #: The independent regressors, and the seconds that they were fitted to.
+    rank: int
+    duration: float
+    #: The share of each channel's variance that they account for.
+    explained: Array
+
+    @classmethod
+    def fit(
+        cls,
+        run: Run,
+        design: Design,
+        stretches: Sequence[Stretch],
+        pipeline: Pipeline,
+        most_samples: int,
+        choose: _Choice | None = None,
+    ) -> Regression:
+        """Regress the filtered channels on the regressors, filtered in the same way.
+
+        Subtracting the fit before the filters is then exact, at the ends too.
+        """
+        n = design.n_columns
+        n_rows = n + len(run.ch_names)
+        longest = max((s.stop - s.start for s in stretches), default=0)
+        check_memory(
+            40.0 * n_rows * (min(most_samples, longest) + n),
+            f"The {n} regressors of {run.label}",
+            "Narrow confound_lags, give fewer confounds, or lower fmax.",
+        )
+        reader = _Reader(run, design)
+        # For each part between seams: the sum of each row, and last the sample count.
+        sums: dict[int, Array] = {}
+        products, squares = np.zeros((n, n_rows)), np.zeros(n_rows)
+        for stretch in stretches:
+            # Offsets jump at a seam, so each part has a mean of its own.
+            part = sum(seam <= stretch.start for seam in run.breaks.seams)
+            for piece, samples in pipeline(partial(reader, stretch.epoch), stretch):
+                is_used = np.abs(piece[-1]) < 1e-9  # no NaN has leaked in here
+                if choose is not None:
+                    is_used &= choose(stretch, samples)
+                x = piece[:-1, is_used]
+                products += x[:n] @ x.T
+                squares += np.einsum("ct,ct->c", x, x)
+                part_sums = sums.setdefault(part, np.zeros(n_rows + 1))
+                part_sums += np.r_[x.sum(axis=1), x.shape[1]]
+        count = max(sum(part_sums[-1] for part_sums in sums.values()), 1)
+        for part_sums in sums.values():
+            products -= np.outer(part_sums[:n], part_sums[:-1]) / max(part_sums[-1], 1)
+            squares -= part_sums[:-1] ** 2 / max(part_sums[-1], 1)
+
+        means, floors = reader.means_and_floors()
+        floors = np.maximum(floors * count, 1e-10 * squares[:n])
+        scales = np.divide(1, np.sqrt(floors), np.zeros(n), where=floors > 0)
+        values, vectors = np.linalg.eigh(products[:, :n] * np.outer(scales, scales))
+        is_kept = values > max(1, 1e-12 * values[-1])
+        whitener = scales[:, None] * vectors[:, is_kept] / np.sqrt(values[is_kept])
+        loadings = whitener.T @ products[:, n:]
+        totals = np.where(squares[n:] > 0, squares[n:], np.inf)
+        return cls(
+            design,
+            means,
+            whitener @ loadings,
+            rank=int(is_kept.sum()),
+            duration=sum(s.stop - s.start for s in stretches) / run.inst.info["sfreq"],
+            explained=np.sum(loadings**2, axis=0) / totals,
+        )
+
+    def beats(self, smaller: Regression, independent: float) -> bool:
+        """Tell whether this fit gains more over a smaller one than chance would.
+
+        ``independent`` is the number of independent samples in the data.
+        """
+        gain = (self.explained - smaller.explained) / max(self.rank - smaller.rank, 1)
+        noise = (1 - self.explained).clip(1e-12) / max(independent - self.rank, 1)
+        ratios = gain / noise  # F, which is about 1 by chance
+        return bool(ratios.mean() > 1.5 or ratios.max() > 5)
+
+    def predict(
+        self, epoch: int | None, start: int, stop: int, filters: Array | None
+    ) -> Array:
+        """Give the confounds' part in some samples of the channels, or of filters."""
+        weights = self.weights if filters is None else self.weights @ filters
+        return weights.T @ (self.design.read(epoch, start, stop) - self.means)
+
+
+class _Reader:
+    """Stacks the regressors, the channels, and a row that marks NaN among those.
+
+    A partner's BAD span may cover the NaN; if not, the method itself reports them.
+    """
+
+    def __init__(self, run: Run, design: Design) -> None:
+        self._run = run
+        self._design = design
+        self._origin: Array | None = None
+        self._sums = np.zeros((2, design.n_columns))
+        self._count = 0
+
+    def __call__(self, epoch: int | None, start: int, stop: int) -> Array:
+        data = self._run.read(epoch, start, stop)
+        if np.iscomplexobj(data):
+            self._run.refuse(data, epoch, start)
+        is_lost = ~np.isfinite(data.sum(axis=0))
+        x = np.vstack([self._design.read(epoch, start, stop), data, is_lost])
+        if self._origin is None:  # offsets must go before anything is squared
+            self._origin = np.nan_to_num(x[:, [is_lost.argmin()]], posinf=0, neginf=0)
+            self._origin[-1] = 0
+        x -= self._origin
+        regressors = x[: self._design.n_columns]
+        self._sums += (
+            regressors.sum(axis=1),
+            np.einsum("ct,ct->c", regressors, regressors),
+        )
+        self._count += stop - start
+        x[:-1, is_lost] = 0
+        return x
+
+    def means_and_floors(self) -> tuple[Array, Array]:
+        """Give each unfiltered regressor's mean, and the least variance to fit."""
+        means, squares = self._sums / max(self._count, 1)
+        terms = self._design.terms
+        shares = np.repeat(
+            [
+                _LEAST_IN_BAND if len(term.lags) > 1 or term.band else 1e-10
+                for term in terms
+            ],
+            [term.n_columns for term in terms],
+        )
+        floors = shares * (squares - means**2).clip(0)
+        origin = 0 if self._origin is None else self._origin[: len(means)]
+        return means[:, None] + origin, floors
+
+
+def _whitened(pipeline: Pipeline, run: Run, stretches: Iterable[Stretch]) -> Pipeline:
+    """Follow a pipeline with the filter that best whitens the run's channels.
+
+    Without it, the slowest waves of slow data decide the regression's weights, which
+    are then so noisy that they add the confound to everyone.
+    """
+    products = np.zeros((len(run.ch_names), _AR_ORDER + 1, _AR_ORDER + 1))
+    for stretch in stretches:
+        for piece, _ in pipeline(partial(run.read, stretch.epoch), stretch):
+            if piece.shape[1] > 4 * _AR_ORDER and np.isfinite(piece.sum()):
+                x = piece - piece.mean(axis=1, keepdims=True)
+                lagged = sliding_window_view(x.real, _AR_ORDER + 1, axis=1)
+                products += lagged.mT @ lagged
+    is_live = products[:, -1, -1] > 0
+    if not is_live.any():
+        return pipeline
+    mean = np.mean(products[is_live] / products[is_live, -1:, -1:], axis=0)
+    past = np.linalg.solve(mean[:-1, :-1] + _RIDGE * np.eye(_AR_ORDER), mean[:-1, -1])
+
+    def pieces(
+        read: Callable[[int, int], Array], stretch: Stretch
+    ) -> Iterator[tuple[Array, Array]]:
+        for piece, samples in pipeline(read, stretch):
+            if len(samples) > _AR_ORDER:
+                lagged = sliding_window_view(piece, _AR_ORDER + 1, axis=1)
+                yield lagged @ np.r_[-past, 1], samples[_AR_ORDER:]
+
+    return pieces

@@ -1,15 +1,17 @@
 """Confounds placed on the samples of a run, to be read at any time and lag."""
 
+from __future__ import annotations
+
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from ..._typing import Array
 from ...io.epochs import epoch_onsets
 from ...io.files import kind_of
+from ...io.interpolation import bridged, interpolate
 from ..run import Run
 from .inputs import (
     Confound,
@@ -24,8 +26,21 @@ from .inputs import (
 
 # These sense an artefact at the moment at which it reaches the other channels.
 _INSTANT = {"eog", "ecg", "emg", "ref_meg", "eeg", "mag", "grad", "seeg", "ecog", "csd"}
-_SPLINE_REACH = 40  # samples, beyond which a quintic spline has forgotten its ends
 _BINNED_AT_ONCE = 2**16
+
+
+def place(confounds: Sequence[Confound], runs: Sequence[Run]) -> list[list[Track]]:
+    """Give the tracks of each of a recording's runs."""
+    tracks = [_channel_tracks(confounds, run) for run in runs]
+    for item in confounds:
+        placed: Sequence[Track] = ()
+        if isinstance(item, Signal):
+            placed = _signal_tracks(item, runs)
+        elif isinstance(item, Events):
+            placed = _event_tracks(item, runs)
+        for run_tracks, track in zip(tracks, placed, strict=False):
+            run_tracks.append(track)
+    return tracks
 
 
 class Track(ABC):
@@ -49,64 +64,68 @@ class Track(ABC):
 
     def binned(self, epoch: int | None, edges: Array) -> Array:
         """Give the mean and the variance between edges, (2, n_signals, n_bins)."""
-        count, pieces = max(_BINNED_AT_ONCE // int(edges[1] - edges[0]), 1), []
+        count = max(_BINNED_AT_ONCE // int(edges[1] - edges[0]), 1)
+        pieces = []
         for first in range(0, len(edges) - 1, count):
-            own = edges[first : first + count + 1]
-            x, sizes = self.read(epoch, own[0], own[-1]), np.diff(own)
-            means = np.add.reduceat(x, own[:-1] - own[0], axis=1) / sizes
+            batch = edges[first : first + count + 1]
+            offsets, sizes = batch[:-1] - batch[0], np.diff(batch)
+            x = self.read(epoch, batch[0], batch[-1])
+            means = np.add.reduceat(x, offsets, axis=1) / sizes
             power = (x - np.repeat(means, sizes, axis=1)) ** 2
-            power += self.fast_power(epoch, own[0], own[-1])
-            pieces.append([means, np.add.reduceat(power, own[:-1] - own[0], 1) / sizes])
+            power += self.fast_power(epoch, batch[0], batch[-1])
+            pieces.append([means, np.add.reduceat(power, offsets, axis=1) / sizes])
         return np.concatenate(pieces, axis=2)
 
 
-class ChannelTrack(Track):
+class _ChannelTrack(Track):
     """Channels of the run itself."""
 
     def __init__(self, run: Run, names: list[str], is_instant: bool) -> None:
-        self._run, self._own = run, Run(run.inst, run.label, names, False)
-        self.name, self.n_signals = ", ".join(names[:3]), len(names)
+        self._run = run
+        self._channels = Run(run.inst, run.label, names, False)
+        self.n_signals = len(names)
+        self.name = ", ".join(names[:3])
         if len(names) > 3:
             self.name += f" and {len(names) - 3} more channels"
         self.is_instant = is_instant
 
     def read(self, epoch: int | None, start: int, stop: int) -> Array:
         """Give samples, (n_signals, n_times)."""
-        at = np.arange(start, stop).clip(0, self._own.n_times - 1)
-        data = self._own.read(epoch, at[0], at[-1] + 1)
+        at = np.arange(start, stop).clip(0, self._channels.n_times - 1)
+        data = self._channels.read(epoch, at[0], at[-1] + 1)
         if not np.isfinite(data.sum()):  # a lag may reach into a bad span
             is_bad = np.zeros(data.shape[1], bool)
             for first, last in self._run.breaks.bad:
                 is_bad[max(first - at[0], 0) : max(last - at[0], 0)] = True
             if not np.isfinite(data[:, ~is_bad].sum()):
-                self._own.refuse(np.where(is_bad, 0, data), epoch, at[0])
-            data = np.array([_filled(row) for row in data])
+                self._channels.refuse(np.where(is_bad, 0, data), epoch, at[0])
+            data = np.array([bridged(row, ~np.isfinite(row)) for row in data])
         return data[:, at - at[0]].astype(float)
 
 
-class SignalTrack(Track):
+class _SignalTrack(Track):
     """A signal from outside, of which the run covers ``span``, in seconds."""
 
     def __init__(
         self, signal: Signal, run: Run, starts: Array, span: tuple[float, float]
     ) -> None:
-        self._signal, self._sfreq, self.starts = signal, run.inst.info["sfreq"], starts
+        self._signal = signal
+        self._sfreq = run.inst.info["sfreq"]
+        self.starts = starts
         last = min(np.ceil(span[1] * signal.sfreq - 1e-3), signal.data.shape[1]) - 1
         self._limits = min(np.floor(span[0] * signal.sfreq + 1e-3), last), last
-        self.name, self.n_signals = signal.name, len(signal.data)
+        self.name = signal.name
+        self.n_signals = len(signal.data)
         self.highest = signal.sfreq / 2
 
     def _sample(self, rows: Array, epoch: int | None, start: int, stop: int) -> Array:
+        """Return some rows of the signal at the run's samples ``start`` to ``stop``."""
         assert self.starts is not None
         times = self.starts[epoch or 0] + np.arange(start, stop) / self._sfreq
         at = (times * self._signal.sfreq).clip(*self._limits)
         if np.abs(at - at.round()).max() < 1e-6:
             return rows[:, at.round().astype(int)].astype(float)
-        low = max(int(at[0]) - _SPLINE_REACH, 0)
-        near = rows[:, low : int(at[-1]) + _SPLINE_REACH].astype(float)
-        return np.array(
-            [map_coordinates(x, [at - low], order=5, mode="nearest") for x in near]
-        )
+        return np.array([interpolate(row, at) for row in rows])
 
     def read(self, epoch: int | None, start: int, stop: int) -> Array:
         """Give samples, (n_signals, n_times)."""
@@ -118,20 +137,23 @@ class SignalTrack(Track):
         return 0.0 if power is None else self._sample(power, epoch, start, stop).clip(0)
 
 
-class EventTrack(Track):
+class _EventTrack(Track):
     """For each description, the share of a sample that its annotations cover."""
 
     def __init__(self, events: Events, run: Run, starts: Array) -> None:
-        self._sfreq, self.starts = run.inst.info["sfreq"], starts
+        self._sfreq = run.inst.info["sfreq"]
+        self.starts = starts
         kinds, self._rows = np.unique(events.descriptions, return_inverse=True)
         self._firsts = events.onsets * self._sfreq
         self._lasts = self._firsts + np.maximum(events.durations * self._sfreq, 1)
-        self.name, self.n_signals = events.name, len(kinds)
+        self.name = events.name
+        self.n_signals = len(kinds)
 
     def read(self, epoch: int | None, start: int, stop: int) -> Array:
         """Give samples, (n_signals, n_times)."""
         assert self.starts is not None
-        zero, n = self.starts[epoch or 0] * self._sfreq + start, stop - start
+        zero = self.starts[epoch or 0] * self._sfreq + start
+        n = stop - start
         steps = np.zeros((self.n_signals, n + 2))
         is_near = (self._lasts > zero) & (self._firsts < zero + n)
         for sign, edges in ((1, self._firsts), (-1, self._lasts)):
@@ -142,21 +164,8 @@ class EventTrack(Track):
         return steps.cumsum(axis=1)[:, :n].round(9)
 
 
-def place(confounds: Sequence[Confound], runs: Sequence[Run]) -> list[list[Track]]:
-    """Give the tracks of each of a recording's runs."""
-    tracks = [_channel_tracks(confounds, run) for run in runs]
-    for item in confounds:
-        placed: Sequence[Track] = ()
-        if isinstance(item, Signal):
-            placed = _signal_tracks(item, runs)
-        elif isinstance(item, Events):
-            placed = _event_tracks(item, runs)
-        for own, track in zip(tracks, placed, strict=False):
-            own.append(track)
-    return tracks
-
-
 def _channel_tracks(confounds: Sequence[Confound], run: Run) -> list[Track]:
+    """Return a run's confound channels: the instant ones apart from the lagged."""
     groups: dict[bool, list[str]] = {}
     for name in confound_channels(run.inst.info, confounds, run.label):
         index = run.inst.ch_names.index(name)
@@ -164,7 +173,7 @@ def _channel_tracks(confounds: Sequence[Confound], run: Run) -> list[Track]:
         if kind == "stim":
             check_not_codes(run.inst.get_data([index]), f"{name} of {run.label}")
         groups.setdefault(kind in _INSTANT or is_fnirs(kind), []).append(name)
-    return [ChannelTrack(run, names, key) for key, names in groups.items()]
+    return [_ChannelTrack(run, names, key) for key, names in groups.items()]
 
 
 def _durations(runs: Sequence[Run]) -> Array:
@@ -173,6 +182,7 @@ def _durations(runs: Sequence[Run]) -> Array:
 
 
 def _epoch_starts(run: Run, name: str) -> Array:
+    """Return the time of each epoch's first sample, in seconds."""
     onsets = epoch_onsets(run.inst)
     if onsets is None:
         raise ValueError(
@@ -183,8 +193,10 @@ def _epoch_starts(run: Run, name: str) -> Array:
     return onsets + run.inst.times[0]
 
 
-def _signal_tracks(signal: Signal, runs: Sequence[Run]) -> list[SignalTrack]:
-    durations, whole = _durations(runs), (0.0, signal.duration)
+def _signal_tracks(signal: Signal, runs: Sequence[Run]) -> list[_SignalTrack]:
+    """Place a signal on each run; it may span one run, or all end to end."""
+    durations = _durations(runs)
+    whole = (0.0, signal.duration)
     slack = max(2 / min(signal.sfreq, runs[0].inst.info["sfreq"]), 0.1)
     if kind_of(runs[0].inst) == "Epochs":
         tracks = []
@@ -198,7 +210,7 @@ def _signal_tracks(signal: Signal, runs: Sequence[Run]) -> list[SignalTrack]:
                     "confounds, give a Raw with the first_samp and the length of the "
                     "one that they were cut from."
                 )
-            tracks.append(SignalTrack(signal, run, starts, whole))
+            tracks.append(_SignalTrack(signal, run, starts, whole))
         return tracks
     # Where a test crops everyone to the shortest, one stimulus cannot match them all.
     used = runs[0].n_times / runs[0].inst.info["sfreq"]
@@ -206,7 +218,7 @@ def _signal_tracks(signal: Signal, runs: Sequence[Run]) -> list[SignalTrack]:
     if np.abs(durations - signal.duration).max() <= slack or (
         is_cropped and signal.duration >= used - slack
     ):
-        return [SignalTrack(signal, run, np.zeros(1), whole) for run in runs]
+        return [_SignalTrack(signal, run, np.zeros(1), whole) for run in runs]
     if abs(durations.sum() - signal.duration) > slack:
         each = " + ".join(f"{duration:.2f}" for duration in durations)
         raise ValueError(
@@ -217,17 +229,20 @@ def _signal_tracks(signal: Signal, runs: Sequence[Run]) -> list[SignalTrack]:
         )
     ends = durations.cumsum()
     return [
-        SignalTrack(signal, run, np.array([start]), (start, end))
+        _SignalTrack(signal, run, np.array([start]), (start, end))
         for run, start, end in zip(runs, ends - durations, ends, strict=True)
     ]
 
 
-def _event_tracks(events: Events, runs: Sequence[Run]) -> list[EventTrack]:
-    durations, kind = _durations(runs), kind_of(runs[0].inst)
+def _event_tracks(events: Events, runs: Sequence[Run]) -> list[_EventTrack]:
+    """Place annotations on each run; they may span one run, or all end to end."""
+    durations = _durations(runs)
+    kind = kind_of(runs[0].inst)
     if kind == "Raw":
         events = anchored(events, [run.inst for run in runs])
         is_end_to_end = events.onsets.max() >= durations.max()
-        starts = list(np.c_[durations.cumsum() - durations] * is_end_to_end)
+        offsets = durations.cumsum() - durations
+        starts = [np.array([offset if is_end_to_end else 0.0]) for offset in offsets]
     elif kind == "Epochs":
         starts = [
             _epoch_starts(run, events.name) + clock_offset(events, run.inst)
@@ -235,20 +250,12 @@ def _event_tracks(events: Events, runs: Sequence[Run]) -> list[EventTrack]:
         ]
     else:
         starts = [run.inst.times[:1] for run in runs]
-    low = min(own.min() for own in starts)
-    high = max(own.max() + n for own, n in zip(starts, durations, strict=True))
+    low = min(times.min() for times in starts)
+    high = max(times.max() + n for times, n in zip(starts, durations, strict=True))
     if not np.any((events.onsets < high) & (events.onsets + events.durations >= low)):
         raise ValueError(
             f"In confounds, {events.name} lie from {events.onsets.min():.1f} to "
             f"{events.onsets.max():.1f} s, outside {runs[0].label}, at {low:.1f} to "
             f"{high:.1f} s. Check their onsets and their orig_time."
         )
-    return [EventTrack(events, *pair) for pair in zip(runs, starts, strict=True)]
-
-
-def _filled(row: Array) -> Array:
-    """Bridge the values that are not finite."""
-    known = np.flatnonzero(np.isfinite(row))
-    if len(known) == 0:
-        return np.zeros(len(row))
-    return np.interp(np.arange(len(row)), known, row[known])
+    return [_EventTrack(events, *pair) for pair in zip(runs, starts, strict=True)]
