@@ -9,14 +9,7 @@ import numpy as np
 
 from .._typing import Array, SensorMap
 from .scores import plot_scores
-from .style import (
-    COLOURS,
-    INK,
-    as_text,
-    colour,
-    finish,
-    recording_labels,
-)
+from .style import COLOURS, INK, as_text, colour, finish, recording_labels
 from .topomaps import draw_pattern, drawn_types
 from .traces import plot_sources
 

@@ -7,6 +7,7 @@ from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._keywords import check_limits, fill_doc
 from .._typing import Array, PlotAxes
@@ -280,7 +281,7 @@ def plot_correlogram(
     outline: Array | None = None,
     names: Sequence[str] | None = None,
     greyed: bool = False,
-    events: Mapping[str, float | Sequence[float]] | None = None,
+    events: Mapping[str, ArrayLike] | None = None,
     label: str = "Correlation",
     signed: bool = True,
     axes: PlotAxes = None,
@@ -362,7 +363,7 @@ def plot_correlogram(
 
 
 def _event_spans(
-    events: Mapping[str, float | Sequence[float]] | None, times: Array
+    events: Mapping[str, ArrayLike] | None, times: Array
 ) -> list[tuple[str, float, float]]:
     """Give each event's label, start and stop, cut to the trial."""
     if events is None:

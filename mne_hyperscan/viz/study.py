@@ -10,14 +10,7 @@ import numpy as np
 
 from .._typing import Array, PlotAxes
 from .patterns import label_row
-from .style import (
-    GREY,
-    INK,
-    as_text,
-    colour,
-    finish,
-    new_axes,
-)
+from .style import GREY, INK, as_text, colour, finish, new_axes
 from .topomaps import choose_type, common_limit, draw_pattern
 
 if TYPE_CHECKING:

@@ -10,12 +10,7 @@ import numpy as np
 
 from .._checks import check_option
 from .._typing import Array, Image, SensorMap
-from .style import (
-    GREY,
-    INK,
-    as_text,
-    set_sparse_ticks,
-)
+from .style import GREY, INK, as_text, set_sparse_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
