@@ -7,7 +7,7 @@ from scipy.stats import binomtest
 from strangers import as_raw, slow_noise
 
 import mne_hyperscan as hs
-from mne_hyperscan.inference.distinct import TooFewSurrogatesError
+from mne_hyperscan.engine.surrogates import TooFewSurrogatesError
 from mne_hyperscan.simulation import simulate_dyad
 from mne_hyperscan.simulation.head import eeg_info, random_fields
 from mne_hyperscan.simulation.signals import band_noise, log_normal_envelopes

@@ -11,7 +11,7 @@ from scipy.stats import binomtest
 from threadpoolctl import threadpool_limits
 
 import mne_hyperscan as hs
-from mne_hyperscan.methods.by_name import Method
+from mne_hyperscan.engine.method import method_named
 from mne_hyperscan.simulation import simulate_trials
 from mne_hyperscan.stats.significance import excursion_test
 
@@ -91,8 +91,8 @@ def cost():
     rng = np.random.default_rng(FIRST_SEED)
     noisy = [mne.EpochsArray(rng.normal(e.get_data(), 1e-6), e.info) for e in clean]
     for label, insts in (("The paper's", clean), ("With white noise", noisy)):
-        method = Method.named("dkcca", {"window": 0.041, "reg": 0.9})
-        maps = method.prepare(insts).permuted_maps(0.9)
+        method = method_named("dkcca", {"window": 0.041, "reg": 0.9})
+        maps = method.summarise(method.open(insts)).permuted_maps(0.9)
         x, y = (1e6 * e.get_data().transpose(2, 0, 1) for e in insts)
         kernels, ridge = [v @ v.mT for v in (x, y)], 1e-3 * np.eye(200)
         with threadpool_limits(1):

@@ -21,7 +21,7 @@ from common import (
 )
 
 import mne_hyperscan as hs
-from mne_hyperscan.methods.energy_space import EnergySpace
+from mne_hyperscan.methods.energies import EnergySpace
 from mne_hyperscan.simulation import neuromag_info, simulate_dyad
 from mne_hyperscan.solvers.nlcca import search as solver
 from mne_hyperscan.solvers.nlcca.sources import unit

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import mne_hyperscan as hs
 from mne_hyperscan._keywords import KEYWORDS, SIMULATOR_LIMITS, meanings
-from mne_hyperscan.methods.by_name import METHODS
+from mne_hyperscan.engine.method import METHODS
 
 # Each of these has one meaning, but they are easily taken for one another.
 LOOK_ALIKES = ("step", "lag_step", "stride")

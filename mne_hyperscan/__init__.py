@@ -16,36 +16,20 @@ from .align.pairing import pair_epochs
 from .align.splitting import split_recording
 from .data.headers import add_reference_sensors
 from .data.power import band_power
-from .inference.permutation import permutation_test
 from .io.eeglab import restore_cuts
 from .io.xdf import read_xdf
-from .methods import (
-    average_correlogram,
-    bcorrca,
-    cca,
-    corrca,
-    correlated_components,
-    dcca,
-    dkcca,
-    gfa,
-    kcca,
-    mspoc,
-    nlcca,
-    tkcca,
-)
-from .results import (
-    BCorrCAResult,
-    ComponentResult,
-    CorrCAResult,
-    DKCCAResult,
-    FusionResult,
-    GFAResult,
-    KCCAResult,
-    MSPoCResult,
-    NLCCAResult,
-    TKCCAResult,
-    read_result,
-)
+from .methods.cca import CorrCAResult, cca, corrca
+from .methods.dkcca import DKCCAResult, average_correlogram, dcca, dkcca
+from .methods.fitting import correlated_components
+from .methods.kcca import KCCAResult, kcca
+from .methods.latent import BCorrCAResult, GFAResult, bcorrca, gfa
+from .methods.mspoc import MSPoCResult, mspoc
+from .methods.nlcca import NLCCAResult, nlcca
+from .methods.permutation import permutation_test
+from .methods.tkcca import TKCCAResult, tkcca
+from .results.component import ComponentResult
+from .results.fusion import FusionResult
+from .results.result import read_result
 from .study.cohort import CohortResult, fit_pairs
 from .study.pseudo_pairs import PseudoPairResult, pseudo_pair_test
 from .study.result import StudyResult

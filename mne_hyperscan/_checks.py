@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import AbstractContextManager
 from functools import cache
 from numbers import Integral, Real
@@ -60,7 +60,7 @@ def check_reg(reg: object, most: float = 1) -> None:
         )
 
 
-def as_generator(rng: Seed) -> np.random.Generator:
+def as_generator(rng: Seed | Sequence[int]) -> np.random.Generator:
     """Turn any of the seeds that MNE takes into a Generator."""
     if isinstance(rng, np.random.RandomState):
         return np.random.default_rng(rng.randint(2**31, size=4))

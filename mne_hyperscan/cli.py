@@ -18,8 +18,8 @@ import mne_hyperscan as hs
 from ._keywords import KEYWORDS, meanings
 from ._messages import USER_ERRORS, warn
 from ._typing import Entry, Insts, Params, Source
+from .engine.method import METHODS
 from .io.files import is_image, is_xdf
-from .methods.by_name import METHODS
 from .study.store import FITS
 
 if TYPE_CHECKING:

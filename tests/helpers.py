@@ -8,6 +8,8 @@ import pytest
 from scipy.ndimage import gaussian_filter1d
 
 import mne_hyperscan as hs
+from mne_hyperscan.engine.cross_validation import CrossValidation
+from mne_hyperscan.engine.method import method_named
 
 SFREQ = 100.0
 LINEAR = [hs.cca, hs.corrca]
@@ -157,3 +159,27 @@ def assert_equal_results(first, second):
             assert_equal_results(*pair)
     else:
         np.testing.assert_array_equal(first, second)
+
+
+def validation(method, insts, **params):
+    """Give a method's cross-validation of some recordings, and their dataset."""
+    chosen = method_named(method, params)
+    dataset = chosen.open(insts)
+    return CrossValidation.of(chosen, dataset), dataset
+
+
+def summarise(method, insts, **params):
+    """Give what a method reads of some recordings."""
+    return validation(method, insts, **params)[0].summary
+
+
+def unchanged(index, series):
+    """Be the surrogate that equals the data."""
+    return series
+
+
+def statistic(summary, surrogate=None):
+    """Give the held-out scores of a summary, or of one of its surrogates."""
+    return CrossValidation(
+        summary.under(surrogate) if surrogate else summary
+    ).statistic()

@@ -63,7 +63,7 @@ def test_help_gives_each_methods_meaning_and_default(command, capsys, monkeypatc
         main([command, "--help"])
     text = capsys.readouterr().out
     assert "nlcca: seconds of the recording that share one lag (default: 10.0)" in text
-    assert ". dkcca, dcca: seconds of the trial that each fit sees" in text
+    assert " dkcca, dcca: seconds of the trial that each fit sees" in text
     assert "  low edge of the band-pass, in Hz\n" in text  # the same in all methods
 
 

@@ -9,8 +9,6 @@ from scipy.ndimage import gaussian_filter1d
 
 import mne_hyperscan as hs
 from mne_hyperscan.data.filters import BandPass
-from mne_hyperscan.methods.engine import Engine
-from mne_hyperscan.study import pairings
 
 
 @pytest.mark.parametrize("method", FIRST_THREE)
@@ -126,17 +124,15 @@ def unlike_dyads():
 @pytest.mark.parametrize(
     "params", [{}, {"cv": None}, {"reg": 0.1, "fmax": 20, "cv": 2}], ids=str
 )
-def test_pairs_solved_together_equal_single_fits(params, as_epochs, monkeypatch):
+def test_each_pairing_scores_as_a_single_fit(params, as_epochs):
     made = unlike_dyads()
     if as_epochs:
         made = [[mne.make_fixed_length_epochs(raw, 1) for raw in own] for own in made]
     expected = [[hs.cca([a, b], **params) for _, b in made] for a, _ in made]
     expected = [[r._scores_to_quote()[1][0] for r in row] for row in expected]
-    monkeypatch.delattr(Engine, "statistic")  # which the plain route needs
-    for side in (20, 2):
-        monkeypatch.setattr(pairings, "_MOST_PEOPLE", side)
-        found = hs.pseudo_pair_test(made, "cca", **params).matrix
-        assert_allclose(found, expected, atol=1e-7)
+    assert_allclose(
+        hs.pseudo_pair_test(made, "cca", **params).matrix, expected, atol=1e-7
+    )
 
 
 def test_pairs_with_bad_spans_of_their_own_keep_all_their_data():

@@ -15,13 +15,14 @@ from helpers import (
     envelope,
     in_sample,
     rhythm,
+    summarise,
 )
 from scipy.signal import lfilter
 
 import mne_hyperscan as hs
 from mne_hyperscan import cli
 from mne_hyperscan.data.recording import Recording, Selection
-from mne_hyperscan.methods.by_name import METHODS, Method
+from mne_hyperscan.engine.method import METHODS
 
 QUICK = {"n_components": 1, "reg": 0.1, "cv": 3}
 NEAR = {"confound_lags": (0, 0.2)}
@@ -331,10 +332,9 @@ def test_command_line(tmp_path, monkeypatch):
 def test_a_surrogates_energies_lose_the_confound_where_it_was_too():
     rng = np.random.default_rng(0)
     raws, stimulus = [as_raw(x) for x in rhythm(rng, (2, 3, 6000))], envelope(rng, 6000)
-    method = Method.named("nlcca", {"confounds": signal(stimulus), **NEAR})
-    null = method.prepare(raws).for_surrogates()
-    shifted = null.with_surrogate(lambda k, x: np.roll(x, 400 * k, axis=1))
-    axis = shifted.fit(shifted.folds.train(), [None])[0][1]
+    null = summarise("nlcca", raws, confounds=signal(stimulus), **NEAR).for_surrogates()
+    shifted = null.under(lambda k, x: np.roll(x, 400 * k, axis=1))
+    axis = shifted.views.training_axis(null.folds, null.folds.train())
     for shift in (0, 400):
         power = np.roll(stimulus.reshape(-1, 5).mean(axis=1) ** 2, shift)
         energy = axis.centre(axis.energy(power / power.mean()))

@@ -3,14 +3,13 @@
 import mne
 import numpy as np
 import pytest
-from helpers import coupled, in_sample
+from helpers import coupled, in_sample, summarise, validation
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 from scipy.stats import binom
 
 import mne_hyperscan as hs
-from mne_hyperscan.methods.by_name import Method
-from mne_hyperscan.methods.engine import analyse
+from mne_hyperscan.methods.fitting import analyse
 from mne_hyperscan.simulation import simulate_trials
 from mne_hyperscan.solvers.dkcca import contributions
 from mne_hyperscan.stats.significance import excursion_test
@@ -32,15 +31,15 @@ def small(seed=0, **params):
 def test_matches_the_reference(golden, method, case):
     reference = np.load(golden / "dkcca.npz")
     params = {"window": 0.011, "reg": float(reference[f"{case}_kappa"]), "cv": None}
-    problem = Method.named(method.__name__, params).prepare(
-        as_epochs(*(reference[key].astype(float) for key in "XY"))
-    )
+    insts = as_epochs(*(reference[key].astype(float) for key in "XY"))
+    folds, dataset = validation(method.__name__, insts, **params)
+    summary = folds.summary
     # Their ridge is in the data's own units, so undo our scaling of the eigenvalues.
     for own, side, basis in zip(
-        problem.eigenpairs, problem.sides, problem.bases, strict=True
+        summary.eigenpairs, summary.sides, summary.bases, strict=True
     ):
         own.e[:] *= side.scale / np.sum(basis[:, 0] ** 2)
-    found = np.abs(analyse(problem).correlogram)
+    found = np.abs(analyse(folds, dataset).correlogram)
     assert_allclose(found, reference[f"{case}_np_ccc_abs"], atol=1e-7)
 
 
@@ -156,9 +155,9 @@ def test_a_permutation_is_a_fit_to_reordered_trials():
         {"window": 0.011, "reg": 0.5, "cv": None},
         np.random.default_rng(0).permutation(80),
     )
-    problem = Method.named("dkcca", params).prepare([first, second])
+    summary = summarise("dkcca", [first, second], **params)
     expected = np.abs(hs.dkcca([first, second[order]], **params).correlogram)
-    assert_allclose(problem.permuted_maps(0.5)(order), expected, atol=1e-6)
+    assert_allclose(summary.permuted_maps(0.5)(order), expected, atol=1e-6)
 
 
 def test_streamed_excursion_test_equals_the_plain_one():

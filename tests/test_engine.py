@@ -3,26 +3,22 @@
 import mne
 import numpy as np
 import pytest
-from helpers import SETTINGS, as_raw, coupled, dyad
+from helpers import SETTINGS, as_raw, coupled, dyad, statistic, unchanged, validation
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter1d
 
 import mne_hyperscan as hs
-from mne_hyperscan.inference.surrogates import draw_surrogates
-from mne_hyperscan.methods.by_name import METHODS, Method
-from mne_hyperscan.methods.engine import Engine, analyse
-from mne_hyperscan.methods.problem import Problem
+from mne_hyperscan.engine.method import METHODS
+from mne_hyperscan.engine.surrogates import draw_surrogates
+from mne_hyperscan.methods.fitting import analyse
 from mne_hyperscan.solvers.moments import Moments
 
 # Of four channels, one can well hold most of a source.
 pytestmark = pytest.mark.filterwarnings("ignore:C. is flagged 'channel'")
 
 
-def unchanged(index, data):
-    return data
-
-
 def prepare(method, insts, **params):
-    return Method.named(method, SETTINGS.get(method, {}) | params).prepare(insts)
+    return validation(method, insts, **SETTINGS.get(method, {}) | params)
 
 
 @pytest.fixture(
@@ -33,25 +29,41 @@ def prepare(method, insts, **params):
 def fitted(request):
     method, fmax = request.param
     insts = dyad(method, as_epochs=False)
-    problem = prepare(method, insts, fmax=fmax, n_components=2, cv=4)
-    return insts, problem, analyse(problem)
+    folds, dataset = prepare(method, insts, fmax=fmax, n_components=2, cv=4)
+    return insts, folds.summary, analyse(folds, dataset)
 
 
 def test_identity_surrogate_gives_the_fits_own_score(fitted):
-    _, problem, result = fitted
-    identity = Engine(problem.for_surrogates().with_surrogate(unchanged))
-    assert_allclose(identity.statistic(), result.cv_correlations, atol=2e-4)
+    _, summary, result = fitted
     if isinstance(result, hs.DKCCAResult):  # their test is of the whole map
-        remade = problem.permuted_maps(result.reg)(np.arange(result.n_epochs))
+        remade = summary.permuted_maps(result.reg)(np.arange(result.n_epochs))
         assert_allclose(remade, np.abs(result.correlogram), atol=1e-5)
+    else:
+        identity = statistic(summary.for_surrogates(), unchanged)
+        assert_allclose(identity, result.cv_correlations, atol=2e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*(confounds of|so slowly)")
+@pytest.mark.parametrize("method", ["cca", "corrca", "gfa", "kcca", "tkcca"])
+def test_surrogates_of_slow_data_fit_the_confounds_in_each_fold_too(method):
+    rng = np.random.default_rng(0)
+    info = mne.create_info(4, 2.0, "hbo")
+    noise = gaussian_filter1d(rng.standard_normal((2, 4, 800)), 4)
+    raws = [mne.io.RawArray(1e-6 * x, info) for x in noise]
+    task = mne.Annotations(np.arange(10, 380, 31.0), 12, "task")
+    params = {"confounds": task, "n_components": 1} | (
+        {"max_lag": 1} if method == "tkcca" else {}
+    )
+    folds, dataset = prepare(method, raws, **params)
+    null = folds.each(lambda summary: summary.for_surrogates().under(unchanged))
+    found = analyse(folds, dataset).cv_correlations
+    assert_allclose(null.statistic(), found, atol=1e-3)
+    assert abs(statistic(folds.summary) - found) > 5e-3  # one fit for all folds differs
 
 
 def test_fast_scores_equal_the_correlation_of_the_variates(fitted):
-    _, problem, result = fitted
-    plain = [
-        Problem.scores(problem, [f.model], f.test)[0] for f in Engine(problem).folds()
-    ]
-    assert_allclose(plain, result.fold_correlations, atol=1e-6)
+    _, summary, result = fitted
+    assert_allclose(statistic(summary), result.cv_correlations, atol=1e-6)
 
 
 def test_tallies_give_the_folds_back(fitted):
@@ -102,38 +114,37 @@ def test_held_out_sources_correlate_as_the_folds_do(method):
 def test_looked_up_shifts_equal_computed_ones(method, fmax):
     raws = coupled(n_times=15011, n_channels=4)
     raws[0].annotations.append(3, 1, "BAD")
-    problem = prepare(method, raws, fmax=fmax, cv=3).for_surrogates()
-    shifts = draw_surrogates(problem, "shift", 2, np.random.default_rng(0))[1]
-    tabulated = problem.prepared_for(shifts)
-    assert sum(ring.table is not None for ring in tabulated._rotations.rings) >= 3
+    summary = prepare(method, raws, fmax=fmax, cv=3)[0].summary.for_surrogates()
+    shifts = draw_surrogates(summary, "shift", 2, np.random.default_rng(0))[1]
+    tabulated = summary.prepared_for(shifts)
+    assert sum(ring.table is not None for ring in tabulated.rotations.rings) >= 3
     for shift in shifts:
-        fast, plain = (
-            Engine(p.with_surrogate(shift)).statistic() for p in (tabulated, problem)
-        )
+        fast, plain = (statistic(p, shift) for p in (tabulated, summary))
         assert_allclose(fast, plain, atol=1e-4)
 
 
 @pytest.mark.parametrize("method", ["cca", "gfa"])
 def test_decimated_surrogates_of_long_recordings_match_the_fit(method):
-    problem = prepare(
+    summary = prepare(
         method, coupled(n_times=100_000, n_channels=4), fmax=12, n_components=1
-    )
-    null = problem.for_surrogates()
+    )[0].summary
+    null = summary.for_surrogates()
     assert null.decim == 3
-    found = Engine(null.with_surrogate(unchanged)).statistic()
-    assert_allclose(found, Engine(problem).statistic(), atol=1e-3)
+    found = statistic(null, unchanged)
+    assert_allclose(found, statistic(summary), atol=1e-3)
 
 
 @pytest.mark.parametrize("method", ["cca", "corrca"])
 def test_margins_taken_out_equal_margins_gathered(method):
     raws = [as_raw(raw.get_data().cumsum(axis=1) + 1) for raw in coupled()]
     raws[0].set_annotations(mne.Annotations([11, 30], [2, 0], ["BAD", "EDGE"]))
-    problem = prepare(method, raws, fmin=0.5)
-    folds, chunks = problem.folds, problem.dataset.chunks(problem.bases)
-    plain = Moments.collect(chunks, folds.layout, problem.solver.product)
+    (fit, dataset) = prepare(method, raws, fmin=0.5)
+    summary = fit.summary
+    folds, chunks = summary.folds, dataset.chunks(summary.spaces.bases)
+    plain = Moments.collect(chunks, folds.layout, summary.solver.product)
     assert len(plain.scatter) == 15
-    for train, test in folds.inner((1,)):
+    for _, train, test, _ in folds.inner((1,)):
         for subset in (train, test):
             assert_allclose(
-                problem.moments.covariance(subset), plain.covariance(subset), atol=1e-8
+                summary.moments.covariance(subset), plain.covariance(subset), atol=1e-8
             )

@@ -3,11 +3,10 @@
 import mne
 import numpy as np
 import pytest
-from helpers import as_raw, coupled, cut, lagged, slow_noise
+from helpers import as_raw, coupled, cut, lagged, slow_noise, summarise
 from numpy.testing import assert_allclose
 
 import mne_hyperscan as hs
-from mne_hyperscan.methods.by_name import Method
 from mne_hyperscan.simulation.signals import band_noise
 
 too_slow = pytest.mark.filterwarnings("ignore:The recordings change so slowly")
@@ -47,7 +46,7 @@ def test_slow_strangers(kind):
 def test_no_training_sample_lies_within_the_gap_of_a_held_one():
     raws = coupled()
     raws[0].annotations.append(11, 2, "BAD")
-    folds = Method.named("cca", {"fmin": 1, "fmax": 2}).prepare(raws).folds
+    folds = summarise("cca", raws, fmin=1, fmax=2).folds
     assert folds.gap > 100
 
     def distance(first, second):
@@ -57,7 +56,7 @@ def test_no_training_sample_lies_within_the_gap_of_a_held_one():
     for blocks in folds.tested:
         held = folds.test(blocks)
         assert distance(folds.train(blocks), held) > folds.gap
-        for train, test in folds.inner(blocks):
+        for _, train, test, _ in folds.inner(blocks):
             assert (
                 min(distance(train, held), distance(test, held), distance(train, test))
                 > folds.gap
@@ -72,9 +71,7 @@ def test_a_weak_slow_source_widens_the_gap_and_mains_does_not():
             rng.normal(size=(2, 32, 20000))
             + 0.3 * rng.normal(size=(2, 32, 1)) * sources[:, None]
         )
-        return (
-            Method.named("cca", {}).prepare([plain(x, 250.0) for x in data]).folds.gap
-        )
+        return summarise("cca", [plain(x, 250.0) for x in data]).folds.gap
 
     slow = np.cumsum(rng.normal(size=(2, 21000)), axis=1)
     slow = slow[:, 500:20500] - slow[:, :20000]  # forgets after 500 samples

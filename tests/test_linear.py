@@ -3,12 +3,11 @@
 import mne
 import numpy as np
 import pytest
-from helpers import LINEAR, as_raw, cosine, coupled, cvep, in_sample, rhythm
+from helpers import LINEAR, as_raw, cosine, coupled, cvep, in_sample, rhythm, summarise
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag, eigh, subspace_angles
 
 import mne_hyperscan as hs
-from mne_hyperscan.methods.by_name import Method
 from mne_hyperscan.solvers.cca import CCA
 from mne_hyperscan.solvers.linalg import SHRINKAGES, top_eigenvectors
 
@@ -80,7 +79,7 @@ def test_held_out_equals_fitting_without_the_fold(method, reg, cv):
     raws = coupled(n_times=600, strength=0.2, n_channels=16)
     size = 600 // cv
     result = method(raws, reg=reg, cv=cv)
-    gap = Method.named(method.__name__, {"reg": reg, "cv": cv}).prepare(raws).folds.gap
+    gap = summarise(method.__name__, raws, reg=reg, cv=cv).folds.gap
     assert 0 < gap < 20
     train = [as_raw(raw.get_data()[:, gap : -size - gap]) for raw in raws]
     test = [as_raw(raw.get_data()[:, -size:]) for raw in raws]

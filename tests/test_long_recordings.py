@@ -3,10 +3,13 @@
 import tracemalloc
 
 import mne
+import numpy as np
 import pytest
 from helpers import FIRST_THREE, as_raw, assert_same, coupled, eeg_info
+from numpy.testing import assert_allclose
 
 import mne_hyperscan as hs
+from mne_hyperscan.data import series
 
 
 @pytest.fixture(scope="module")
@@ -29,6 +32,26 @@ def test_unloaded_equals_preloaded_in_little_memory(paths, method):
     assert peak < 2 * 32 * 400_000 * 8 / 3
     assert not raws[0].preload
     assert_same(result, method([r.load_data() for r in raws], fmin=8, fmax=30), 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("method", "surrogate"), [("cca", "shift"), ("corrca", "shift"), ("cca", "phase")]
+)
+def test_a_permutation_test_streams_its_signals(paths, method, surrogate, monkeypatch):
+    test = {"n_permutations": 2, "surrogate": surrogate, "rng": 0, "reg": 0.1, "cv": 2}
+    results, peaks = [], []
+    for seconds in (39, 390):
+        raws = [mne.io.read_raw_fif(path).crop(0, seconds) for path in paths]
+        tracemalloc.start()
+        results.append(hs.permutation_test(raws, method, n_components=1, **test))
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 3 * peaks[0]
+    monkeypatch.setattr(series, "_MOST_IN_MEMORY", np.inf)
+    in_memory = hs.permutation_test(raws, method, n_components=1, **test)
+    assert_allclose(
+        results[1].null_distribution, in_memory.null_distribution, atol=1e-6
+    )
 
 
 def test_request_that_cannot_fit_is_refused(paths, monkeypatch):

@@ -1,14 +1,14 @@
 """Slow coupling, who leads, and the paper's own algorithm."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from helpers import as_raw, cosine, cut, lagged, rhythm
+from helpers import as_raw, cosine, cut, lagged, rhythm, statistic, summarise, unchanged
 from numpy.testing import assert_allclose
 
 import mne_hyperscan as hs
-from mne_hyperscan.inference.surrogates import draw_surrogates
-from mne_hyperscan.methods.by_name import Method
-from mne_hyperscan.methods.engine import Engine
+from mne_hyperscan.engine.surrogates import draw_surrogates
 from mne_hyperscan.solvers.nlcca.sources import Components
 
 
@@ -67,11 +67,9 @@ def test_strangers_share_no_slow_power():
     "params", [{"timescale": "between"}, {"algorithm": "paper"}], ids=str
 )
 def test_identity_surrogate(params):
-    problem = Method.named("nlcca", params | {"cv": 2}).prepare(by_trial()[0])
-    identity = problem.for_surrogates().with_surrogate(lambda _, data: data)
-    assert_allclose(
-        Engine(identity).statistic(), Engine(problem).statistic(), atol=1e-4
-    )
+    summary = summarise("nlcca", by_trial()[0], cv=2, **params)
+    identity = statistic(summary.for_surrogates(), unchanged)
+    assert_allclose(identity, statistic(summary), atol=1e-4)
 
 
 def test_a_leader_is_named_only_where_there_is_one():
@@ -124,12 +122,16 @@ def test_slopes_through_long_windows_are_no_coupling():
 @pytest.mark.parametrize("params", [{}, {"algorithm": "paper"}])
 def test_reordered_epochs_score_as_their_surrogate_does(params):
     insts, _ = by_trial(is_coupled=False)
-    method = Method.named("nlcca", {"max_lag": 0.2, "smoothing": 0.1} | params)
-    null = method.prepare(insts).for_surrogates()
+    null = summarise(
+        "nlcca", insts, max_lag=0.2, smoothing=0.1, **params
+    ).for_surrogates()
     (reorder,) = draw_surrogates(null, "trial", 1, np.random.default_rng(0))[1]
-    moved = [
-        Components.of(reorder(k, p.z), p.starts, p.whole)
-        for k, p in enumerate(null._people)
-    ]
-    fast, plain = null.with_surrogate(reorder), null.but(_people=moved)
-    assert_allclose(Engine(fast).statistic(), Engine(plain).statistic(), atol=1e-3)
+    moved = []
+    for k, space in enumerate(null.spaces):
+        z, whole, starts = (
+            getattr(space.components, n) for n in ("z", "whole", "starts")
+        )
+        z = z[:, reorder(k, np.arange(z.shape[1])[None])[0]]
+        moved.append(replace(space, components=Components.of(z, starts, whole)))
+    plain = replace(null, views=replace(null.views, people=moved))
+    assert_allclose(statistic(null, reorder), statistic(plain), atol=1e-3)

@@ -3,15 +3,13 @@
 import mne
 import numpy as np
 import pytest
-from helpers import as_raw, coupled, rhythm
+from helpers import as_raw, coupled, rhythm, statistic, summarise, unchanged, validation
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_hyperscan as hs
 from mne_hyperscan.cli import main
-from mne_hyperscan.inference.surrogates import draw_surrogates
-from mne_hyperscan.methods.by_name import Method
-from mne_hyperscan.methods.engine import Engine, analyse
-from mne_hyperscan.methods.problem import Problem
+from mne_hyperscan.engine.surrogates import draw_surrogates
+from mne_hyperscan.methods.fitting import analyse
 
 OWN = {"bad_spans": "own", "n_components": 1}
 
@@ -55,16 +53,14 @@ def test_25_viewers_keep_the_clean_score():
 def test_every_route_gives_the_clean_score(method):
     clean = viewers()
     marked = spoiled(clean, scattered(6))
-    problem = Method.named(method, OWN | {"fmax": 35, "cv": 3}).prepare(marked)
-    result = analyse(problem)
+    folds, dataset = validation(method, marked, **OWN, fmax=35, cv=3)
+    result = analyse(folds, dataset)
     truth = getattr(hs, method)(clean, n_components=1, fmax=35, cv=3)
     assert_allclose(result.cv_correlations, truth.cv_correlations, atol=0.03)
 
-    identity = problem.for_surrogates().with_surrogate(lambda _, data: data)
-    assert_allclose(Engine(identity).statistic(), result.cv_correlations, atol=2e-4)
-    folds = Engine(problem).folds()
-    plain = [Problem.scores(problem, [f.model], f.test)[0] for f in folds]
-    assert_allclose(plain, result.fold_correlations, atol=1e-6)
+    identity = statistic(folds.summary.for_surrogates(), unchanged)
+    assert_allclose(identity, result.cv_correlations, atol=2e-4)
+    assert_allclose(folds.statistic(), result.cv_correlations, atol=1e-6)
     table = result.get_scores("fold")
     middle = np.tanh(np.arctanh(table[["ci_low", "ci_high"]]).mean(axis=1))
     assert_allclose(middle, result.fold_correlations[:, 0], atol=1e-4)
@@ -114,21 +110,21 @@ def test_common_bad_spans_do_not_couple_strangers_whose_levels_move():
 @pytest.mark.parametrize("kind", ["shift", "phase"])
 def test_surrogates_move_the_data_and_not_the_bad_spans(kind):
     marked = spoiled(viewers(4), scattered(4))
-    null = Method.named("corrca", OWN).prepare(marked).for_surrogates()
+    null = summarise("corrca", marked, **OWN).for_surrogates()
     for surrogate in draw_surrogates(null, kind, 3, np.random.default_rng(0))[1]:
         before, after = null.series[2], surrogate(2, null.series[2])
-        assert_array_equal(after.any(axis=0), null.presence.is_good[2])
+        assert_array_equal(after.any(axis=0), null.views.good_samples.is_good[2])
         assert_allclose(after.var(axis=1), before.var(axis=1), rtol=1e-4)
-        assert abs(Engine(null.with_surrogate(surrogate)).statistic()[0]) < 0.1
+        assert abs(statistic(null, surrogate)[0]) < 0.1
 
 
 def test_decimated_surrogates_of_several_runs_match_the_fit():
     raws = spoiled(coupled(0, 40_001, 3, 4), [[7, 301], [8, 200], [100]], 33)
-    problem = Method.named("corrca", OWN | {"fmax": 12}).prepare([[r, r] for r in raws])
-    null = problem.for_surrogates()
+    summary = summarise("corrca", [[r, r] for r in raws], **OWN, fmax=12)
+    null = summary.for_surrogates()
     assert null.decim == 2
-    found = Engine(null.with_surrogate(lambda _, data: data)).statistic()
-    assert_allclose(found, Engine(problem).statistic(), atol=1e-3)
+    found = statistic(null, unchanged)
+    assert_allclose(found, statistic(summary), atol=1e-3)
 
 
 def test_pairs_and_cohorts_are_the_same_either_way():

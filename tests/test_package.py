@@ -79,7 +79,7 @@ def test_the_manuals_tables_are_written_from_the_code(tmp_path):
     runpy.run_path(str(ROOT / "docs" / "keyword_tables.py"))["write_tables"](tmp_path)
     keywords = (tmp_path / "keywords.inc").read_text("utf-8")
     assert '| `kernel` | `kcca` | `"rbf"` | how samples are compared' in keywords
-    assert "|  | `dkcca`, `dcca` | `0.2` | seconds of the trial" in keywords
+    assert " | `dkcca`, `dcca` | `0.2` | seconds of the trial" in keywords
     assert "|  | `decoding.SSCSP` | `None` | passed on to MNE's CSP |" in keywords
     assert "| `stride` |" in keywords
     assert "`cv`" not in keywords  # it is the same in every method

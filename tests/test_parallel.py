@@ -12,8 +12,8 @@ from helpers import assert_equal_results, coupled
 from numpy.testing import assert_array_equal
 
 import mne_hyperscan as hs
+from mne_hyperscan.engine import parallel
 from mne_hyperscan.engine.parallel import run_tasks
-from mne_hyperscan.inference import permutation
 
 distributed = pytest.importorskip("distributed")
 
@@ -110,7 +110,7 @@ def test_dask_gets_the_data_once(client):
 def test_killing_a_worker_changes_nothing(backend, tmp_path, monkeypatch):
     expected, caller, folder = null(), os.getpid(), str(tmp_path)
 
-    def dying(function, problem, surrogates):
+    def dying(function, shared, surrogates):
         Path(folder, f"call-{time.monotonic_ns()}").touch()
         if len(os.listdir(folder)) >= 4 and os.getpid() != caller:
             try:
@@ -118,9 +118,9 @@ def test_killing_a_worker_changes_nothing(backend, tmp_path, monkeypatch):
                 os._exit(1)
             except FileExistsError:
                 pass
-        return [function(problem, surrogate) for surrogate in surrogates]
+        return [function(shared, surrogate) for surrogate in surrogates]
 
-    monkeypatch.setattr(permutation, "_each", dying)
+    monkeypatch.setattr(parallel, "_run_batch", dying)
     with joblib.parallel_config(backend):
         assert_array_equal(null(n_jobs=2), expected)
     assert (tmp_path / "killed").exists()

@@ -1,32 +1,38 @@
 """Tests against chance."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pytest
-from helpers import as_raw, coupled, cut, cvep, eeg_info, lagged, rhythm
+from helpers import (
+    as_raw,
+    coupled,
+    cut,
+    cvep,
+    eeg_info,
+    lagged,
+    rhythm,
+    statistic,
+    summarise,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 from scipy.stats import binom
 
 import mne_hyperscan as hs
-from mne_hyperscan.inference.surrogates import draw_surrogates
-from mne_hyperscan.methods.by_name import Method
-from mne_hyperscan.methods.engine import Engine
+from mne_hyperscan.engine.surrogates import draw_surrogates
 from mne_hyperscan.stats.significance import p_values
 
 ONSETS = np.arange(0, 6000, 200)
 
 
-def null_problem(insts, method="cca", **params):
-    return Method.named(method, params).prepare(insts).for_surrogates()
+def null_summary(insts, method="cca", **params):
+    return summarise(method, insts, **params).for_surrogates()
 
 
-def statistic(problem, surrogate):
-    return Engine(problem.with_surrogate(surrogate)).statistic()
-
-
-def surrogates(problem, kind, count=20):
-    return draw_surrogates(problem, kind, count, np.random.default_rng(0))[1]
+def surrogates(summary, kind, count=20):
+    return draw_surrogates(summary, kind, count, np.random.default_rng(0))[1]
 
 
 @pytest.mark.parametrize(
@@ -73,30 +79,33 @@ def test_false_positives_on_narrow_band_noise(surrogate):
 @pytest.mark.parametrize("method", ["cca", "corrca"])
 def test_a_surrogate_repeats_the_whole_fit(method, cv):
     raws = coupled(strength=0.3)
-    problem = null_problem(raws, method, cv=cv)
-    shift = surrogates(problem, "shift")[0]
+    summary = null_summary(raws, method, cv=cv)
+    shift = surrogates(summary, "shift")[0]
     moved = [as_raw(shift(k, raw.get_data())) for k, raw in enumerate(raws)]
-    afresh = null_problem(moved, method, cv=cv).but(folds=problem.folds)
+    afresh = replace(null_summary(moved, method, cv=cv), folds=summary.folds)
     expected = statistic(afresh, lambda _, data: data)
-    assert_allclose(statistic(problem, shift), expected, atol=1e-4)
+    assert_allclose(statistic(summary, shift), expected, atol=1e-4)
 
 
 def test_shifts_pass_the_lag_range_and_stay_within_stretches():
     raws, _ = lagged()
     raws[1].annotations.append(50, 5, "BAD")
-    problem = null_problem(raws, "nlcca", max_lag=1)
-    edges, bins = problem.timeline.edges, np.arange(problem.timeline.n_samples)
-    drawn = [shift(1, bins[None])[0] for shift in surrogates(problem, "shift", 500)]
+    summary = null_summary(raws, "nlcca", max_lag=1)
+    edges, bins = (
+        summary.views.timeline.edges,
+        np.arange(summary.views.timeline.n_samples),
+    )
+    drawn = [shift(1, bins[None])[0] for shift in surrogates(summary, "shift", 500)]
     assert len(np.unique(drawn, axis=0)) == 500
     for moved in drawn:
         assert_array_equal(np.sort(moved[: edges[1]]), bins[: edges[1]])
-        assert np.abs(moved - bins).min() / problem.timeline.sfreq >= 4
+        assert np.abs(moved - bins).min() / summary.views.timeline.sfreq >= 4
 
 
 def test_random_phases_keep_spectra_and_covariance():
-    problem = null_problem(coupled())
-    original = problem.series[1]
-    scrambled = surrogates(problem, "phase")[0](1, original)
+    summary = null_summary(coupled())
+    original = summary.series[1]
+    scrambled = surrogates(summary, "phase")[0](1, original)
     assert_allclose(np.cov(scrambled), np.cov(original), atol=1e-4)
     assert_allclose(*(np.abs(np.fft.rfft(x)) for x in (scrambled, original)), atol=0.01)
     assert abs(np.corrcoef(scrambled[0], original[0])[0, 1]) < 0.1
@@ -105,7 +114,7 @@ def test_random_phases_keep_spectra_and_covariance():
 def test_overlapping_epochs_move_together():
     onsets = (np.arange(12)[:, None] * 400 + [0, 50]).ravel()
     insts = [cut(raw, onsets) for raw in coupled()]
-    for reorder in surrogates(null_problem(insts), "trial"):
+    for reorder in surrogates(null_summary(insts), "trial"):
         assert_array_equal(np.diff(reorder.orders[0])[::2], 1)
     with pytest.raises(ValueError, match="overlapping epochs"):
         hs.permutation_test(insts, "cca", surrogate="phase")
@@ -212,13 +221,13 @@ def test_nan_is_never_significant():
 def test_shifts_are_looked_up_without_folds_too():
     raws = coupled(n_times=15011)
     raws[0].annotations.append(3, 1, "BAD")
-    problem = null_problem(raws, cv=None)
-    drawn = surrogates(problem, "shift", 4)
-    tabulated = problem.prepared_for(drawn)
-    assert sum(ring.table is not None for ring in tabulated._rotations.rings) >= 3
+    summary = null_summary(raws, cv=None)
+    drawn = surrogates(summary, "shift", 4)
+    tabulated = summary.prepared_for(drawn)
+    assert sum(ring.table is not None for ring in tabulated.rotations.rings) >= 3
     for shift in drawn:
         assert_allclose(
-            statistic(tabulated, shift), statistic(problem, shift), atol=1e-4
+            statistic(tabulated, shift), statistic(summary, shift), atol=1e-4
         )
 
 

@@ -151,7 +151,7 @@ def test_files_from_released_versions_open_whole(path):
 
 def test_every_kind_of_result_has_a_stored_file():
     kinds = {json.loads(p.read_text())["kind"] for p in STORED.glob("*/*.json")}
-    names = [*hs.__all__, *hs.results.__all__]
+    names = hs.__all__
     public = {name for name in names if name.endswith("Result")}
     assert kinds == public - {"Result"}
 

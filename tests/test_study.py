@@ -1,6 +1,7 @@
 """Whole studies, against planted truth."""
 
 import os
+from itertools import product
 
 import joblib
 import matplotlib.pyplot as plt
@@ -16,8 +17,8 @@ from pandas.testing import assert_frame_equal
 
 import mne_hyperscan as hs
 from mne_hyperscan import cli
-from mne_hyperscan.methods.by_name import METHODS
-from mne_hyperscan.study import run
+from mne_hyperscan.engine.method import METHODS
+from mne_hyperscan.study import runner
 
 QUICK = {"reg": 0.05, "n_components": 1, "cv": 3}
 
@@ -172,15 +173,15 @@ def files(tmp_path):
 
 
 def test_an_interrupted_run_resumes_and_changes_are_refitted(files, monkeypatch):
-    expected, fit_family, fitted = fit(files).to_data_frame(), run.fit_family, []
+    expected, score, fitted = fit(files).to_data_frame(), runner._score_batch, []
 
-    def counted(method, family):
-        fitted.append(family.name)
+    def counted(people, batch):
+        fitted.append(batch)
         if len(fitted) == 2:
             raise KeyboardInterrupt
-        return fit_family(method, family)
+        return score(people, batch)
 
-    monkeypatch.setattr(run, "fit_family", counted)
+    monkeypatch.setattr(runner, "_score_batch", counted)
     out = files.parent / "out"
     with pytest.raises(KeyboardInterrupt):
         fit(files, out=out)
@@ -297,7 +298,7 @@ def test_two_rates_and_an_image():
     assert list(study.get_average_patterns()) == ["eeg"]
 
 
-def test_an_outside_confound_is_cut_with_the_blocks():
+def test_an_outside_confound_follows_the_blocks():
     rng = np.random.default_rng(0)
     hum = rng.standard_normal((1, 2000))
     rows = []
@@ -339,3 +340,130 @@ def test_a_stimulus_that_competes_with_the_interaction_is_a_warning():
             rows.append((group, role, raw))
     with pytest.warns(RuntimeWarning, match="strangers are coupled too"):
         fit(as_table(rows)).contrast("a", "b")
+
+
+def in_runs(labels_by_group, column):
+    """Give dyads who saw one film per label, and who did not interact."""
+    rng = np.random.default_rng(0)
+    films, rows = {label: rng.standard_normal(500) for label in "123"}, []
+    for group, labels in enumerate(labels_by_group):
+        for role in "ab":
+            seen = [films[n] + rng.standard_normal((3, 500)) for n in labels]
+            if column == "run":
+                rows += [
+                    (group, role, as_raw(x), n)
+                    for x, n in zip(seen, labels, strict=True)
+                ]
+            else:
+                names = [f"film/{n}" for n in labels]
+                marks = mne.Annotations(5 * np.arange(len(labels)), 5, names)
+                rows.append(
+                    (group, role, as_raw(np.hstack(seen)).set_annotations(marks), 1)
+                )
+    return as_table(rows, "run")
+
+
+@pytest.mark.filterwarnings("ignore:.*Over a third")
+@pytest.mark.parametrize(
+    ("labels", "column"),
+    [
+        (["123", "23", "123"], "run"),
+        (["123", "312", "231"], "tag"),
+        (["123", "32", "23"], "tag"),
+    ],
+)
+def test_runs_and_blocks_line_up_by_label(labels, column):
+    conditions = ["film"] if column == "tag" else None
+    scores = fit(in_runs(labels, column), conditions=conditions).to_data_frame()
+    assert scores["r_pseudo"].min() > 0.6
+    assert scores["excess"].abs().max() < 0.1
+
+
+def test_runs_that_only_count_through_the_conditions_do_not_line_up():
+    rng = np.random.default_rng(0)
+    films, rows = {name: rng.standard_normal(600) for name in "xy"}, []
+    for group, role in np.ndindex(3, 2):
+        for run, name in enumerate(np.roll([*"xyx"], group)):
+            raw = as_raw(films[name] + rng.standard_normal((3, 600)))
+            rows.append((group, role, raw, name, run))
+    study = fit(as_table(rows, "condition", "run"), cv=6)
+    assert_allclose(study.durations[..., 0], [[12, 6]] * 9, atol=0.05)
+    assert study.to_data_frame()["r_pseudo"].min() > 0.6
+
+
+def test_a_label_is_only_a_label():
+    rows = []
+    for group, (k, name) in product(range(2), enumerate(["bad news", "EDGE case"])):
+        raws = coupled(2 * group + k, 1000, n_channels=4)
+        rows += [
+            (group, role, raw, name) for role, raw in zip((1, 2), raws, strict=True)
+        ]
+    names = rows[0][2].ch_names
+    for keys in ((1, 2), ("1", "2")):
+        picks = dict(zip(keys, (names[:2], names[2:]), strict=True))
+        study = fit(as_table(rows, "condition"), picks=picks)
+        assert study.conditions == ["bad news", "EDGE case"]
+        assert_allclose(study.durations, 10)
+        patterns = study.results["0"]["broadband"].patterns
+        assert [pattern.ch_names for pattern in patterns] == list(picks.values())
+
+
+@pytest.mark.parametrize("as_epochs", [False, True])
+def test_a_groups_result_keeps_the_clock_of_its_recordings(as_epochs):
+    marks = mne.Annotations(5 + 10 * np.arange(6), 5, ["talk", "rest"] * 3)
+    rng, rows = np.random.default_rng(0), []
+    for group in range(2):
+        shared = (np.arange(6500) // 500 % 4 == 1) * rng.standard_normal(6500)
+        for role in "ab":
+            raw = as_raw(rng.standard_normal((4, 6500)) + shared).set_annotations(marks)
+            if as_epochs:
+                events, ids = mne.events_from_annotations(raw, chunk_duration=1.0)
+                raw = mne.Epochs(raw, events, ids, 0, 0.99, None, preload=True)
+            rows.append((group, role, raw))
+    result = fit(as_table(rows), conditions="talk").results["0"]["broadband"]
+    files = [row[2] for row in rows[:2]]
+    x, y = (each.get_data() for each in result.get_sources(files, held_out=True))
+    if as_epochs:
+        is_talk = files[0].events[:, 2] == ids["talk"]
+        assert set(result.get_scores("epoch")["epoch"]) == set(np.flatnonzero(is_talk))
+    else:
+        x, y, is_talk = x[0], y[0], np.arange(6500) // 500 % 4 == 1
+        (talk,) = result.get_scores("condition", conditions=marks).itertuples()
+        assert (talk.condition, talk.duration) == ("talk", pytest.approx(15))
+    assert np.corrcoef(x[is_talk].ravel(), y[is_talk].ravel())[0, 1] > 0.7
+    assert abs(np.corrcoef(x[~is_talk].ravel(), y[~is_talk].ravel())[0, 1]) < 0.1
+    with pytest.warns(RuntimeWarning, match="has seen these data"):
+        result.score(files)
+
+
+def test_pseudo_groups_never_hold_real_partners():
+    table = simulate(3, roles=list("wxyz")).table
+    with pytest.warns(RuntimeWarning, match="No pseudo-group could be scored"):
+        assert len(fit(table).members) == 3
+    with pytest.warns(RuntimeWarning, match="No pseudo-group could be scored"):
+        study = fit(simulate(5, roles=list("xyz")).table, filters="shared")
+    assert len(study.members) > 5
+    assert all(len(set(each.values())) == 3 for each in study.members[5:])
+
+
+def test_shared_filters_raise_flags():
+    rng, rows = np.random.default_rng(0), []
+    for group in range(4):
+        line = 3 * np.sin(2 * np.pi * (0.2 * np.arange(3000) + rng.random()))
+        rows += [
+            (group, r, as_raw(rng.standard_normal((6, 3000)) + line)) for r in "ab"
+        ]
+    with pytest.warns(RuntimeWarning, match="flagged 'line'"):
+        scores = fit(as_table(rows), filters="shared").to_data_frame()
+    assert scores["flags"].str.contains("line").all()
+    assert scores["r_pseudo"].abs().max() <= 1
+
+
+def test_markers_are_no_conditions_and_anyone_may_hold_the_blocks():
+    table = simulate(2).table
+    for first, second in zip(table["file"][::2], table["file"][1::2], strict=True):
+        second.set_annotations(first.annotations)
+        first.set_annotations(mne.Annotations([1, 2], 1 / 50, "Stimulus/S  1"))
+    alone = hs.cca(list(table["file"][:2]), **QUICK).get_scores("condition")
+    rows = fit(table).to_data_frame().query("group == '001'").set_index("condition")
+    assert_allclose(rows.loc[alone["condition"], "r"], alone["r"], atol=1e-6)

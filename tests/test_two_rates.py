@@ -6,13 +6,12 @@ import mne
 import nibabel
 import numpy as np
 import pytest
-from helpers import as_raw, changed, cosine, cut, eeg_info, in_sample
+from helpers import as_raw, changed, cosine, cut, eeg_info, in_sample, summarise
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter1d
 
 import mne_hyperscan as hs
 from mne_hyperscan.cli import main
-from mne_hyperscan.methods.by_name import Method
 from mne_hyperscan.simulation import simulate_multimodal
 from mne_hyperscan.solvers.linalg import forward_model, paired_correlations
 from mne_hyperscan.solvers.mspoc import MSPoC, Shrinkage
@@ -192,12 +191,12 @@ def test_no_lag_crosses_a_gap_or_a_fold():
     ]
     raws[0].annotations.append(8, 2, "BAD")
     params = {"min_lag": -1, "max_lag": 2, "cv": 2, "reg": 0.1}
-    problem = Method.named("tkcca", params).prepare(raws)
-    assert problem.rows.tolist() == [*range(2, 7), *range(10, 59)]
-    for blocks in problem.folds.tested:
+    summary = summarise("tkcca", raws, **params)
+    assert summary.views.rows.tolist() == [*range(2, 7), *range(10, 59)]
+    for blocks in summary.folds.tested:
         train, test = (
-            problem.rows[problem.folds.rows(subset)[0], None] - problem.lags
-            for subset in (problem.folds.train(blocks), problem.folds.test(blocks))
+            summary.views.rows[summary.folds.rows(subset)[0], None] - summary.views.lags
+            for subset in (summary.folds.train(blocks), summary.folds.test(blocks))
         )
         assert len(train) > 10
         assert not np.intersect1d(train, test).size

@@ -1,5 +1,6 @@
 """A dataset decimated and cut into short bins, for methods that work on power."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,19 +8,13 @@ import numpy as np
 
 from .._messages import listing
 from .._typing import Array
-from .dataset import Dataset
+from .dataset import Dataset, largest_decimation
 from .recording import Recording
 from .run import Stretch
 from .timeline import Timeline
 
 
-def largest_decimation(recordings: list[Recording]) -> int:
-    """Give the most that the band-passed data can be decimated without loss."""
-    highest = max(recording.band.highest for recording in recordings)
-    return max(int(recordings[0].sfreq / (2 * highest) + 1e-6), 1)
-
-
-def choose_decimation(recordings: list[Recording], step: float) -> tuple[int, int]:
+def choose_decimation(recordings: Sequence[Recording], step: float) -> tuple[int, int]:
     """Give a decimation that loses nothing, and the samples left per ``step`` s."""
     n_samples = step * recordings[0].sfreq
     decim = min(largest_decimation(recordings), max(round(n_samples), 1))
@@ -96,7 +91,7 @@ class Binning:
     def read(self, index: int, filters: Array) -> Array:
         """Read one recording's sources, each stretch centred, in single precision."""
         recording, stretches = self.dataset.recordings[index], self.stretches(index)
-        return self.cut(recording.read_centred(stretches, self.decim, filters))
+        return self.cut(recording.read_centred(stretches, self.decim, filters)[:, :])
 
     def amounts(self) -> dict[str, int | None]:
         """Count the samples, at the original rate, and the epochs that are in use."""

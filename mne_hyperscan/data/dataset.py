@@ -1,44 +1,45 @@
 """Recordings put on one time axis: what every method starts from."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._messages import Notes, listing, progress
-from .._typing import Array, Insts
+from .._messages import Notes, SilentNotes, listing, progress
+from .._names import find_channels
+from .._typing import Array, Series
 from ..align.pairing import pair_indices
 from ..io.annotations import good_spans
 from ..io.eeglab import check_joins
 from ..io.epochs import Overlaps, find_overlaps
-from ..io.files import list_entries
-from ..stats.presence import GoodSamples
-from .channels import common_channels, find_channels
-from .recording import Recording, share_clock
+from ..stats.correlation import GoodSamples
+from .channels import common_channels
+from .confounds.inputs import is_same
+from .recording import Recording
 from .run import Run, Stretch, check_alike, count_samples
 from .timeline import Segment, Timeline
+
+#: For each condition, its starts and stops in seconds, shape (n_spans, 2).
+Conditions = dict[str, Array]
 
 _BATCH = 2048  # short segments are joined up to this many samples
 
 
-def open_recordings(
-    insts: Insts, open_one: Callable[[Any, int, str | None], Recording]
-) -> list[Recording]:
-    """Open each entry of ``insts``, unless a cohort already has."""
-    entries = list_entries(insts)
-    if len(entries) < 2:
-        raise ValueError(
-            f"insts must hold at least two recordings, got {len(entries)}. For two "
-            "people in one file, use split_recording."
-        )
-    recordings = [
-        entry if isinstance(entry, Recording) else open_one(entry, index, name)
-        for index, (name, entry) in enumerate(entries)
-    ]
-    if not any(isinstance(entry, Recording) for _, entry in entries):
-        share_clock(recordings)
-    return recordings
+class ChosenBlocks(NamedTuple):
+    """The blocks that a study takes from a group, on the group's clock."""
+
+    conditions: Conditions
+    #: For Epochs: each one's number among all paired epochs, and when it starts.
+    epoch_numbers: Array
+    epoch_times: Array
+
+
+def largest_decimation(recordings: Sequence[Recording]) -> int:
+    """Give the most that the band-passed data can be decimated without loss."""
+    highest = max(recording.band.highest for recording in recordings)
+    return max(int(recordings[0].sfreq / (2 * highest) + 1e-6), 1)
 
 
 def with_common_channels(
@@ -79,7 +80,9 @@ class Dataset:
     """Recordings at one rate, and the segments that are good in all of them."""
 
     #: When each recording is good, if not all are throughout the segments.
-    presence: GoodSamples | None = None
+    good_samples: GoodSamples | None = None
+    #: If a study chose some blocks, what and where they are.
+    chosen: ChosenBlocks | None = None
     _NOTHING_LEFT = "leave no time that is good in all of"
 
     def __init__(self, recordings: Sequence[Recording], notes: Notes) -> None:
@@ -91,7 +94,8 @@ class Dataset:
         self._overlaps: Overlaps = {}
         for index, runs in enumerate(paired_runs(recordings)):
             self._add_run(index, runs)
-            check_joins([r.inst for r in runs], [r.label for r in runs], notes)
+            if runs[0].placed is None:
+                check_joins([r.inst for r in runs], [r.label for r in runs], notes)
         if not self.segments:
             is_strict = len(recordings) > 2 and type(self) is Dataset
             advice = " With bad_spans='own', each keeps its good data." * is_strict
@@ -101,24 +105,12 @@ class Dataset:
                 f"set reject_by_annotation=False.{advice}"
             )
 
-    def with_many(
-        self, firsts: Sequence[Recording], seconds: Sequence[Recording]
-    ) -> "Dataset":
-        """Give a pair's segments, with several recordings in the place of each."""
-        other, counts = copy.copy(self), (len(firsts), len(seconds))
-        other.recordings, other.notes = [*firsts, *seconds], Notes()
-        other.segments = [
-            s._replace(epochs=s.epochs and (*np.repeat(s.epochs, counts).tolist(),))
-            for s in self.segments
-        ]
-        return other
-
     def _common_rate(self) -> float:
         return self.recordings[0].sfreq
 
     def _add_run(self, index: int, runs: Sequence[Run]) -> None:
         check_alike([run.inst for run in runs], [run.label for run in runs])
-        if self.kind == "Raw":
+        if self.kind == "Raw" or (self.kind == "Evoked" and runs[0].placed is not None):
             self._add_spans(index, runs)
         else:
             self._add_epochs(index, runs)
@@ -126,6 +118,10 @@ class Dataset:
     def run_lengths(self) -> list[int]:
         """Give the samples in each run, good or bad."""
         return [run.n_times for run in self.recordings[0].runs]
+
+    def run_edges(self) -> Array:
+        """Give when each run starts, and when the last one stops, in seconds."""
+        return np.cumsum([0, *self.run_lengths()]) / self.sfreq
 
     def _lengths(self, decim: int) -> Array:
         return np.array([count_samples(s, decim) for s in self.stretches(0)])
@@ -149,14 +145,14 @@ class Dataset:
     def _note_dropouts(self, runs: Sequence[Run]) -> None:
         for run in runs:
             before, after = (
-                sum(stop - start for start, stop, _ in good_spans(run.n_times, [own]))
-                for own in (run.marked, run.breaks)
+                sum(
+                    stop - start for start, stop, _ in good_spans(run.n_times, [breaks])
+                )
+                for breaks in (run.marked, run.breaks)
             )
             if after < before:
-                sfreq, first = (
-                    run.inst.info["sfreq"],
-                    min(run.breaks.bad[len(run.marked.bad) :]),
-                )
+                sfreq = run.inst.info["sfreq"]
+                first = min(run.breaks.bad[len(run.marked.bad) :])
                 self.notes.add(
                     f"Left out {(before - after) / sfreq:.2f} s where {run.label} "
                     "drops out, with every channel flat; first at "
@@ -210,6 +206,12 @@ class Dataset:
         """The number of paired epochs, or None for other data."""
         return len(self.segments) if self.kind == "Epochs" else None
 
+    def epoch_numbers(self, segments: Array) -> Array | None:
+        """Give some segments' numbers among the paired epochs; None for other data."""
+        if self.kind != "Epochs":
+            return None
+        return segments if self.chosen is None else self.chosen.epoch_numbers[segments]
+
     def stretches(self, index: int) -> list[Stretch]:
         """Give the segments as they lie in one recording."""
         return [
@@ -219,13 +221,15 @@ class Dataset:
 
     def segment_times(self) -> Array:
         """Give each segment's start in seconds, with runs or epochs end to end."""
-        runs = self.recordings[0].runs
-        if self.kind != "Raw":
-            return np.cumsum([0, *self._lengths(1)])[:-1] / self.sfreq + (
-                runs[0].inst.times[0] if self.kind == "Evoked" else 0
-            )
+        if self.kind == "Epochs":
+            if self.chosen is not None:
+                return self.chosen.epoch_times
+            return np.cumsum([0, *self._lengths(1)])[:-1] / self.sfreq
         offsets = np.cumsum([0, *self.run_lengths()])
-        return np.array([offsets[s.run] + s.start for s in self.segments]) / self.sfreq
+        times = np.array([offsets[s.run] + s.start for s in self.segments]) / self.sfreq
+        if self.kind == "Evoked":
+            return times + self.recordings[0].runs[0].inst.times[0]
+        return times
 
     def stretch_times(self, index: int) -> Array:
         """Give the start in seconds of each of a recording's stretches."""
@@ -281,8 +285,8 @@ class Dataset:
             for index in range(len(self.recordings))
         ]
         with progress(None, "Reading", sum(b - a for _, a, b in wanted)) as bar:
-            for arrays in zip(*streams, strict=True):
-                yield list(arrays)
+            for arrays in _in_step(streams):
+                yield arrays
                 bar.update(arrays[0].shape[1])
 
     def _stream(
@@ -301,16 +305,92 @@ class Dataset:
         if waiting:
             yield np.hstack(waiting)
 
-    def read(self, filters: Sequence[Array], decim: int = 1) -> list[Array]:
+    def read(self, filters: Sequence[Array], decim: int = 1) -> list[Series]:
         """Read each recording through its filters, in single precision.
 
         Each part is centred, which second moments do not notice.
         """
         parts = [segment.part for segment in self.segments]
         return [
-            recording.read_centred(self.stretches(index), decim, filters[index], parts)
+            recording.read_centred(
+                self.stretches(index), decim, filters[index], parts, True
+            )
             for index, recording in enumerate(self.recordings)
         ]
+
+    @property
+    def has_leaky_confounds(self) -> bool:
+        """Whether each fold needs a fit of the confounds that has not seen it."""
+        return sum(bool(r.removal and r.removal.leaks) for r in self.recordings) > 1
+
+    def describe_confounds(self, notes: Notes) -> None:
+        """Fit every recording's confounds, and say what they remove."""
+        for recording in self.recordings:
+            if recording.removal is not None:
+                recording.removal.tell(notes)
+        if self.kind == "Epochs" and self.recordings[0].runs[0].placed is None:
+            self._compare_confound_times(notes)
+
+    def _compare_confound_times(self, notes: Notes) -> None:
+        """Warn if the events put one confound at different times in paired epochs."""
+        places = []
+        for index, recording in enumerate(self.recordings):
+            if recording.removal is None:
+                continue
+            outside = [c for c in recording.confounds if not isinstance(c, str)]
+            starts = [
+                [track.starts for track in tracks if track.starts is not None]
+                for tracks in recording.removal.tracks
+            ]
+            for k, item in enumerate(outside):
+                times = [starts[s.run][k][s.epoch] for s in self.stretches(index)]
+                places.append((item, recording, np.array(times)))
+        for (a, first, ours), (b, second, theirs) in combinations(places, 2):
+            gap = np.median(np.abs(ours - theirs))
+            if gap > max(2 / self.sfreq, 0.05) and is_same(a, b):
+                notes.warn(
+                    f"The events put {a.name} {gap:.3g} s apart in the paired epochs "
+                    f"of {first.label} and {second.label}, so it may be removed from "
+                    "only one. Give confounds as a dict, each on its own recording's "
+                    "clock."
+                )
+                return
+
+    def with_confounds_fitted_on(self, spans: Array) -> Self:
+        """Give the same data, with the confounds fitted in some spans alone.
+
+        ``spans``, shape (n_spans, 2), is in seconds, with runs or epochs end to end.
+        """
+        other = copy.copy(self)
+        other.notes, other.recordings = SilentNotes(), list(self.recordings)
+        for index, recording in enumerate(self.recordings):
+            if recording.removal is None:
+                continue
+            stretches, sfreq, train = self.stretches(index), recording.sfreq, []
+            if self.kind == "Raw":
+                zeros = self.run_edges()[[stretch.run for stretch in stretches]]
+            else:
+                zeros = self.segment_times() - [s.start / sfreq for s in stretches]
+            for stretch, zero in zip(stretches, zeros, strict=True):
+                samples = np.round((spans - zero) * sfreq).astype(int)
+                pairs = samples.clip(stretch.start, stretch.stop).tolist()
+                train += [stretch._replace(start=a, stop=b) for a, b in pairs if a < b]
+            other.recordings[index] = recording.with_confounds_fitted_on(train)
+        return other
+
+
+def _in_step(streams: Sequence[Iterator[Array]]) -> Iterator[list[Array]]:
+    """Yield equally long pieces of streams whose chunks may end at other samples."""
+    waiting = [np.empty((0, 0))] * len(streams)
+    while True:
+        for k, stream in enumerate(streams):
+            if waiting[k].shape[1] == 0:
+                if (chunk := next(stream, None)) is None:
+                    return
+                waiting[k] = chunk
+        n = min(chunk.shape[1] for chunk in waiting)
+        yield [chunk[:, :n] for chunk in waiting]
+        waiting = [chunk[:, n:] for chunk in waiting]
 
 
 def paired_runs(recordings: Sequence[Recording]) -> list[tuple[Run, ...]]:
@@ -332,7 +412,25 @@ def pair_trials(runs: Sequence[Run], notes: Notes) -> tuple[Array, Overlaps]:
     Gives each trial's index in each recording, shape (n_trials, n_recordings), and
     the overlaps between trials.
     """
-    indices = pair_indices([r.inst for r in runs], [r.label for r in runs], notes)
+    if (placed := runs[0].placed) is not None:  # a study has paired them already
+        indices, runs = np.tile(placed, (len(runs), 1)).T, runs[:1]
+    else:
+        indices = _whole_trials(runs, notes)
+    overlaps: Overlaps = {}
+    for run, kept in zip(runs, indices.T, strict=False):
+        trial_of = {epoch: trial for trial, epoch in enumerate(kept.tolist())}
+        for (i, j), share in find_overlaps(run.inst, run.indices).items():
+            if i in trial_of and j in trial_of:
+                pair = (trial_of[i], trial_of[j])
+                overlaps[pair] = max(share, overlaps.get(pair, 0))
+    return indices, overlaps
+
+
+def _whole_trials(runs: Sequence[Run], notes: Notes) -> Array:
+    """Pair the epochs of one run, and leave out those in which someone drops out."""
+    indices = np.arange(len(runs[0].inst))[:, None]
+    if len(runs) > 1:
+        indices = pair_indices([r.inst for r in runs], [r.label for r in runs], notes)
     for index, run in enumerate(runs):
         is_out = run.dropped_out[indices[:, index]]
         if is_out.all():
@@ -346,11 +444,4 @@ def pair_trials(runs: Sequence[Run], notes: Notes) -> tuple[Array, Overlaps]:
                 f"every channel flat: numbers {listing(indices[is_out, index])}."
             )
             indices = indices[~is_out]
-    overlaps: Overlaps = {}
-    for run, kept in zip(runs, indices.T, strict=True):
-        trial_of = {epoch: trial for trial, epoch in enumerate(kept.tolist())}
-        for (i, j), share in find_overlaps(run.inst, run.indices).items():
-            if i in trial_of and j in trial_of:
-                pair = (trial_of[i], trial_of[j])
-                overlaps[pair] = max(share, overlaps.get(pair, 0))
-    return indices, overlaps
+    return indices

@@ -5,12 +5,13 @@ Steps do not change with a baseline.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
+from .._names import find_channels
 from .._typing import Array
-from .channels import find_channels
+from ..solvers.linalg import ceil_div
 from .recording import Recording
 from .run import Stretch
 
@@ -19,12 +20,20 @@ _DELAYS = np.array([1, 2, 3, 5, 8, 13])
 _TOLERANCE = 2e-3  # lets a file in single precision pass
 
 
-def take_fingerprint(
-    recording: Recording, stretches: Sequence[Stretch]
-) -> dict[str, Any]:
-    """Give the channels, the delays, and steps (n_moments, n_channels, n_delays)."""
+class Fingerprint(TypedDict):
+    """The steps, shape (n_moments, n_channels, n_delays), after some moments."""
+
+    channels: list[str]
+    delays: Array
+    steps: Array
+    #: If the filters were fitted to other data than these, or to a part: that.
+    seen: NotRequired["Fingerprint"]
+
+
+def take_fingerprint(recording: Recording, stretches: Sequence[Stretch]) -> Fingerprint:
+    """Take the steps of a few channels, at moments spread over some stretches."""
     names = sorted(recording.ch_names)
-    names = names[len(names) // 6 :: -(-len(names) // 3)]
+    names = names[len(names) // 6 :: ceil_div(len(names), 3)]
     rows = [recording.ch_names.index(name) for name in names]
     lengths = np.array([stretch.stop - stretch.start for stretch in stretches])
     delays = _DELAYS[lengths.max() > _DELAYS]
@@ -36,9 +45,9 @@ def take_fingerprint(
     homes = np.searchsorted(edges, moments, "right") - 1
     is_new = (np.diff(homes) != 0) | (np.diff(moments // 2**16) != 0)
     steps = []
-    for own in np.split(np.arange(len(moments)), np.flatnonzero(is_new) + 1):
-        run, epoch, start, *_ = stretches[homes[own[0]]]
-        at = moments[own] - edges[homes[own[0]]] + start
+    for together in np.split(np.arange(len(moments)), np.flatnonzero(is_new) + 1):
+        run, epoch, start, *_ = stretches[homes[together[0]]]
+        at = moments[together] - edges[homes[together[0]]] + start
         data = recording.runs[run].read(
             epoch, at[0], at[-1] + delays.max(initial=0) + 1, rows
         )
@@ -50,8 +59,8 @@ def take_fingerprint(
     }
 
 
-def is_same(
-    fingerprint: dict[str, Any], recording: Recording, stretches: Sequence[Stretch]
+def is_same_data(
+    fingerprint: Fingerprint, recording: Recording, stretches: Sequence[Stretch]
 ) -> bool:
     """Tell whether these are the very data that gave a fingerprint."""
     ours, theirs = fingerprint["steps"], take_fingerprint(recording, stretches)["steps"]
@@ -61,9 +70,10 @@ def is_same(
 
 
 def share_seen(
-    fingerprint: dict[str, Any], recording: Recording, stretches: Sequence[Stretch]
+    fingerprint: Fingerprint, recording: Recording, stretches: Sequence[Stretch]
 ) -> float | None:
     """Give the share of a fingerprint in these data, or None if it cannot tell."""
+    fingerprint = fingerprint.get("seen", fingerprint)
     delays, steps = fingerprint["delays"], fingerprint["steps"].astype(float)
     scales = np.sqrt(np.sum(steps**2, axis=(0, 2)))
     scales[scales == 0] = np.inf

@@ -9,9 +9,9 @@ import numpy as np
 
 from .._checks import check_number
 from .._messages import Notes, listing
+from .._names import find_channels
 from ..io.annotations import good_spans
 from ..io.files import kind_of
-from .channels import find_channels
 from .filters import stop_edge
 from .run import Run
 

@@ -1,115 +1,98 @@
 """A 4D image as a slow recording, and maps back as images."""
 
+from __future__ import annotations
+
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass
 
 import mne
 import numpy as np
 
 from .._checks import check_memory, check_positive
-from .._typing import Array
-from ..io.files import as_path, file_name, is_image, name_recording
-from .recording import Recording, Selection
+from .._messages import Notes
+from .._typing import Array, Image, Mask, Source
+from ..io.files import as_path, is_image
 
 _SECONDS_PER = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6, "unknown": 1.0}
 
 
-class ImageRecording(Recording):
-    """A 4D image, or runs of them, read as a few signals instead of many voxels.
+@dataclass(frozen=True, eq=False)
+class Voxels:
+    """The voxels in use, and the few signals that stand for them without loss."""
 
-    The signals are its principal components, which lose nothing, or the outputs of
-    ``filters``, a 4D image with one volume per filter.
-    """
+    mask: Array
+    affine: Array
+    #: The principal axes, shape (n_voxels, n_signals).
+    basis: Array
 
-    def __init__(
-        self,
-        entry: Any,
-        index: int,
-        selection: Selection,
-        name: str | None,
-        *,
-        mask: Any = None,
-        tr: float | None = None,
-        filters: Any = None,
-    ) -> None:
-        name, label = name or file_name(entry), name_recording(entry, index, name)[1]
-        is_list = isinstance(entry, list | tuple)
-        images = [_load(source, label) for source in (entry if is_list else [entry])]
-        for image in images:
-            if image.ndim != 4:
-                raise ValueError(
-                    f"{label} must be a 4D image, with time last; got shape "
-                    f"{image.shape}."
-                )
-            _check_grid(image, images[0] if filters is None else filters, label)
-        self.affine = images[0].affine
-        check_memory(
-            24 * sum(np.prod(image.shape, dtype=float) for image in images),
-            f"Reading {label}",
-            "Crop the image, or resample it to larger voxels.",
-        )
-        volumes = [_values(image, label) for image in images]
-        if filters is not None:
-            self.mask = np.any(np.asarray(filters.dataobj), axis=3)
-        elif mask is not None:
-            self.mask = _read_mask(mask, images[0], label)
-        else:  # NaN throughout marks voxels outside the brain
-            varies = [
-                (v.max(axis=3) != v.min(axis=3)) & ~np.isnan(v).all(axis=3)
-                for v in volumes
-            ]
-            self.mask = np.all(varies, axis=0)
-        runs = [self._voxels(volume, label) for volume in volumes]
-        if filters is None:
-            self.basis = _principal_axes(np.hstack(runs) if is_list else runs[0])
-        else:
-            self.basis = np.asarray(filters.dataobj)[self.mask]
-        periods = [_repetition_time(image, tr, label) for image in images]
-        raws = [
-            mne.io.RawArray(
-                self.basis.T @ run,
-                mne.create_info(self.basis.shape[1], 1 / period, "bio"),
-                verbose="error",
-            )
-            for run, period in zip(runs, periods, strict=True)
-        ]
-        super().__init__(
-            raws if is_list else raws[0], index, replace(selection, picks=None), name
-        )
-        self.notes.add(
-            f"Using {self.mask.sum()} voxels of {label}, with a repetition time of "
-            f"{periods[0]:g} s{' from its header' if tr is None else ''}."
-        )
+    def volumes(self, weights: Array) -> Array:
+        """Turn weights, signals x components, into a volume for each component."""
+        volumes = np.zeros((*self.mask.shape, weights.shape[1]))
+        volumes[self.mask] = self.basis @ weights
+        return volumes
 
-    def _voxels(self, volume: Array, label: str) -> Array:
-        data = volume[self.mask].astype(float)
-        if not np.isfinite(data).all():
-            voxel, number = np.argwhere(~np.isfinite(data))[0]
+    def weights(self, volumes: Array) -> Array:
+        """Give the weights on the signals that equal volumes of filters."""
+        return self.basis.T @ volumes[self.mask]
+
+
+def read_images(
+    sources: Sequence[Source], label: str, mask: Mask, tr: float | None, notes: Notes
+) -> tuple[list[mne.io.RawArray], Voxels]:
+    """Read the runs of a 4D image as Raws of its principal components."""
+    images = [_load(source, label) for source in sources]
+    for image in images:
+        if image.ndim != 4:
             raise ValueError(
-                f"{label} has NaN or infinite values in voxel "
-                f"{tuple(np.argwhere(self.mask)[voxel].tolist())} of volume {number}. "
-                "Give a mask that leaves it out."
+                f"{label} must be a 4D image, with time last; got shape {image.shape}."
             )
-        data -= data.mean(axis=1, keepdims=True)
-        if not data.any():
-            raise ValueError(f"No voxel in use of {label} varies. Check the mask.")
-        return data
+        _check_grid(image, images[0], label)
+    check_memory(
+        24 * sum(np.prod(image.shape, dtype=float) for image in images),
+        f"Reading {label}",
+        "Crop the image, or resample it to larger voxels.",
+    )
+    volumes = [_values(image, label) for image in images]
+    if mask is not None:
+        is_used = _read_mask(mask, images[0], label)
+    else:  # NaN throughout marks voxels outside the brain
+        varies = [
+            (v.max(axis=3) != v.min(axis=3)) & ~np.isnan(v).all(axis=3) for v in volumes
+        ]
+        is_used = np.all(varies, axis=0)
+    runs = [_centred_voxels(volume, is_used, label) for volume in volumes]
+    basis = _principal_axes(np.hstack(runs) if len(runs) > 1 else runs[0])
+    periods = [_repetition_time(image, tr, label) for image in images]
+    notes.add(
+        f"Using {is_used.sum()} voxels of {label}, with a repetition time of "
+        f"{periods[0]:g} s{' from its header' if tr is None else ''}."
+    )
+    infos = [mne.create_info(basis.shape[1], 1 / period, "bio") for period in periods]
+    raws = [
+        mne.io.RawArray(basis.T @ run, info, verbose="error")
+        for run, info in zip(runs, infos, strict=True)
+    ]
+    return raws, Voxels(is_used, images[0].affine, basis)
 
-    def weights_of(self, filters: Any) -> Array:
-        """Give the weights on the signals that equal a 4D image of filters."""
-        return np.linalg.lstsq(self.basis, np.asarray(filters.dataobj)[self.mask])[0]
 
-    def as_image(self, weights: Array) -> Any:
-        """Turn weights, signals x components, into a 4D image of the components."""
-        data = np.zeros((*self.mask.shape, weights.shape[1]))
-        data[self.mask] = self.basis @ weights
-        return new_image(data, self.affine)
+def _centred_voxels(volume: Array, mask: Array, label: str) -> Array:
+    data = volume[mask].astype(float)
+    if not np.isfinite(data).all():
+        voxel, number = np.argwhere(~np.isfinite(data))[0]
+        raise ValueError(
+            f"{label} has NaN or infinite values in voxel "
+            f"{tuple(np.argwhere(mask)[voxel].tolist())} of volume {number}. "
+            "Give a mask that leaves it out."
+        )
+    data -= data.mean(axis=1, keepdims=True)
+    if not data.any():
+        raise ValueError(f"No voxel in use of {label} varies. Check the mask.")
+    return data
 
 
-def new_image(data: Array, affine: Array) -> Any:
+def new_image(data: Array, affine: Array) -> Image:
     """Make a NIfTI image with one volume per component."""
     import nibabel
 
@@ -119,7 +102,7 @@ def new_image(data: Array, affine: Array) -> Any:
 
 
 @contextmanager
-def _naming_errors(source: Any, label: str) -> Iterator[None]:
+def _naming_errors(source: object, label: str) -> Iterator[None]:
     try:
         yield
     except (MemoryError, FileNotFoundError):
@@ -131,7 +114,7 @@ def _naming_errors(source: Any, label: str) -> Iterator[None]:
         ) from error
 
 
-def _load(source: Any, label: str) -> Any:
+def _load(source: Source, label: str) -> Image:
     import nibabel
 
     if not isinstance(source, str | os.PathLike):
@@ -140,13 +123,13 @@ def _load(source: Any, label: str) -> Any:
         return nibabel.load(as_path(source))
 
 
-def _values(image: Any, label: str) -> Array:
+def _values(image: Image, label: str) -> Array:
     """Read an image's voxels; only now does nibabel look beyond the header."""
     with _naming_errors(image.get_filename(), label):
         return np.asarray(image.dataobj)
 
 
-def _check_grid(image: Any, reference: Any, label: str) -> None:
+def _check_grid(image: Image, reference: Image, label: str) -> None:
     if image.shape[:3] != reference.shape[:3] or not np.allclose(
         image.affine, reference.affine, atol=1e-3
     ):
@@ -156,7 +139,7 @@ def _check_grid(image: Any, reference: Any, label: str) -> None:
         )
 
 
-def _read_mask(mask: Any, image: Any, label: str) -> Array:
+def _read_mask(mask: Mask, image: Image, label: str) -> Array:
     if is_image(mask):
         mask = _load(mask, "the mask")
         _check_grid(mask, image, f"The mask of {label}")
@@ -170,7 +153,7 @@ def _read_mask(mask: Any, image: Any, label: str) -> Array:
     return mask
 
 
-def _repetition_time(image: Any, tr: float | None, label: str) -> float:
+def _repetition_time(image: Image, tr: float | None, label: str) -> float:
     if tr is not None:
         check_positive("tr", tr)
         return tr

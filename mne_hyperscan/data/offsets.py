@@ -27,7 +27,7 @@ def _check_runs(runs: Sequence[Run], notes: Notes) -> None:
     if len(first := _markers(runs[0])) < _FEWEST:
         return
     for run in runs[1:]:
-        slack = max(_SLACK, *(2 / own.inst.info["sfreq"] for own in (run, runs[0])))
+        slack = max(_SLACK, *(2 / each.inst.info["sfreq"] for each in (run, runs[0])))
         if offset := _offset(first, _markers(run), slack):
             notes.warn(
                 f"The markers of {runs[0].label} come {abs(offset):.2f} s "

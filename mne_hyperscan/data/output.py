@@ -8,12 +8,15 @@ from itertools import pairwise
 import mne
 import numpy as np
 
-from .._typing import Array, Inst
+from .._names import find_channels
+from .._typing import Array, Inst, Runs, SensorMap
 from ..io.epochs import event_rate, without_mark
-from ..io.files import kind_of
-from .channels import find_channels
+from ..io.files import is_image, kind_of
+from .dataset import Dataset
+from .images import new_image
 from .recording import Recording
 from .run import Stretch
+from .two_rates import TwoRates
 
 
 def component_evoked(
@@ -32,30 +35,45 @@ def component_evoked(
     return mne.EvokedArray(data, info, tmin, comment, verbose="error")
 
 
-def sensor_evoked(
+def sensor_map(
     data: Array,
     recording: Recording,
     comment: str,
     sfreq: float = 1.0,
     tmin: float = 0.0,
-) -> mne.Evoked:
-    """Wrap one value per channel in use, back in the owner's channel order."""
-    order = original_order(recording)
-    info = recording.info
+) -> SensorMap:
+    """Wrap signals x components as an Evoked on the sensors, or as an image."""
+    data = to_stored(data, recording)
+    if recording.voxels is not None:
+        return new_image(data, recording.voxels.affine)
+    info, order = recording.info, np.argsort(recording.runs[0].indices)
     if np.any(np.diff(order) < 0):
         info = mne.pick_info(info, order, verbose="error")
-    return component_evoked(data[order], info, comment, sfreq, tmin)
+    return component_evoked(data, info, comment, sfreq, tmin)
 
 
-def original_order(recording: Recording) -> Array:
-    """Give the order that takes the channels, as read, back to their owner's order."""
-    return np.argsort(recording.runs[0].indices)
+def to_stored(weights: Array, recording: Recording) -> Array:
+    """Turn weights on the signals as they are read into what a result stores.
+
+    That is the recording's own order of channels, on the last axis but one, or volumes.
+    """
+    if recording.voxels is not None:
+        return recording.voxels.volumes(weights)
+    return weights[..., np.argsort(recording.runs[0].indices), :]
 
 
-def rows_for(evoked: mne.Evoked, recording: Recording) -> list[int]:
-    """List an Evoked's rows in the order in which a recording reads its channels."""
-    rows = {name: row for row, name in enumerate(evoked.ch_names)}
-    return [rows[name] for name in find_channels(recording.ch_names, evoked.ch_names)]
+def from_stored(weights: Array, sensors: SensorMap, recording: Recording) -> Array:
+    """Undo :func:`to_stored`, for any recording that has the stored ``sensors``."""
+    if recording.voxels is not None:
+        return recording.voxels.weights(weights)
+    rows = {name: row for row, name in enumerate(sensors.ch_names)}
+    names = find_channels(recording.ch_names, sensors.ch_names)
+    return weights[..., [rows[name] for name in names], :]
+
+
+def values_of(sensors: SensorMap) -> Array:
+    """Give the values of an Evoked or an image, with the components last."""
+    return np.asarray(sensors.dataobj) if is_image(sensors) else sensors.data
 
 
 def like(
@@ -116,20 +134,20 @@ def _annotations(
 
     Those of a Raw are timed from its first sample.
     """
-    own = inst.annotations
-    if own is None:
+    marks = inst.annotations
+    if marks is None:
         return None
-    named = [[name for name in names if name in ch_names] for names in own.ch_names]
+    named = [[name for name in names if name in ch_names] for names in marks.ch_names]
     # No names means every channel, so one that loses all its names must go.
-    kept = [k for k, names in enumerate(named) if names or not len(own.ch_names[k])]
+    kept = [k for k, names in enumerate(named) if names or not len(marks.ch_names[k])]
     is_raw = kind_of(inst) == "Raw"
     return mne.Annotations(
-        own.onset[kept] - (inst.first_time if is_raw else 0),
-        own.duration[kept],
-        own.description[kept],
-        orig_time=None if is_raw else own.orig_time,
+        marks.onset[kept] - (inst.first_time if is_raw else 0),
+        marks.duration[kept],
+        marks.description[kept],
+        orig_time=None if is_raw else marks.orig_time,
         ch_names=[named[k] if are_sensors else () for k in kept],
-        extras=[own.extras[k] for k in kept],
+        extras=[marks.extras[k] for k in kept],
     )
 
 
@@ -138,7 +156,7 @@ def filtered_inst(
     stretches: list[Stretch],
     filters: Array,
     function: Callable[[Array], Array] | None = None,
-) -> Inst | list[Inst]:
+) -> Runs:
     """Give one recording's components, band-passed as the fit saw them.
 
     A ``function`` is applied to the filters' outputs, once those are centred.
@@ -167,13 +185,13 @@ def covering_stretches(
 ) -> list[Stretch]:
     """Cover a run's paired epochs, or all of its time, with unbroken stretches."""
     n_times = recording.runs[run].n_times
-    own = [stretch for stretch in good if stretch.run == run]
+    in_run = [stretch for stretch in good if stretch.run == run]
     if recording.kind == "Epochs":
-        return [stretch._replace(start=0, stop=n_times) for stretch in own]
-    # Bad spans are filtered on their own, so that they stay and cannot spread.
-    cuts = sorted({0, n_times, *(s.start for s in own), *(s.stop for s in own)})
+        return [stretch._replace(start=0, stop=n_times) for stretch in in_run]
+    # Bad spans are filtered apart, so that they stay and cannot spread.
+    cuts = sorted({0, n_times, *(s.start for s in in_run), *(s.stop for s in in_run)})
     pieces = [Stretch(run, None, *span) for span in pairwise(cuts)]
-    return [piece._replace(is_good=piece in own) for piece in pieces]
+    return [piece._replace(is_good=piece in in_run) for piece in pieces]
 
 
 def source_info(data: Array, sfreq: float) -> mne.Info:
@@ -186,3 +204,84 @@ def source_info(data: Array, sfreq: float) -> mne.Info:
 def component_name(index: int) -> str:
     """Name a component as sources, tables and figures do."""
     return f"C{index}"
+
+
+def read_excerpt(
+    dataset: Dataset, filters: list[Array], start: float | None, duration: float
+) -> tuple[Array, list[Array]]:
+    """Read sources from ``start`` on, with NaN where data are left out.
+
+    Gives the times in seconds, and each recording's (n_sources, n_times).
+    """
+    sfreq = dataset.sfreq
+    firsts = np.round(dataset.segment_times() * sfreq).astype(int)
+    lasts = firsts + dataset.timeline().lengths
+    low = firsts[0] if start is None else round(start * sfreq)
+    high = min(low + round(duration * sfreq), lasts[-1])
+    if not np.any((firsts < high) & (lasts > low)):
+        raise ValueError(
+            f"There are no good data in the {duration:g} s from start={start}. The "
+            f"data lie between {firsts[0] / sfreq:g} and {lasts[-1] / sfreq:g} s."
+        )
+    if firsts[0] - low > max(lasts[-1] - min(firsts[0], 0), 1000 * sfreq):
+        raise ValueError(
+            f"start={start:g} lies long before the data, which begin at "
+            f"{firsts[0] / sfreq:g} s. Raise it."
+        )
+    traces = [np.full((w.shape[1], high - low), np.nan) for w in filters]
+    for index, recording in enumerate(dataset.recordings):
+        stretches, reach = dataset.stretches(index), recording.band.reach
+        firsts = np.round(dataset.stretch_times(index) * sfreq).astype(int)
+        lasts = firsts + [each.stop - each.start for each in stretches]
+        shown = np.flatnonzero((firsts < high) & (lasts > low))
+        for k in shown:
+            whole, shift = stretches[k], firsts[k] - stretches[k].start
+            first, last = max(firsts[k], low), min(lasts[k], high)
+            part = whole._replace(
+                start=max(whole.start, first - shift - reach),
+                stop=min(whole.stop, last - shift + reach),
+            )
+            data = recording.read([part], filters=filters[index])
+            skipped = first - shift - part.start
+            columns = slice(first - low, last - low)
+            traces[index][:, columns] = data[:, skipped : skipped + last - first]
+        traces[index][:, firsts[shown[1:]] - low] = np.nan  # no line joins two epochs
+    return np.arange(low, high) / sfreq, traces
+
+
+def stepped_inst(dataset: TwoRates, index: int, values: Array) -> Runs:
+    """Wrap one value per component and step, with NaN in the steps left out."""
+    recording, outputs = dataset.recordings[index], []
+    pieces = np.split(values, dataset.timeline().edges[1:-1], axis=1)
+    for number, n_steps in enumerate(dataset.run_lengths()):
+        run, epochs = recording.runs[number], None
+        in_run = [
+            k for k, segment in enumerate(dataset.segments) if segment.run == number
+        ]
+        if recording.kind == "Epochs":
+            stretches = dataset.stretches(index)
+            data = np.array([pieces[k] for k in in_run])
+            epochs = np.array([stretches[k].epoch for k in in_run])
+        else:
+            data = np.full((len(values), n_steps), np.nan)
+            for k in in_run:
+                data[:, dataset.segments[k].start : dataset.segments[k].stop] = pieces[
+                    k
+                ]
+        info, tmin = source_info(data, dataset.sfreq), dataset.first_time(number)
+        outputs.append(like(run.inst, data, info, epochs, tmin, made_of=run.ch_names))
+    return outputs if recording.is_list else outputs[0]
+
+
+def trials_inst(dataset: Dataset, index: int, values: Array) -> Runs:
+    """Wrap values, (n_trials, n_components, n_times), as a recording's Epochs."""
+    recording, stretches = dataset.recordings[index], dataset.stretches(index)
+    outputs = []
+    for number, run in enumerate(recording.runs):
+        in_run = [k for k, stretch in enumerate(stretches) if stretch.run == number]
+        epochs = np.array([stretches[k].epoch for k in in_run])
+        info = source_info(values, dataset.sfreq)
+        outputs.append(
+            like(run.inst, values[in_run], info, epochs, made_of=run.ch_names)
+        )
+    return outputs if recording.is_list else outputs[0]

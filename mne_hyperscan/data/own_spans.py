@@ -1,17 +1,19 @@
 """A group in which a bad span is lost only to the person who has it."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from .._messages import Notes
-from .._typing import Array
+from .._typing import Array, Series
 from ..io.annotations import Breaks, good_spans
-from ..stats.presence import GoodSamples
+from ..solvers.linalg import ceil_div
+from ..stats.correlation import GoodSamples
 from .dataset import Dataset
 from .recording import Recording
 from .run import Run, Stretch, count_samples
+from .series import map_rows
 from .timeline import Segment
 
 _CHUNK = 8192  # samples given at once, unless the filter needs more
@@ -33,9 +35,9 @@ def join_group(
     return OwnSpans(recordings, notes)
 
 
-def warn_of_loss(dataset: Dataset, takes_own: bool) -> None:
+def warn_of_loss(dataset: Dataset, has_bad_spans_keyword: bool) -> None:
     """Warn if more than half of the time, or of the epochs, is left out."""
-    can_help = takes_own and len(dataset.recordings) > 2
+    can_help = has_bad_spans_keyword and len(dataset.recordings) > 2
     if dataset.kind == "Epochs":
         kept = len(dataset.segments)
         whole = min(sum(len(run.inst) for run in r.runs) for r in dataset.recordings)
@@ -67,15 +69,15 @@ class OwnSpans(Dataset):
         #: The segment that each of those stretches lies in.
         self._homes: list[list[int]] = [[] for _ in recordings]
         super().__init__(recordings, notes)
-        for recording, own in zip(recordings, self._stretches, strict=True):
-            if not own:
+        for recording, stretches in zip(recordings, self._stretches, strict=True):
+            if not stretches:
                 raise ValueError(
                     f"{recording.label} has no good data at a time when another "
                     "recording has. Check its BAD annotations, or leave it out."
                 )
-        self.presence: GoodSamples = self.presence_at(1)
+        self.good_samples: GoodSamples = self.good_samples_at(1)
         self.centre_between(np.zeros(0, int))
-        shares = self.presence.is_good.mean(axis=1)
+        shares = self.good_samples.is_good.mean(axis=1)
         notes.add(
             f"Each recording keeps its own good data: {shares.mean():.0%} of the time "
             f"used on average, and {shares.min():.0%} in "
@@ -116,23 +118,23 @@ class OwnSpans(Dataset):
     def stretch_times(self, index: int) -> Array:
         """Give the start in seconds of each of a recording's stretches."""
         offsets = np.cumsum([0, *self.run_lengths()])
-        starts = [offsets[own.run] + own.start for own in self._stretches[index]]
+        starts = [offsets[s.run] + s.start for s in self._stretches[index]]
         return np.array(starts) / self.sfreq
 
     def _places(self, index: int, decim: int = 1) -> Array:
         """Give the start and stop on the timeline of a recording's stretches."""
         homes = self._homes[index]
-        spans = np.array([(own.start, own.stop) for own in self._stretches[index]])
+        spans = np.array([(s.start, s.stop) for s in self._stretches[index]])
         firsts = np.array([segment.start for segment in self.segments])
         shifts = np.cumsum([0, *self._lengths(decim)])[:-1] + -firsts // decim
-        return -(-spans // decim) + shifts[homes, None]
+        return ceil_div(spans, decim) + shifts[homes, None]
 
-    def presence_at(self, decim: int) -> GoodSamples:
+    def good_samples_at(self, decim: int) -> GoodSamples:
         """Say when each recording is good, after decimation."""
         is_good = np.zeros((len(self.recordings), self._lengths(decim).sum()), bool)
-        for index, own in enumerate(is_good):
+        for index, row in enumerate(is_good):
             for start, stop in self._places(index, decim):
-                own[start:stop] = True
+                row[start:stop] = True
         return GoodSamples(is_good)
 
     def centre_between(self, borders: Array) -> None:
@@ -147,7 +149,7 @@ class OwnSpans(Dataset):
     def check_training(self, sets: Sequence[Array], ranks: Sequence[int]) -> None:
         """Raise if some fold would have too little of a recording to train on."""
         for rows in sets:
-            counts = self.presence.is_good[:, rows].sum(axis=1)
+            counts = self.good_samples.is_good[:, rows].sum(axis=1)
             if (spare := counts - np.minimum(ranks, len(rows) // 4)).min() <= 0:
                 raise ValueError(
                     f"{self.recordings[spare.argmin()].label} is good for too short a "
@@ -156,7 +158,7 @@ class OwnSpans(Dataset):
                 )
 
     def _good_chunks(
-        self, index: int, places: Array, filters: Any, start: int, stop: int
+        self, index: int, places: Array, filters: Array | None, start: int, stop: int
     ) -> Iterator[tuple[int, Array]]:
         """Yield a recording's good data within a span, and where each piece starts."""
         first = places[:, 1].searchsorted(start, "right")
@@ -173,7 +175,7 @@ class OwnSpans(Dataset):
     def _mean(self, index: int, places: Array) -> Array:
         """Give the means of the good data between the cuts, (n_channels, n_pieces)."""
         if index not in self._means:
-            cuts, is_good = self._cuts.tolist(), self.presence.is_good[index]
+            cuts, is_good = self._cuts.tolist(), self.good_samples.is_good[index]
             sums = np.zeros((len(self.recordings[index].ch_names), len(cuts) - 1))
             for k in range(len(cuts) - 1):
                 for _, chunk in self._good_chunks(
@@ -190,7 +192,7 @@ class OwnSpans(Dataset):
         places, edges = self._places(index), np.cumsum([0, *self._lengths(1)])
         means = self._mean(index, places)
         means = means if filters is None else filters.T @ means
-        size = max(_CHUNK, *(4 * own.band.reach for own in self.recordings))
+        size = max(_CHUNK, *(4 * r.band.reach for r in self.recordings))
         for k, first, last in wanted:
             start, stop = int(edges[k] + first), int(edges[k] + last)
             inside = self._cuts[(self._cuts > start) & (self._cuts < stop)]
@@ -200,17 +202,17 @@ class OwnSpans(Dataset):
                 data = np.zeros((len(means), high - low))
                 for at, chunk in self._good_chunks(index, places, filters, low, high):
                     data[:, at - low : at - low + chunk.shape[1]] = chunk - mean
-                data *= self.presence.gains[index]
+                data *= self.good_samples.gains[index]
                 yield data
 
-    def read(self, filters: Sequence[Array], decim: int = 1) -> list[Array]:
+    def read(self, filters: Sequence[Array], decim: int = 1) -> list[Series]:
         """Read each recording through its filters, with each part centred."""
-        presence, series = self.presence_at(decim), []
+        good_samples, series = self.good_samples_at(decim), []
         for index, recording in enumerate(self.recordings):
             parts = [self.segments[home].part for home in self._homes[index]]
             good = recording.read_centred(
-                self._stretches[index], decim, filters[index], parts
+                self._stretches[index], decim, filters[index], parts, True
             )
-            series.append(np.zeros((len(good), presence.is_good.shape[1]), good.dtype))
-            series[-1][:, presence.is_good[index]] = good * presence.gains[index]
+            spread = partial(good_samples.spread, index)
+            series.append(map_rows(spread, good, good_samples.is_good.shape[1]))
         return series

@@ -1,8 +1,8 @@
 """One person or modality: its runs, its channels, and reading it in chunks."""
 
 import copy
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import groupby
 from typing import Any
@@ -13,12 +13,22 @@ import numpy as np
 from .._checks import check_memory, check_positive
 from .._keywords import check_band
 from .._messages import Notes, listing
-from .._typing import Array, Picks
+from .._names import find_channels
+from .._typing import Array, Confounds, Entry, Insts, Mask, Picks, Series, Source
 from ..io.annotations import good_spans
 from ..io.eeglab import uncut
-from ..io.files import kind_of, load, name_recording, own_value
-from .channels import common_channels, find_channels, pick_channels
+from ..io.files import (
+    by_position,
+    is_image,
+    kind_of,
+    list_entries,
+    load,
+    name_recording,
+)
+from ..solvers.linalg import ceil_div
+from .channels import common_channels, pick_channels
 from .confounds.inputs import (
+    Confound,
     Events,
     anchored,
     confound_channels,
@@ -28,7 +38,9 @@ from .confounds.inputs import (
 from .confounds.removal import Pipeline, Removal
 from .filters import BandPass, Notch, stop_edge, upper_transition
 from .headers import known_lowpass, note_compensation
+from .images import Voxels, read_images
 from .run import Run, Stretch, check_alike, count_samples
+from .series import empty_series, row_blocks
 
 _CHUNK = 8192  # samples read at once, unless the filter needs more
 _MOST_HARMONICS = 400
@@ -44,15 +56,22 @@ class Selection:
     #: The Hz over which the band-pass fades above ``fmax``. None is MNE's, "auto" ours.
     transition: float | str | None = "auto"
     reject_by_annotation: bool = True
-    confounds: Any = None
+    confounds: Confounds | Sequence[Confound] = None
     confound_lags: Sequence[float] | None = None
     notch: float | None = None
+    #: Whether the recording may be a 4D image, and how to read one.
+    takes_images: bool = False
+    mask: Mask = None
+    tr: float | None = None
 
-    @classmethod
-    def of(cls, keywords: Mapping[str, Any], **changes: Any) -> "Selection":
-        """Take from a method's keywords those that belong here."""
-        own = {f.name: keywords[f.name] for f in fields(cls) if f.name in keywords}
-        return cls(**own | changes)
+    def for_each(self, insts: Insts) -> list["Selection"]:
+        """Give each recording its own part of the keywords that may be dicts."""
+        picks = by_position(self.picks, insts, "picks")
+        confounds = by_position(self.confounds, insts, "confounds")
+        return [
+            replace(self, picks=its_picks, confounds=its_confounds)
+            for its_picks, its_confounds in zip(picks, confounds, strict=True)
+        ]
 
 
 class Recording:
@@ -65,26 +84,28 @@ class Recording:
     index : int
         Its position in ``insts``.
     selection : Selection
-        The channels, band and spans to use.
+        The channels, band and spans to use: this recording's own, with no dicts.
     name : str | None
         What the user calls it.
     """
 
     def __init__(
-        self, entry: Any, index: int, selection: Selection, name: str | None = None
+        self, entry: Entry, index: int, selection: Selection, name: str | None = None
     ) -> None:
         self.name, self.label = name_recording(entry, index, name)
         self.notes = Notes()
         self.is_list = isinstance(entry, list | tuple)
-        sources = list(entry) if self.is_list else [entry]
+        sources = list(entry) if isinstance(entry, list | tuple) else [entry]
         if not sources:
             raise ValueError(f"{self.label} is an empty list. Give at least one run.")
-        selection = replace(
-            selection,
-            picks=own_value(selection.picks, index, self.name),
-            confounds=list_confounds(own_value(selection.confounds, index, self.name)),
-        )
-        self.runs = self._open_runs(sources, selection)
+        #: For an image, what its signals stand for.
+        self.voxels: Voxels | None = None
+        if selection.takes_images and is_image(entry):
+            sources, self.voxels = read_images(
+                sources, self.label, selection.mask, selection.tr, self.notes
+            )
+            selection = replace(selection, picks=None)
+        self.runs: Sequence[Run] = self._open_runs(sources, selection)
         first = self.runs[0].inst
         self.kind = kind_of(first)
         self.sfreq = float(first.info["sfreq"])
@@ -95,8 +116,8 @@ class Recording:
         self.notch = self._design_notch(selection.notch)
         self.confounds = open_confounds(selection.confounds, self.sfreq, self.notes)
         self.confound_lags = selection.confound_lags
-        #: Work done on this recording alone, for a cohort's pairs to share.
-        self.prepared: dict[Any, Any] = {}
+        #: Work done on this recording alone, for all its partners to share.
+        self.prepared: dict[Hashable, Any] = {}
 
     def _set_band(self, fmin: float | None, fmax: float | None) -> None:
         width = self._transition
@@ -131,11 +152,19 @@ class Recording:
         """The fit of the confounds, if any. It takes a pass over the data."""
         return Removal(self) if self.confounds else None
 
-    def with_removal(self, removal: Removal) -> "Recording":
-        """Give the same recording, with another fit of its confounds."""
+    def with_confounds_fitted_on(self, train: Sequence[Stretch]) -> "Recording":
+        """Give the same recording, with its confounds fitted in some stretches."""
+        assert self.removal is not None
         other = copy.copy(self)
-        other.removal, other.prepared = removal, {}
+        other.removal, other.prepared = self.removal.fitted_on(self, train), {}
         return other
+
+    def confound_moments(
+        self, stretches: Sequence[Stretch], edges: Sequence[Array], step: int
+    ) -> Array:
+        """Give the confounds' means and variances in bins; see ``lagged_moments``."""
+        assert self.removal is not None
+        return self.removal.lagged_moments(stretches, edges, step)
 
     def _copy(self) -> "Recording":
         """Give a copy whose data will change, so that the confounds need a new fit."""
@@ -145,18 +174,20 @@ class Recording:
 
     def with_band(self, fmin: float | None, fmax: float | None) -> "Recording":
         """Give the same recording, read through another band-pass."""
-        other = self._copy()
-        other._set_band(fmin, fmax)
-        other.prepared = {}
-        return other
+        if (key := ("band", fmin, fmax, *self.ch_names)) not in self.prepared:
+            other = self._copy()
+            other._set_band(fmin, fmax)
+            other.prepared = {}
+            self.prepared[key] = other
+        return self.prepared[key]
 
     def below(self, fmax: float | None) -> "Recording":
         """Give the recording with only a low-pass, whatever band it was opened with."""
         other = copy.copy(self)
-        other._transition = "auto"
+        other._transition, other.prepared = "auto", {}
         return other.with_band(None, fmax)
 
-    def _open_runs(self, sources: list[Any], selection: Selection) -> list[Run]:
+    def _open_runs(self, sources: Sequence[Source], selection: Selection) -> list[Run]:
         labels = [self.label]
         if len(sources) > 1:
             labels = [f"run {k + 1} of {self.label}" for k in range(len(sources))]
@@ -166,7 +197,9 @@ class Recording:
         picked = []
         for inst, label in zip(insts, labels, strict=True):
             names = pick_channels(inst.info, selection.picks, label)
-            taken = confound_channels(inst.info, selection.confounds, label)
+            taken = confound_channels(
+                inst.info, list_confounds(selection.confounds), label
+            )
             picked.append([name for name in names if name not in taken])
             if not picked[-1]:
                 raise ValueError(
@@ -237,6 +270,7 @@ class Recording:
             replace(run, limit=round(duration * self.sfreq))
             for run, duration in zip(self.runs, durations, strict=True)
         ]
+        other.prepared = {}
         return other
 
     @property
@@ -275,6 +309,10 @@ class Recording:
                 stretches += [Stretch(index, None, a, b) for a, b, _ in spans]
         return stretches
 
+    def signature(self, stretches: Sequence[Stretch]) -> tuple[object, ...]:
+        """Name the samples that some stretches hold, and how they are filtered."""
+        return tuple(stretches)
+
     def chunks(
         self,
         stretch: Stretch,
@@ -288,35 +326,33 @@ class Recording:
         The filters in time see nothing outside the stretch. ``filters``, shape
         (n_channels, n_outputs), are applied as well. With ``keep``, the filtered
         pieces are stored in ``prepared`` and later calls reuse them. ``within``
-        gives the first and last-plus-one sample to yield, if not all; it needs
-        ``decim=1``.
+        gives the first and last-plus-one sample to yield, if not all.
         """
         run, reach = self.runs[stretch.run], self.band.reach
-        size = decim * -(-max(_CHUNK, 4 * reach) // decim)
-        # Chunks lie on a fixed grid, so that a bad span changes only its neighbours.
+        size = decim * ceil_div(max(_CHUNK, 4 * reach), decim)
         first, last = within or (stretch.start, stretch.stop)
+        first = decim * ceil_div(first, decim)
+        # Chunks lie on a fixed grid, so that a bad span changes only its neighbours.
         for corner in range(first // size * size, last, size):
-            start = max(corner, decim * -(-stretch.start // decim))
+            start = max(corner, decim * ceil_div(stretch.start, decim))
             stop = min(corner + size, stretch.stop)
-            if start >= stop:
+            wanted = max(start, first), min(stop, last)
+            if wanted[0] >= wanted[1]:
                 continue
-            low = max(start - reach, stretch.start)
-            high = min(stop + reach, stretch.stop)
-            key = (stretch.run, stretch.epoch, low, start, stop, high, decim)
-            if key in self.prepared:
-                names, data = self.prepared[key]
-                data = data[:, max(first - start, 0) : last - start]
-                if names != run.ch_names:
-                    data = data[[names.index(name) for name in run.ch_names]]
-                yield data if filters is None else filters.T @ data
-                continue
+            seen = max(start - reach, stretch.start), min(stop + reach, stretch.stop)
+            key = (stretch.run, stretch.epoch, seen, start, stop, decim)
             read = partial(self._read_clean, stretch, filters)
-            data = self._filter(
-                read, stretch, max(start, first), min(stop, last), decim
-            )
-            if keep and filters is None:
-                self.prepared[key] = (run.ch_names, data)
-            yield data
+            if keep and filters is None and key not in self.prepared:
+                data = self._filter(read, stretch, start, stop, decim)
+                self.prepared[key] = run.ch_names, data
+            if key not in self.prepared:
+                yield self._filter(read, stretch, *wanted, decim)
+                continue
+            names, data = self.prepared[key]
+            data = data[:, slice(*(ceil_div(at - start, decim) for at in wanted))]
+            if names != run.ch_names:
+                data = data[[names.index(name) for name in run.ch_names]]
+            yield data if filters is None else filters.T @ data
 
     def _read_clean(
         self, stretch: Stretch, filters: Array | None, start: int, stop: int
@@ -325,7 +361,7 @@ class Recording:
         run = self.runs[stretch.run]
         stored = run.read(stretch.epoch, start, stop)
         data = stored if filters is None else filters.T @ stored
-        if stretch.is_good and not (np.isrealobj(data) and _is_finite(data)):
+        if stretch.is_good and not (np.isrealobj(data) and np.isfinite(data.sum())):
             run.refuse(stored, stretch.epoch, start)
         if self.removal is None:
             return data
@@ -352,13 +388,15 @@ class Recording:
 
     def pipeline(self, decim: int) -> tuple[Pipeline, int]:
         """Give what filters any signals as the data are, and its size in samples."""
-        size = decim * -(-max(_CHUNK // 2, 4 * self.band.reach) // decim)
+        size = decim * ceil_div(max(_CHUNK // 2, 4 * self.band.reach), decim)
 
-        def pieces(read: Callable[[int, int], Array], own: Stretch) -> Iterator[Any]:
-            for start in range(own.start, own.stop, size):
-                stop = min(start + size, own.stop)
+        def pieces(
+            read: Callable[[int, int], Array], stretch: Stretch
+        ) -> Iterator[tuple[Array, Array]]:
+            for start in range(stretch.start, stretch.stop, size):
+                stop = min(start + size, stretch.stop)
                 samples = np.arange(start, stop, decim)
-                yield self._filter(read, own, start, stop, decim), samples
+                yield self._filter(read, stretch, start, stop, decim), samples
 
         return pieces, size + 2 * self.band.reach
 
@@ -366,7 +404,7 @@ class Recording:
         self, stretches: Sequence[Stretch], decim: int = 1, filters: Array | None = None
     ) -> Array:
         """Read stretches end to end into one array; see :meth:`chunks`."""
-        data = self._allocate(stretches, decim, filters, np.float64)
+        data = np.empty(self._shape(stretches, decim, filters, 8))
         offset = 0
         for stretch in stretches:
             for chunk in self.chunks(stretch, decim, filters):
@@ -380,12 +418,14 @@ class Recording:
         decim: int,
         filters: Array,
         groups: Sequence[int] | None = None,
-    ) -> Array:
+        may_use_disk: bool = False,
+    ) -> Series:
         """Read as :meth:`read` does, in single precision, and remove the means.
 
         Consecutive stretches of one group are centred together; None is each alone.
         """
-        data = self._allocate(stretches, decim, filters, np.float32)
+        shape = self._shape(stretches, decim, filters, 0 if may_use_disk else 4)
+        data = (empty_series if may_use_disk else np.empty)(shape, np.float32)
         offset = 0
         labelled = zip(groups or range(len(stretches)), stretches, strict=True)
         for _, members in groupby(labelled, key=lambda member: member[0]):
@@ -396,25 +436,28 @@ class Recording:
                         origin = chunk.mean(axis=1, keepdims=True)
                     data[:, offset : offset + chunk.shape[1]] = chunk - origin
                     offset += chunk.shape[1]
-            own = data[:, start:offset]
-            own -= own.sum(axis=1, keepdims=True) / max(offset - start, 1)
+            for rows in row_blocks(len(data), offset - start):
+                block = data[rows, start:offset]
+                mean = block.sum(axis=1, keepdims=True) / max(offset - start, 1)
+                data[rows, start:offset] = block - mean
         return data
 
-    def _allocate(
+    def _shape(
         self,
         stretches: Sequence[Stretch],
         decim: int,
         filters: Array | None,
-        dtype: type,
-    ) -> Array:
+        bytes_each: int,
+    ) -> tuple[int, int]:
+        """Give the shape of some data, unless they would not fit in memory."""
         n_rows = len(self.ch_names) if filters is None else filters.shape[1]
         n_samples = sum(count_samples(stretch, decim) for stretch in stretches)
         check_memory(
-            n_rows * n_samples * np.dtype(dtype).itemsize,
+            n_rows * n_samples * bytes_each,
             f"Holding {n_rows} signals x {n_samples} samples of {self.label}",
             "Resample or crop the recording, or lower fmax, rank or n_pca.",
         )
-        return np.empty((n_rows, n_samples), dtype)
+        return n_rows, n_samples
 
     @property
     def levels(self) -> Array:
@@ -424,16 +467,32 @@ class Recording:
         return np.abs(np.nan_to_num(data, posinf=0, neginf=0)).mean(axis=1)
 
 
-def _is_finite(data: Array) -> bool:
-    return bool(np.isfinite(np.einsum("ij->", data)))  # twice as quick as sum
-
-
 def share_clock(recordings: Sequence[Recording]) -> None:
     """Give Annotations among the confounds one start, in recordings just opened."""
     insts = [run.inst for recording in recordings for run in recording.runs]
     for recording in recordings:
-        own = [run.inst for run in recording.runs]
+        runs = [run.inst for run in recording.runs]
         recording.confounds = [
-            anchored(item, own, insts) if isinstance(item, Events) else item
+            anchored(item, runs, insts) if isinstance(item, Events) else item
             for item in recording.confounds
         ]
+
+
+def open_recordings(
+    insts: Insts, selections: Selection | Sequence[Selection]
+) -> list[Recording]:
+    """Open each entry of ``insts``, with the same keywords or with its own."""
+    entries = list_entries(insts)
+    if len(entries) < 2:
+        raise ValueError(
+            f"insts must hold at least two recordings, got {len(entries)}. For two "
+            "people in one file, use split_recording."
+        )
+    if isinstance(selections, Selection):
+        selections = selections.for_each(insts)
+    recordings = [
+        Recording(entry, index, selections[index], name)
+        for index, (name, entry) in enumerate(entries)
+    ]
+    share_clock(recordings)
+    return recordings

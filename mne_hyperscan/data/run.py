@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -13,6 +13,7 @@ from scipy.ndimage import uniform_filter1d
 from .._typing import Array, Inst
 from ..io.annotations import Breaks, good_spans, read_breaks
 from ..io.files import kind_of
+from ..solvers.linalg import ceil_div
 from .channels import channel_types
 
 # Find where a recording drops out: every sensor constant, zero or nearly still.
@@ -71,12 +72,12 @@ def _scan(
     activity, is_zero = np.empty(stop - start - 1), np.empty(stop - start - 1, bool)
     for first in range(start, stop - 1, size):
         data = samples(first, first + size + 1)
-        own = slice(first - start, first - start + size)
+        steps = slice(first - start, first - start + size)
         squares = _squared_steps(data)
         if not np.isfinite(squares.max()):
             squares = np.nan_to_num(squares, nan=1e30)
-        activity[own] = weights / n_live @ squares
-        is_zero[own] = np.all(data[:, 1:] == 0, axis=0)
+        activity[steps] = weights / n_live @ squares
+        is_zero[steps] = np.all(data[:, 1:] == 0, axis=0)
 
     shortest, n = max(round(_SHORTEST * sfreq), 16), len(activity)
     # Step k leads from sample k to sample k + 1.
@@ -118,6 +119,10 @@ def _true_spans(mask: Array) -> list[list[int]]:
     return np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2).tolist()
 
 
+#: Which of the channels in use to read.
+Rows = slice | Sequence[int] | Array
+
+
 class Stretch(NamedTuple):
     """Unbroken samples of one recording: part of a Raw, an epoch, or an Evoked."""
 
@@ -139,6 +144,11 @@ class Run:
     reject_by_annotation: bool
     #: Use no more than this many samples.
     limit: int = sys.maxsize
+
+    @property
+    def placed(self) -> Array | None:
+        """Where a study put pieces of this run; None if it is used as it is."""
+        return None
 
     @cached_property
     def indices(self) -> Array:
@@ -181,25 +191,25 @@ class Run:
 
         def read(rows: Array, start: int, stop: int) -> Array:
             first = start // n
-            data = self._epochs[first : -(-stop // n), rows].swapaxes(0, 1)
+            data = self._epochs[first : ceil_div(stop, n), rows].swapaxes(0, 1)
             return data.reshape(len(rows), -1)[:, start - first * n : stop - first * n]
 
         is_out = np.zeros(len(self.inst), bool)
         sfreq = self.inst.info["sfreq"]
         for start, stop in find_dropouts(read, channels, 0, n * len(is_out), sfreq):
-            is_out[start // n : -(-stop // n)] = True
+            is_out[start // n : ceil_div(stop, n)] = True
         return is_out
 
     @cached_property
     def _epochs(self) -> Array:
         return self.inst.get_data(copy=False, verbose="error")
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # The view of the epochs would be sent to a worker as a second copy.
         return {key: value for key, value in vars(self).items() if key != "_epochs"}
 
     def read(
-        self, epoch: int | None, start: int, stop: int, rows: Any = slice(None)
+        self, epoch: int | None, start: int, stop: int, rows: Rows = slice(None)
     ) -> Array:
         """Copy unfiltered samples of the channels in use, or some ``rows`` of them."""
         kind, channels = kind_of(self.inst), self.indices[rows]
@@ -239,7 +249,7 @@ class Run:
 
 def count_samples(stretch: Stretch, decim: int) -> int:
     """Count the samples of a stretch whose number is a multiple of ``decim``."""
-    return -(-stretch.stop // decim) - -(-stretch.start // decim)
+    return ceil_div(stretch.stop, decim) - ceil_div(stretch.start, decim)
 
 
 def check_kinds(insts: Sequence[Inst], labels: Sequence[str]) -> None:

@@ -1,6 +1,7 @@
 """Two recordings at any two rates, aligned in seconds on the slower one's samples."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..solvers.nlcca.energies import clean_covariances
 from .dataset import Dataset, pair_trials
 from .recording import Recording
 from .run import Run, Stretch, check_kinds
-from .timeline import Segment
+from .timeline import Segment, Timeline
 
 
 class TwoRates(Dataset):
@@ -46,19 +47,21 @@ class TwoRates(Dataset):
         self._note_dropouts(runs)
         # For each recording, the good span and the part that each step lies in.
         spans, parts = [], []
-        for run, own in zip(runs, edges, strict=True):
+        for run, steps in zip(runs, edges, strict=True):
             good = np.array(good_spans(run.n_times, [run.breaks]) or [(0, 0, 0)])
-            which = np.searchsorted(good[:, 0], own[:-1], "right") - 1
+            which = np.searchsorted(good[:, 0], steps[:-1], "right") - 1
             spans.append(
-                np.where((which >= 0) & (own[1:] <= good[which, 1]), which, -1)
+                np.where((which >= 0) & (steps[1:] <= good[which, 1]), which, -1)
             )
             parts.append(good[which, 2])
         changes = np.flatnonzero(np.diff(spans).any(axis=0)) + 1
         is_good = np.min(spans, axis=0) >= 0
         for start, stop in zip([0, *changes], [*changes, n_steps], strict=True):
             if is_good[start]:
-                own_part = part + int(parts[0][start] + parts[1][start])
-                self.segments.append(Segment(index, own_part, int(start), int(stop)))
+                segment_part = part + int(parts[0][start] + parts[1][start])
+                self.segments.append(
+                    Segment(index, segment_part, int(start), int(stop))
+                )
         if n_bad := np.sum(~is_good):
             self.notes.add(
                 f"Left out {n_bad / self.sfreq:.2f} s of {n_steps / self.sfreq:.2f} s "
@@ -95,7 +98,7 @@ class TwoRates(Dataset):
                 f"The recordings share no whole step of {1 / self.sfreq:g} s: "
                 f"{lengths}."
             )
-        edges = [own[is_inside] for own in edges]
+        edges = [steps[is_inside] for steps in edges]
         if any(np.ptp(e) < run.n_times for e, run in zip(edges, runs, strict=True)):
             shared = times[is_inside]
             self.notes.add(
@@ -137,10 +140,14 @@ class TwoRates(Dataset):
             for chunk in self.recordings[index].chunks(stretch, filters=filters):
                 data = chunk if rest is None else np.hstack([rest, chunk])
                 n_whole = np.searchsorted(edges - edges[0], data.shape[1], "right") - 1
-                own, edges = edges[: n_whole + 1] - edges[0], edges[n_whole:]
-                rest = data[:, own[-1] :]
+                whole, edges = edges[: n_whole + 1] - edges[0], edges[n_whole:]
+                rest = data[:, whole[-1] :]
                 if n_whole:
-                    yield data[:, : own[-1]], own
+                    yield data[:, : whole[-1]], whole
+
+    def _count_signals(self, index: int, filters: Array | None) -> int:
+        recording = self.recordings[index]
+        return len(recording.ch_names) if filters is None else filters.shape[1]
 
     def _allocate(self, index: int, n_values: int) -> Array:
         n_steps = self.timeline().n_samples
@@ -152,15 +159,9 @@ class TwoRates(Dataset):
         )
         return np.empty((n_steps, n_values))
 
-    def means(
-        self, index: int, filters: Array | None = None, stop: int | None = None
-    ) -> Array:
-        """Give a recording's mean in the steps up to ``stop``, (n_signals, n)."""
-        n = (
-            len(self.recordings[index].ch_names)
-            if filters is None
-            else filters.shape[1]
-        )
+    def means(self, index: int, filters: Array | None = None) -> Array:
+        """Give a recording's mean in each step, shape (n_signals, n_steps)."""
+        n = self._count_signals(index, filters)
         means, offset = self._allocate(index, n).reshape(n, -1), 0
         for data, edges in self._whole_steps(index, filters):
             sizes = np.diff(edges)
@@ -168,20 +169,14 @@ class TwoRates(Dataset):
                 data = np.add.reduceat(data, edges[:-1], axis=1) / sizes
             means[:, offset : offset + len(sizes)] = data
             offset += len(sizes)
-            if stop is not None and offset >= stop:
-                break
-        return means[:, :stop]
+        return means
 
     def covariances(self, index: int, filters: Array | None = None) -> Array:
         """Give the upper triangle of each step's covariance, (n_steps, n_pairs).
 
         What the recording's confounds account for is taken out.
         """
-        n = (
-            len(self.recordings[index].ch_names)
-            if filters is None
-            else filters.shape[1]
-        )
+        n = self._count_signals(index, filters)
         upper = np.ravel_multi_index(np.triu_indices(n), (n, n))
         packed, offset = self._allocate(index, len(upper)), 0
         for data, edges in self._whole_steps(index, filters):
@@ -211,8 +206,31 @@ class TwoRates(Dataset):
         for run, members in groupby(pairs, key=lambda pair: pair[0].run):
             segments, stretches = zip(*members, strict=True)
             edges = [self._edges[run][index][s.start : s.stop + 1] for s in segments]
-            moments = removal.lagged_moments(stretches, edges, spacing)
+            moments = recording.confound_moments(stretches, edges, spacing)
             last = first + moments.shape[2]
             count += clean_covariances(covariances[first:last], moments)
             first = last
         removal.warn_of_cost(count, len(covariances), self.notes, " for the power", 0.1)
+
+
+def lag_span(lags: Array) -> int:
+    """Give the steps from the earliest to the latest that one prediction involves."""
+    return int(max(lags.max(), 0) - min(lags.min(), 0))
+
+
+def lagged_rows(timeline: Timeline, lags: Array) -> tuple[Array, Timeline]:
+    """List the steps t with every ``t - lag`` in their segment, and their timeline."""
+    lead, span = max(lags.max(), 0), lag_span(lags)
+    lengths = (timeline.lengths - span).clip(0)
+    if lengths.sum() < 3:
+        raise ValueError(
+            "The longest unbroken stretch lasts "
+            f"{timeline.lengths.max() / timeline.sfreq:g} s, but the lags span "
+            f"{span / timeline.sfreq:g} s. Narrow min_lag and max_lag, or give longer "
+            "data."
+        )
+    predicted = replace(
+        timeline, lengths=lengths, starts=timeline.starts + lead / timeline.sfreq
+    )
+    shifts = np.repeat(timeline.edges[:-1] + lead - predicted.edges[:-1], lengths)
+    return np.arange(predicted.n_samples) + shifts, predicted

@@ -23,8 +23,8 @@ from ..data.recording import Recording, Selection
 from ..data.run import Stretch
 from ..data.subspace import channel_scales
 from ..data.timeline import overlap_groups
-from ..io.files import check_pick_keys, list_entries
-from ..results import FusionResult
+from ..io.files import list_entries
+from ..results.fusion import FusionResult
 from .sessions import check_no_flat_trial
 
 _OSCILLATORY = ("eeg", "meg", "csd", "ecog", "seeg", "dbs", "emg")
@@ -186,10 +186,10 @@ def fuse_modalities(
 
 
 def _open(insts: Insts, picks: Picks, notes: Notes) -> list[Recording]:
-    check_pick_keys(picks, insts)
+    selections = Selection(picks=picks).for_each(insts)
     recordings = []
     for index, (name, entry) in enumerate(list_entries(insts)):
-        recording = Recording(entry, index, Selection(picks=picks), name)
+        recording = Recording(entry, index, selections[index], name)
         if recording.kind != "Epochs" or len(recording.runs) > 1:
             raise TypeError(
                 f"{recording.label} must be one Epochs. Cut epochs around the events, "

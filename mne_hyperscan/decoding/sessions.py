@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._messages import Notes, listing
+from .._names import find_channels
 from .._typing import Array
-from ..data.channels import common_channels, find_channels, pick_channels
+from ..data.channels import common_channels, pick_channels
 from ..data.recording import Recording, Selection
 from ..data.subspace import channel_scales, find_basis
 from ..io.files import load

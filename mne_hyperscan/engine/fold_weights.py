@@ -2,23 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from .._typing import Array, Inst
-from ..data.confounding import fitted_on
+from .._typing import Array, Inst, Runs, SensorMap
 from ..data.dataset import Dataset
-from ..data.fingerprint import is_same
 from ..data.output import like, source_info
-from ..data.timeline import Timeline
-from .folds import Folds, Subset
-from .model import Model
+from .model import Fold, Model
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FoldWeights:
-    """Every fold's weights, and when each was held out."""
+    """Every fold's weights, and when each was held out.
+
+    Its methods take the final ``model`` as it is stored, on the result's ``sensors``.
+    """
 
     #: Laid out like ``Model.weights``, with the folds' components side by side.
     weights: list[Array]
@@ -30,63 +28,68 @@ class FoldWeights:
 
     @classmethod
     def of(
-        cls,
-        weights: Sequence[list[Array]],
-        tests: Sequence[Subset],
-        folds: Folds,
-        timeline: Timeline,
-        dataset: Dataset,
+        cls, folds: Sequence[Fold], dataset: Dataset, trained: list[Array] | None
     ) -> "FoldWeights":
-        """Join the folds' weights, given the data that each one tests."""
-        cuts = np.union1d(folds.edges, timeline.edges)[:-1]
-        cells = folds.cells[np.searchsorted(folds.edges, cuts, "right") - 1]
-        numbers = np.argmax(tests, axis=0)[cells]
+        """Join the folds' weights, and find when each was tested."""
+        timeline, division = folds[0].views.timeline, folds[0].split.folds
+        cuts = np.union1d(division.edges, timeline.edges)[:-1]
+        cells = division.cells[np.searchsorted(division.edges, cuts, "right") - 1]
+        numbers = np.argmax([fold.split.test for fold in folds], axis=0)[cells]
         # A segment's first fold also takes the start that the lags leave unscored.
         firsts = dataset.segment_times()[timeline.origins[timeline.segment_at(cuts)]]
         starts = np.where(np.isin(cuts, timeline.edges), firsts, timeline.seconds(cuts))
         is_new = np.r_[True, np.diff(numbers) != 0]
-        joined = [np.concatenate(own, axis=-1) for own in zip(*weights, strict=True)]
-        return cls(weights=joined, starts=starts[is_new], numbers=numbers[is_new])
+        by_fold = [fold.model.as_stored(dataset).weights for fold in folds]
+        return cls(
+            weights=[np.concatenate(w, axis=-1) for w in zip(*by_fold, strict=True)],
+            starts=starts[is_new],
+            numbers=numbers[is_new],
+            trained=trained,
+        )
 
-    def sources(self, model: Model, dataset: Dataset) -> list[Inst]:
+    def sources(
+        self, model: Model, sensors: Sequence[SensorMap], dataset: Dataset
+    ) -> list[Runs]:
         """Give the held-out sources as MNE objects."""
-        entries = self._with_all(model).sources(dataset)
-        runs = _as_runs(entries)
-        times = [_times(own, dataset) for own in runs]
-        values = _values(runs)
-        for rows, own in self._own_datasets(model, dataset):
-            refitted = _values(_as_runs(self._with_all(model).sources(own)))
+        of_all_folds = self._with_all(model).as_read(dataset, sensors)
+        entries = of_all_folds.sources(dataset)
+        people = _as_runs(entries)
+        times, values = [_times(runs, dataset) for runs in people], _values(people)
+        for rows, cleaned in self._cleaned(model, dataset):
+            refitted = _values(_as_runs(of_all_folds.sources(cleaned)))
             for x, new in zip(values, refitted, strict=True):
                 x[rows] = new[rows]
         chosen = self._choose(model, values, times, model.has_free_signs, model.period)
-        wrapped = [_wrap(*pair) for pair in zip(runs, chosen, strict=True)]
+        wrapped = [_wrap(*pair) for pair in zip(people, chosen, strict=True)]
         return [
-            own if isinstance(entry, list) else own[0]
-            for own, entry in zip(wrapped, entries, strict=True)
+            runs if isinstance(entry, list) else runs[0]
+            for runs, entry in zip(wrapped, entries, strict=True)
         ]
 
     def excerpt(
         self,
         model: Model,
+        sensors: Sequence[SensorMap],
         dataset: Dataset,
         start: float | None,
         duration: float | None,
     ) -> tuple[Array, Array]:
         """Give times and held-out traces, to draw."""
-        times, traces = self._with_all(model).excerpt(dataset, start, duration)
-        for rows, own in self._own_datasets(model, dataset):
-            new = self._with_all(model).excerpt(own, start, duration)[1]
-            traces[:, rows] = new[:, rows]
+        of_all_folds = self._with_all(model).as_read(dataset, sensors)
+        times, traces = of_all_folds.excerpt(dataset, start, duration)
+        for rows, cleaned in self._cleaned(model, dataset):
+            traces[:, rows] = of_all_folds.excerpt(cleaned, start, duration)[1][:, rows]
         traces = traces - np.nanmean(_or_zeros(traces), axis=2, keepdims=True)
         return times, np.array(self._choose(model, list(traces), [times] * len(traces)))
 
-    def _own_datasets(
+    def _cleaned(
         self, model: Model, dataset: Dataset
     ) -> Iterator[tuple[slice, Dataset]]:
         """Yield each fold's components, and the data as it cleaned them."""
         count = model.weights[0].shape[-1]
         for k, spans in enumerate(self.trained or ()):
-            yield slice(k * count, (k + 1) * count), fitted_on(dataset, spans)
+            rows = slice(k * count, (k + 1) * count)
+            yield rows, dataset.with_confounds_fitted_on(spans)
 
     def _with_all(self, model: Model) -> Model:
         pairs = zip(self.weights, model.weights, strict=True)
@@ -107,25 +110,15 @@ class FoldWeights:
         if not are_free:
             agreement[:] = agreement.sum(axis=0)
         chosen = []
-        for x, at, own in zip(
+        for x, at, signs in zip(
             values, times, np.where(agreement < 0, -1, 1), strict=True
         ):
             folds = self.numbers[
                 (np.searchsorted(self.starts, at + 1e-9, "right") - 1).clip(0)
             ]
             index = np.arange(len(at))
-            chosen.append((x[folds, :, index] * own[folds, :, index % period]).T)
+            chosen.append((x[folds, :, index] * signs[folds, :, index % period]).T)
         return chosen
-
-
-def unfitted_recording(fingerprints: Sequence[Any], dataset: Dataset) -> str | None:
-    """Name a recording that is not the very one that was fitted, if there is any."""
-    for index, (own, recording) in enumerate(
-        zip(fingerprints, dataset.recordings, strict=False)
-    ):
-        if own is not None and not is_same(own, recording, dataset.stretches(index)):
-            return recording.label
-    return None
 
 
 def _agreement(sources: Array, period: int) -> Array:
@@ -142,12 +135,12 @@ def _or_zeros(sources: Array) -> Array:
     return np.where(np.isnan(sources).all(axis=-1, keepdims=True), 0, sources)
 
 
-def _as_runs(entries: Sequence[Any]) -> list[list[Inst]]:
+def _as_runs(entries: Sequence[Runs]) -> list[list[Inst]]:
     return [entry if isinstance(entry, list) else [entry] for entry in entries]
 
 
-def _values(runs: Sequence[Sequence[Inst]]) -> list[Array]:
-    return [np.hstack([_end_to_end(inst) for inst in own]) for own in runs]
+def _values(people: Sequence[Sequence[Inst]]) -> list[Array]:
+    return [np.hstack([_end_to_end(inst) for inst in runs]) for runs in people]
 
 
 def _end_to_end(inst: Inst) -> Array:
@@ -175,8 +168,8 @@ def _wrap(runs: Sequence[Inst], values: Array) -> list[Inst]:
     outputs = []
     for inst in runs:
         shape = inst.get_data(0).shape
-        own, values = np.split(values, [np.prod(shape)], axis=1)
+        part, values = np.split(values, [np.prod(shape)], axis=1)
         if len(shape) == 3:
-            own = own.reshape(len(own), shape[0], -1).swapaxes(0, 1)
-        outputs.append(like(inst, own, source_info(own, inst.info["sfreq"])))
+            part = part.reshape(len(part), shape[0], -1).swapaxes(0, 1)
+        outputs.append(like(inst, part, source_info(part, inst.info["sfreq"])))
     return outputs

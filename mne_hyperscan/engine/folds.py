@@ -5,17 +5,48 @@ data of one block that lie within the gap of the same other blocks, so that ever
 training or test set is a set of cells.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from .._messages import Notes
 from .._typing import Array
 from ..data.timeline import Timeline
+from ..solvers.linalg import ceil_div, whitener
+from ..stats.autocorrelation import AutocorrelationSketch, common_autocorrelation_time
 
 Blocks = tuple[int, ...]
 #: For each cell, -1 if it is left out. Cells with the same number are centred together.
 Subset = tuple[int, ...]
+
+
+# With a shorter gap, a filter of many weights still carries its fit across.
+_CORRELATION_TIMES_PER_GAP = 10
+
+
+class Split(NamedTuple):
+    """Data to fit, and data to score."""
+
+    folds: "Folds"
+    train: Subset
+    test: Subset
+    #: The blocks that tuning must not see.
+    held: Blocks = ()
+
+
+class Reach(NamedTuple):
+    """What carries a fit from training into test data. Times are in observations."""
+
+    correlation_time: float
+    #: How long the band-pass rings, and the span of the lags.
+    ringing: float = 0.0
+    lags: int = 0
+    #: The weights that are fitted.
+    n_free: int = 0
 
 
 def count_blocks(cv: int | None, is_tuned: bool) -> int:
@@ -84,8 +115,8 @@ class Folds:
         if len(timeline.overlaps):  # epochs that share samples, however they are laid
             holds, touches = np.zeros((2, len(timeline.lengths), n_blocks), bool)
             holds[segments, blocks] = True
-            for own, other in (timeline.overlaps.T, timeline.overlaps.T[::-1]):
-                np.logical_or.at(touches, own, holds[other])
+            for epochs, others in (timeline.overlaps.T, timeline.overlaps.T[::-1]):
+                np.logical_or.at(touches, epochs, holds[others])
             is_near |= touches[segments]
 
         kinds, cells = np.unique(np.c_[blocks, is_near], axis=0, return_inverse=True)
@@ -133,6 +164,16 @@ class Folds:
         folds = np.array_split(range(self.n_blocks), self.cv) if self.cv else []
         return [tuple(fold.tolist()) for fold in folds]
 
+    @property
+    def splits(self) -> list[Split]:
+        """Each fold's training and test data."""
+        return [Split(self, self.train(b), self.test(b), b) for b in self.tested]
+
+    @property
+    def whole(self) -> Split:
+        """All data, both to fit and to score."""
+        return Split(self, self.train(), self.train())
+
     def train(self, held: Blocks = ()) -> Subset:
         """Give the data that are clear of these blocks.
 
@@ -150,12 +191,14 @@ class Folds:
         is_in &= ~self.is_near[:, list(held)].any(axis=1)
         return tuple((is_in - 1).tolist())
 
-    def inner(self, held: Blocks = ()) -> list[tuple[Subset, Subset]]:
+    def inner(self, held: Blocks = ()) -> list[Split]:
         """List the training and test sets for tuning, all clear of the held blocks."""
         least = max(self.edges[-1] / self.n_blocks / 4, 3)
         others = [k for k in range(self.n_blocks) if k not in held]
-        splits = [(self.train((*held, k)), self.test((k,), held)) for k in others]
-        return [split for split in splits if min(map(self.count, split)) >= least]
+        pairs = [(self.train((*held, k)), self.test((k,), held)) for k in others]
+        return [
+            Split(self, *pair) for pair in pairs if min(map(self.count, pair)) >= least
+        ]
 
     def check_sizes(self) -> None:
         """Raise if a fold has next to nothing to train or to test on."""
@@ -190,3 +233,61 @@ class Folds:
         kept = kept[np.argsort(labels[kept], kind="stable")]
         rows = [np.arange(self.edges[k], self.edges[k + 1]) for k in kept]
         return np.concatenate(rows), np.repeat(labels[kept], np.diff(self.edges)[kept])
+
+
+def cut_folds(
+    timeline: Timeline, cv: int | None, n_blocks: int, reach: Reach, notes: Notes
+) -> Folds:
+    """Cut contiguous folds, with a gap that the signals do not reach across."""
+    _warn_if_slow(timeline, cv, reach.correlation_time, notes)
+    gap = choose_gap(timeline, cv, reach)
+    folds = Folds.cut(timeline, even_borders(timeline, n_blocks), n_blocks, cv, gap)
+    folds.check_sizes()
+    return folds
+
+
+def choose_gap(timeline: Timeline, cv: int | None, reach: Reach) -> int:
+    """Give the gap between training and test data, as far as the data allow it."""
+    # As the weights per independent observation near 1, a filter matches band-limited
+    # noise exactly, and that match reaches much further.
+    load = min(reach.n_free * reach.correlation_time / timeline.n_samples, 1)
+    gap = _CORRELATION_TIMES_PER_GAP * reach.correlation_time * (1 + 5 * load**2)
+    if gap > 0:  # three lengths an octave, so that similar pairs share folds
+        gap = 2 ** (round(3 * np.log2(gap)) / 3)
+    wanted = math.floor(max(gap, reach.ringing) + 0.5)
+    return min(wanted, longest_gap(timeline.n_samples, cv)) + reach.lags
+
+
+def longest_gap(period: float, cv: int | None) -> int:
+    """Give the gap that leaves half of the training data, if folds repeat so often."""
+    return int(period * (1 - 1 / (cv or 5)) / 4)
+
+
+def _warn_if_slow(
+    timeline: Timeline, cv: int | None, correlation_time: float, notes: Notes
+) -> None:
+    """Warn if the data leave room for only half of the gap that they need."""
+    n = timeline.n_samples
+    wanted, longest = _CORRELATION_TIMES_PER_GAP * correlation_time, longest_gap(n, cv)
+    if cv is not None and wanted > 2 * longest > 0:
+        seconds, enough = np.array([n, n * wanted / longest]) / timeline.sfreq
+        notes.warn(
+            f"The recordings change so slowly that their {seconds:.3g} s hold only "
+            f"about {n / correlation_time:.0f} independent stretches. Held-out "
+            "correlations are then very noisy, and can be too high. About "
+            f"{float(f'{enough:.2g}'):g} s of data would do; so may a higher fmin."
+        )
+
+
+def autocorrelation_time(series: Sequence[Array], timeline: Timeline) -> float:
+    """Give the observations for which two of the series resemble their own past."""
+    sketch = AutocorrelationSketch(timeline.edges)
+    list(sketch.watch([series]))
+    whiteners = [
+        whitener(np.atleast_2d(np.cov(x[:, :: ceil_div(x.shape[1], 2**14)])))[0]
+        for x in series
+    ]
+    times = sketch.autocorrelation_times(
+        whiteners, timeline.parts, timeline.ranks, timeline.is_epoched
+    )
+    return common_autocorrelation_time(times)

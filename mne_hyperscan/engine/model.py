@@ -1,25 +1,29 @@
-"""Spatial filters, which every other model builds on, and kernel functions."""
+"""Views and models: what a method makes of recordings, and what it has learnt.
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+A method turns a group into *views*, and a *model* turns views into *variates*, whose
+correlation is the score. A fold, a surrogate, a pseudo-group, a shared filter and new
+data differ only in the views and the model that they get.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from .._messages import Notes
-from .._typing import Array, Inst, Insts
-from ..data.dataset import Dataset, open_recordings
-from ..data.excerpt import read_excerpt
-from ..data.output import filtered_inst, rows_for
-from ..data.own_spans import join_group
-from ..data.recording import Recording, Selection
-from ..io.files import list_entries, name_recording, own_value
-from ..solvers.corrca import inter_subject_correlations
-from ..solvers.kernels import FeatureMap, Kernel
-from ..solvers.linalg import mean_correlation
-from ..solvers.moments import source_covariances
-from ..stats.correlation import correlate
-from ..stats.presence import corrected
+from .._typing import Array, Runs, SensorMap
+from ..data.dataset import Dataset
+from ..data.output import filtered_inst, from_stored, read_excerpt, to_stored
+from ..data.timeline import Timeline
+from ..stats.correlation import GoodSamples, corrected, correlate
+from .folds import Split
+
+_Value = TypeVar("_Value")
+#: From a recording's position and weights on its channels, other such weights.
+Conversion = Callable[[int, Array], Array]
 
 
 class Variates(NamedTuple):
@@ -36,142 +40,136 @@ class Variates(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Model:
-    """One spatial filter per recording and component."""
+class Views:
+    """A group's recordings as a method sees them. Subclasses add the data."""
+
+    #: The observations: samples, bins, steps or trials.
+    timeline: Timeline
+    #: When each recording is good, if each keeps its own good data.
+    good_samples: GoodSamples | None = None
+    _latest: dict[bytes, Any] = field(default_factory=dict, init=False)
+
+    def as_if_complete(self, scores: Array, split: Split, is_isc: bool) -> Array:
+        """Make up for the test time in which some of the recordings are bad."""
+        if self.good_samples is None:
+            return scores
+        spans = split.folds.spans(split.test)
+        return corrected(scores, self.good_samples.coverage(is_isc, spans))
+
+    def once(self, filters: Sequence[Array], read: Callable[[], _Value]) -> _Value:
+        """Call ``read``, unless it was last called for the same filters."""
+        key = b"".join(w.tobytes() for w in filters)
+        if key not in self._latest:
+            self._latest.clear()
+            self._latest[key] = read()
+        return self._latest[key]
+
+
+ViewsT = TypeVar("ViewsT", bound=Views)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Model(ABC, Generic[ViewsT]):
+    """Weights on the sensors. The engine scores this, and a result stores it."""
 
     #: Whether one recording's source can change sign without the others'.
     has_free_signs: ClassVar[bool] = False
+    #: Whether the variates are centred by a rule of their own, and must stay so.
+    is_centred: ClassVar[bool] = False
+    #: The recordings whose power can be what is coupled, and not their waveform.
+    rhythms: ClassVar[tuple[int, ...]] = ()
 
-    params: dict[str, Any]
-    selection: Selection
-    names: list[str]
-    #: For each recording, an Evoked or an image that says which sensors are used.
-    sensors: list[Any]
-    #: Arrays with the components last, and any channels just before those.
+    #: An array per recording, with the components last and any channels before those.
     weights: list[Array]
+    #: Whether the score is the inter-subject correlation, or else Pearson's.
     is_isc: bool = False
-    #: Confounds that the user gave for new data, to remove besides the selection's.
-    new_confounds: Any = None
+
+    @abstractmethod
+    def variates(self, views: ViewsT, split: Split) -> Variates:
+        """Give the series whose correlation is the score in the split's test data."""
+
+    def findings(self, final: Fold, folds: Sequence[Fold]) -> dict[str, object]:
+        """Give any fields of a result that tell of the scored data, such as lags."""
+        return {}
+
+    @property
+    def filters(self) -> list[Array]:
+        """The spatial filters that each recording is read through."""
+        return self.weights
 
     @property
     def period(self) -> int:
         """The samples of a trial, if each has weights of its own; otherwise 1."""
         return 1
 
-    def open(self, insts: Insts) -> Any:
-        """Open recordings as the fit did, on the fitted channels."""
-        if (count := len(list_entries(insts))) != len(self.sensors):
-            raise ValueError(
-                f"This result has filters for {len(self.sensors)} recordings, but "
-                f"insts holds {count}."
-            )
-        # Positions in a dict of confounds are those of insts, before any reordering.
-        new = [
-            own_value(self.new_confounds, k, name_recording(entry, k, name)[0])
-            for k, (name, entry) in enumerate(list_entries(insts))
-        ]
-        if isinstance(insts, Mapping) and sorted(map(str, insts)) == sorted(self.names):
-            by_name = {str(name): entry for name, entry in insts.items()}
-            insts = {name: by_name[name] for name in self.names}
-            new = [new[list(by_name).index(name)] for name in self.names]
-        confounds = {
-            k: [own_value(self.selection.confounds, k, ""), own]
-            for k, own in enumerate(new)
-        }
-        model = replace(self, selection=replace(self.selection, confounds=confounds))
-        return self._join(open_recordings(insts, model._open_one))
-
-    def _open_one(self, entry: Any, index: int, name: str | None) -> Recording:
-        recording = Recording(entry, index, self.selection, name)
-        return recording.with_channels(self.sensors[index].ch_names)
-
-    def _join(self, recordings: list[Recording]) -> Any:
-        bad_spans = self.params.get("bad_spans", "all")
-        # Filters from Raws still apply to Epochs, which are paired as usual.
-        return join_group(
-            recordings, Notes(), bad_spans if recordings[0].kind == "Raw" else "all"
-        )
-
-    def _as_read(self, arrays: list[Array], dataset: Any) -> list[Array]:
-        """Put each recording's channels in the order in which they are read."""
-        return [
-            w[..., rows_for(own, recording), :]
-            for w, own, recording in zip(
-                arrays, self.sensors, dataset.recordings, strict=False
-            )
-        ]
-
-    def filters(self, dataset: Any) -> list[Array]:
-        """Give the filters that a dataset is read through."""
-        return self._as_read(self.weights, dataset)
-
-    def sources(self, dataset: Any) -> list[Inst]:
+    def sources(self, dataset: Dataset) -> list[Runs]:
         """Give each recording's components as MNE objects."""
         return [
             filtered_inst(dataset.recordings[index], dataset.stretches(index), w)
-            for index, w in enumerate(self.filters(dataset))
+            for index, w in enumerate(self.filters)
         ]
 
-    def score(self, dataset: Any) -> Array:
-        """Give each component's correlation."""
-        chunks, layout = (
-            dataset.chunks(self.filters(dataset)),
-            dataset.timeline().layout(),
-        )
-        covariances = source_covariances(chunks, layout, len(self.sensors))
-        score = inter_subject_correlations if self.is_isc else mean_correlation
-        if dataset.presence is None:
-            return score(covariances)
-        return corrected(score(covariances), dataset.presence.coverage(self.is_isc))
-
     def excerpt(
-        self, dataset: Any, start: float | None, duration: float | None
+        self, dataset: Dataset, start: float | None, duration: float | None
     ) -> tuple[Array, Array]:
         """Give times, and traces (n_recordings, n_components, n_times) to draw."""
         # Long enough to see the coupling, short enough to see the fastest waves.
         usual = np.clip(200 / dataset.recordings[0].band.highest, 2, 120)
-        times, sources = read_excerpt(
-            dataset, self.filters(dataset), start, duration or usual
-        )
+        times, sources = read_excerpt(dataset, self.filters, start, duration or usual)
         return times, self._traces(sources)
 
     def _traces(self, sources: list[Array]) -> Array:
         return np.array(sources)
 
+    def as_stored(self, dataset: Dataset) -> Self:
+        """Put the channels in each recording's own order, and images in voxels."""
+        return self._converted(lambda k, w: to_stored(w, dataset.recordings[k]))
+
+    def as_read(self, dataset: Dataset, sensors: Sequence[SensorMap]) -> Self:
+        """Undo :meth:`as_stored`, for any recordings that have the stored sensors."""
+        return self._converted(
+            lambda k, w: from_stored(w, sensors[k], dataset.recordings[k])
+        )
+
+    def _converted(self, convert: Conversion) -> Self:
+        return replace(
+            self, weights=[convert(*each) for each in enumerate(self.weights)]
+        )
+
+
+class Fold(NamedTuple):
+    """A model, and the data to score it in."""
+
+    model: Model
+    views: Views
+    split: Split
+
+    def variates(self) -> Variates:
+        """Apply the model to the test data."""
+        return self.model.variates(self.views, self.split)
+
+    def correlate(self, variates: Variates) -> Array:
+        """Give each component's score, from this fold's variates."""
+        r = correlate(variates.values, variates.parts, self.model.is_isc)
+        return self.views.as_if_complete(r, self.split, self.model.is_isc)
+
+    def scores(self) -> Array:
+        """Give each component's score."""
+        return self.correlate(self.variates())
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class KernelModel(Model):
-    """The weights are on each recording's kernel with some landmark samples."""
+class Waveforms(Views):
+    """The band-passed samples, which are read anew whenever they are needed."""
 
-    bases: list[Array]
-    gammas: list[float]
-    landmarks: list[Array]
+    dataset: Dataset
 
-    def filters(self, dataset: Dataset) -> list[Array]:
-        """Give the spaces in which samples are compared."""
-        return self._as_read(self.bases, dataset)
 
-    def _function(self, index: int) -> FeatureMap:
-        kernel = Kernel(
-            self.params["kernel"], self.gammas[index], self.params["degree"]
-        )
-        return FeatureMap(kernel, self.landmarks[index], self.weights[index])
+class SpatialFilters(Model[Waveforms]):
+    """One spatial filter per recording and component."""
 
-    def sources(self, dataset: Dataset) -> list[Inst]:
-        """Give each recording's functions as MNE objects."""
-        return [
-            filtered_inst(
-                dataset.recordings[k], dataset.stretches(k), basis, self._function(k)
-            )
-            for k, basis in enumerate(self.filters(dataset))
-        ]
-
-    def score(self, dataset: Dataset) -> Array:
-        """Give each component's correlation."""
-        timeline, series = dataset.timeline(), dataset.read(self.filters(dataset))
-        variates = np.array([self._function(k)(x) for k, x in enumerate(series)])
-        return correlate(variates, np.repeat(timeline.parts, timeline.lengths), False)
-
-    def _traces(self, sources: list[Array]) -> Array:
-        centred = [x - np.nanmean(x, axis=1, keepdims=True) for x in sources]
-        return np.array([self._function(k)(x) for k, x in enumerate(centred)])
+    def variates(self, views: Waveforms, split: Split) -> Variates:
+        """Read the filters' outputs."""
+        chunks = views.dataset.chunks(self.weights, split.folds.spans(split.test))
+        values = np.concatenate(list(chunks), axis=2)
+        return Variates(values, *split.folds.rows(split.test))

@@ -4,13 +4,21 @@ import pickle
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from functools import partial
+from itertools import chain
 from numbers import Integral
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from .._checks import single_thread
 from .._messages import logger, progress
+from ..solvers.linalg import ceil_div
 
 _MOST_RESTARTS = 2
+_MOST_BATCHES = 200
+
+_Shared = TypeVar("_Shared")
+_Task = TypeVar("_Task")
+_Output = TypeVar("_Output")
 
 
 def check_n_jobs(n_jobs: object) -> None:
@@ -22,12 +30,12 @@ def check_n_jobs(n_jobs: object) -> None:
 
 
 def run_tasks(
-    function: Callable[[Any, Any], Any],
-    shared: Any,
-    tasks: Sequence[Any],
+    function: Callable[[_Shared, _Task], _Output],
+    shared: _Shared,
+    tasks: Sequence[_Task],
     n_jobs: int | None,
     title: str,
-) -> Iterator[Any]:
+) -> Iterator[_Output]:
     """Yield ``function(shared, task)`` for each task, in order, with a progress bar.
 
     ``shared`` reaches each worker once. Tasks lost with a worker are run again.
@@ -43,9 +51,9 @@ def run_tasks(
     n_done = 0
     with progress(None, title, len(tasks)) as bar:
         for n_restarts in range(_MOST_RESTARTS + 1):
-            # In a tuple, a task is never taken by Dask for data to scatter.
             calls = [
-                joblib.delayed(_run)(function, shared, (t,)) for t in tasks[n_done:]
+                joblib.delayed(_run)(function, shared, _Sealed(task))
+                for task in tasks[n_done:]
             ]
             try:
                 for output in _outputs(calls, n_jobs, backend):
@@ -57,6 +65,27 @@ def run_tasks(
                 if n_restarts == _MOST_RESTARTS:
                     raise
                 logger.info("A worker died. Running the unfinished tasks again.")
+
+
+def run_in_batches(
+    function: Callable[[_Shared, _Task], _Output],
+    shared: _Shared,
+    surrogates: Sequence[_Task],
+    n_jobs: int | None,
+) -> Iterator[_Output]:
+    """Do as :func:`run_tasks` does, for the many short tasks of a permutation test."""
+    size = ceil_div(len(surrogates), _MOST_BATCHES)
+    batches = [surrogates[k : k + size] for k in range(0, len(surrogates), size)]
+    each = partial(_run_batch, function)
+    return chain.from_iterable(run_tasks(each, shared, batches, n_jobs, "Permutations"))
+
+
+def _run_batch(
+    function: Callable[[_Shared, _Task], _Output],
+    shared: _Shared,
+    batch: Sequence[_Task],
+) -> list[_Output]:
+    return [function(shared, task) for task in batch]
 
 
 def _outputs(calls: list[Any], n_jobs: int | None, backend: Any) -> Iterator[Any]:
@@ -83,7 +112,18 @@ def _publish(client: Any, shared: Any) -> Any:
         return client.submit(pickle.loads, pickle.dumps(shared, 5), pure=False)
 
 
-def _run(function: Callable[[Any, Any], Any], shared: Any, task: tuple[Any]) -> Any:
+class _Sealed(Generic[_Task]):
+    """A task that Dask neither takes apart, nor takes for data to scatter."""
+
+    def __init__(self, task: _Task) -> None:
+        self.task = task
+
+
+def _run(
+    function: Callable[[_Shared, _Task], _Output],
+    shared: _Shared,
+    sealed: _Sealed[_Task],
+) -> _Output:
     # One thread everywhere, so that the rounding does not depend on n_jobs.
     with single_thread():
-        return function(shared, *task)
+        return function(shared, sealed.task)

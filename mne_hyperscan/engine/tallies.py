@@ -1,19 +1,22 @@
 """Held-out scores of any division of the data, from the tallies."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
+import mne
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from .._checks import check_positive
 from .._typing import Array
-from ..data.conditions import Conditions, given_conditions, own_conditions, time_origin
+from ..data.conditions import conditions_of, given_conditions, time_origin
 from ..data.dataset import Dataset
 from ..data.timeline import Timeline
 from ..solvers.linalg import divide
 from ..stats.correlation import (
     centre_tally,
+    corrected,
     correlation,
     fisher_z,
     interval,
@@ -21,13 +24,13 @@ from ..stats.correlation import (
     tally,
     z_variances,
 )
-from ..stats.presence import corrected
 from .model import Variates
 
 _MOST_BINS, _FEWEST_BINS, _MOST_SERIES_BINS = 1000, 200, 40_000
 # Each two folds meet twice, each training for the other, so their scores are not
 # independent: without coupling, the mean has twice the variance that it seems to.
 _BOTH_WAYS = 2
+_Label = TypeVar("_Label")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -50,7 +53,7 @@ class Tallies:
     #: The share of the data that a fold trains on.
     trained_share: float
     is_isc: bool
-    #: The first recording's conditions: their names, and spans in seconds.
+    #: The group's conditions: their names, and spans in seconds.
     conditions: dict[str, Array]
     #: The date of time zero in seconds since 1970, if the first recording has one.
     origin: float | None
@@ -61,10 +64,8 @@ class Tallies:
     def interval(self, fold_correlations: Array, in_sample: Array) -> Array:
         """Give a 95% interval of the folds' mean, shape (n_components, 2)."""
         r, z = fold_correlations.mean(axis=0), fisher_z(fold_correlations)
-        between, within = (
-            z.var(axis=0, ddof=1) / len(z),
-            self.spread / self.counts.sum(),
-        )
+        between = z.var(axis=0, ddof=1) / len(z) if len(z) > 1 else 0
+        within = self.spread / self.counts.sum()
         low, high = interval(r, np.maximum(between, within)).T
         # The final fit has more data than a fold's, and does better by about this much.
         share = self.trained_share
@@ -80,7 +81,7 @@ class Tallier:
     ) -> None:
         self._dataset, self._timeline = dataset, timeline
         self._is_isc, self._is_centred = is_isc, is_centred
-        self._conditions = own_conditions(dataset)
+        self._conditions = conditions_of(dataset)
         self._bins: list[dict[str, Array]] = []
         self._variances: list[Array] = []
 
@@ -116,9 +117,9 @@ class Tallier:
                 "segments": timeline.origins[segments[firsts]],
             }
         )
-        if (presence := self._dataset.presence) is not None:
-            ones = tally(presence.standardised(rows, self._is_isc), firsts)
-            ones[0, :, 0] = np.add.reduceat(presence.is_good[:, rows], firsts, 1, int)
+        if (good := self._dataset.good_samples) is not None:
+            ones = tally(good.standardised(rows, self._is_isc), firsts)
+            ones[0, :, 0] = np.add.reduceat(good.is_good[:, rows], firsts, 1, int)
             # Someone who is bad throughout a fold has no source to switch off.
             sums[1][~ones[0, :, 0].any(axis=1)] = 0
             self._bins[-1]["presence"] = ones.astype(np.float32)
@@ -129,7 +130,7 @@ class Tallier:
     def finish(self, trained_share: float) -> Tallies:
         """Give the tallies of all folds, in the order of time."""
         joined = {
-            key: np.concatenate([own[key] for own in self._bins], axis=-1)
+            key: np.concatenate([fold[key] for fold in self._bins], axis=-1)
             for key in self._bins[0]
         }
         order = np.argsort(joined["starts"], kind="stable")
@@ -144,7 +145,7 @@ class Tallier:
         return Tallies(
             spans=np.c_[bins.pop("starts"), bins.pop("stops")],
             runs=np.array([s.run for s in dataset.segments], np.int32)[segments],
-            epochs=segments if dataset.kind == "Epochs" else None,
+            epochs=dataset.epoch_numbers(segments),
             spread=np.maximum(steady, batches),
             group_spread=np.clip(batches, steady, 2 * steady),
             trained_share=trained_share,
@@ -159,18 +160,21 @@ _FEWEST_BLOCKS, _MOST_PIECES = 5, 20
 
 
 def divide_bins(
-    tallies: Tallies, by: str | None, window: float | None, conditions: Any
-) -> tuple[Any, csr_array]:
+    tallies: Tallies,
+    by: str | None,
+    window: float | None,
+    conditions: mne.Annotations | None,
+) -> tuple[Sequence[str] | Array, csr_array]:
     """Give each group's label, and the share of each bin that it holds."""
     if by == "time":
         return _windows(tallies, window)
     if by == "condition":
-        own = (
+        spans = (
             tallies.conditions
             if conditions is None
             else given_conditions(conditions, tallies.origin)
         )
-        names, shares = _overlaps(tallies, own)
+        names, shares = _overlaps(tallies, spans)
         if not names:
             raise ValueError(
                 "No condition covers any of the data. Annotate the first recording "
@@ -231,7 +235,7 @@ def _completeness(
     """Give each group's coverage, and factors for its variance and its duration."""
     assert tallies.presence is not None
     ones = tallies.presence[:, :, 0].astype(float)
-    counts, squares, products = (shares @ own.T for own in ones)
+    counts, squares, products = (shares @ terms.T for terms in ones)
     sizes, usual = shares @ tallies.counts, ones[2].mean(axis=0).sum()
     usual /= tallies.counts.sum()
     if by_person:
@@ -280,11 +284,13 @@ def _windows(tallies: Tallies, window: float | None) -> tuple[Array, csr_array]:
         )
     edges = np.arange(start, stop - 1e-6 * window, window)
     spans = np.c_[edges, np.minimum(edges + window, stop)]
-    kept, shares = _overlaps(tallies, dict(enumerate(spans[:, None])))  # type: ignore[arg-type]
+    kept, shares = _overlaps(tallies, dict(enumerate(spans[:, None])))
     return spans[kept].mean(axis=1), shares
 
 
-def _overlaps(tallies: Tallies, conditions: Conditions) -> tuple[list[Any], csr_array]:
+def _overlaps(
+    tallies: Tallies, conditions: Mapping[_Label, Array]
+) -> tuple[list[_Label], csr_array]:
     """Give the conditions that hold any data, and their share of each bin."""
     starts, stops = tallies.spans.T
     names, rows = [], []
@@ -299,3 +305,10 @@ def _overlaps(tallies: Tallies, conditions: Conditions) -> tuple[list[Any], csr_
             names.append(name)
             rows.append(share)
     return names, csr_array(np.reshape(rows, (len(names), len(starts))))
+
+
+def scores_by_condition(tallies: Tallies) -> dict[str, tuple[Array, float]]:
+    """Give each condition's correlations, shape (n_components,), and its seconds."""
+    names, shares = _overlaps(tallies, tallies.conditions)
+    r, _, seconds = group_scores(tallies, shares)
+    return {name: (r[:, k], float(seconds[k])) for k, name in enumerate(names)}

@@ -49,7 +49,7 @@ class PowerEvidence:
         unfiltered = recording.with_band(None, None)
         size = max(round(MOMENT * sfreq), 8)
         stretches = dataset.stretches(index)
-        sources = unfiltered.read_centred(stretches, 1, filters)
+        sources = unfiltered.read_centred(stretches, 1, filters)[:, :]
         edges = np.cumsum([0, *(s.stop - s.start for s in stretches)])
         starts = [np.arange(0, length - size + 1, size) for length in np.diff(edges)]
         times = np.concatenate(

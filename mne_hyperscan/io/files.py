@@ -9,14 +9,14 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeGuard
+from typing import TYPE_CHECKING, Any, TypeGuard, TypeVar
 
 import mne
 import numpy as np
 
 from .._checks import check_memory
 from .._messages import Notes
-from .._typing import Entry, FilePath, Inst, Insts
+from .._typing import Entry, FilePath, Image, Inst, Insts
 from .epochs import PAIRING_MARK
 
 if TYPE_CHECKING:
@@ -96,25 +96,37 @@ def list_entries(insts: Insts) -> list[tuple[str | None, Any]]:
     return [(None, entry) for entry in insts]
 
 
-def own_value(value: Any, index: int, name: str) -> Any:
-    """Give a recording's part of a keyword that may be a dict by position or name."""
+_Value = TypeVar("_Value")
+
+
+def by_position(
+    value: _Value | Mapping[int | str, _Value],
+    insts: Insts,
+    keyword: str,
+) -> list[_Value | None]:
+    """Give each recording's part of a keyword that may be a dict by name or position.
+
+    A key that is a recording's name means that recording, even if it is a number.
+    """
+    entries = list_entries(insts)
     if not isinstance(value, Mapping):
-        return value
-    by_key = {str(key): item for key, item in value.items()}
-    return by_key.get(str(index), by_key.get(name))
-
-
-def check_pick_keys(picks: Any, insts: Insts, keyword: str = "picks") -> None:
-    """Raise if a keyword's dict names a recording that is not there."""
-    if isinstance(picks, Mapping):
-        entries = list_entries(insts)
-        known = [str(index) for index in range(len(entries))]
-        known += [name_recording(e, k, name)[0] for k, (name, e) in enumerate(entries)]
-        if unknown := [repr(key) for key in picks if str(key) not in known]:
+        return [value] * len(entries)
+    names = [name_recording(e, k, name)[0] for k, (name, e) in enumerate(entries)]
+    positions = [str(index) for index in range(len(entries))]
+    parts: list[_Value | None] = [None] * len(entries)
+    for key, part in value.items():
+        is_position = str(key) in positions and not isinstance(key, str)
+        is_given_name = isinstance(insts, Mapping) and key in insts
+        is_name = str(key) in names and (is_given_name or not is_position)
+        if not is_name and str(key) not in positions:
             raise ValueError(
-                f"{keyword} has the key {unknown[0]}, which is no recording's position "
-                f"or name. Use one of {', '.join(known)}."
+                f"{keyword} has the key {key!r}, which is no recording's position or "
+                f"name. Use one of {', '.join([*positions, *names])}."
             )
+        for index, label in enumerate(names if is_name else positions):
+            if label == str(key):
+                parts[index] = part
+    return parts
 
 
 def file_name(entry: object) -> str | None:
@@ -158,7 +170,7 @@ def is_xdf(entry: object) -> bool:
     )
 
 
-def is_image(entry: object) -> bool:
+def is_image(entry: object) -> TypeGuard[Image]:
     """Tell whether an entry is a nibabel image, the path of one, or runs of those."""
     if isinstance(entry, list | tuple):
         return bool(entry) and is_image(entry[0])

@@ -1,14 +1,27 @@
-"""Canonical correlation analysis."""
+"""Canonical correlation analysis, and correlated component analysis."""
 
-from typing import Any
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import mne
+import numpy as np
 
 from .._keywords import fill_doc
-from .._typing import Insts, Picks, Rank, Verbose
-from ..results import ComponentResult
-from .engine import run
-from .linear import LinearProblem
+from .._names import find_channels
+from .._typing import Array, Confounds, Insts, Picks, Rank, SensorMap, Verbose
+from ..data.dataset import Dataset
+from ..data.output import component_evoked
+from ..engine.model import Model
+from ..results.component import ComponentResult
+from ..results.group import GroupResult
+from ..results.result import format_value
+from ..solvers.corrca import CorrCA, subject_correlations
+from ..solvers.moments import source_covariances
+from ..stats.correlation import corrected
+from ..viz.report import Section, html_table
+from .fitting import run
+from .linear import LinearMethod, LinearSummary
 
 
 @mne.verbose
@@ -24,7 +37,7 @@ def cca(
     rank: Rank = None,
     reject_by_annotation: bool = True,
     bad_spans: str = "all",
-    confounds: Any = None,
+    confounds: Confounds = None,
     confound_lags: tuple[float, float] | None = None,
     notch: float | None = None,
     cv: int | None = 5,
@@ -61,10 +74,148 @@ def cca(
     corrca : One filter for all, which needs less data.
     nlcca : Coupling between the strengths of two rhythms, with a delay.
     """
-    return run(CCAProblem, **locals())
+    return run(CCAMethod, **locals())
 
 
-class CCAProblem(LinearProblem):
+@mne.verbose
+@fill_doc
+def corrca(
+    insts: Insts,
+    *,
+    picks: Picks = None,
+    n_components: int | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    reg: float | str = "auto",
+    rank: Rank = None,
+    reject_by_annotation: bool = True,
+    bad_spans: str = "all",
+    confounds: Confounds = None,
+    confound_lags: tuple[float, float] | None = None,
+    notch: float | None = None,
+    cv: int | None = 5,
+    verbose: Verbose = None,
+) -> CorrCAResult:
+    """Find the activity that a group has in common, with the same filters for all.
+
+    Correlated component analysis (CorrCA) finds the weighted sums of the sensors, or
+    filters, whose outputs agree most between people (Parra, Haufe and Dmochowski,
+    2019). The recordings need the same sensors, in the same units. Channels are matched
+    by name, and only those that are good in every recording are used.
+
+    Parameters
+    ----------
+    %(insts)s
+    %(picks)s
+    %(n_components)s
+    %(band)s
+    %(reg)s
+    %(rank)s
+    %(reject)s
+    %(bad_spans)s
+    %(confounds)s
+    %(cv)s
+    %(verbose)s
+
+    Returns
+    -------
+    result : CorrCAResult
+        The filters, each recording's own patterns (sensor maps), and the inter-subject
+        correlations, which say how well people agree.
+
+    See Also
+    --------
+    cca : A filter per recording, for heads or sensors that differ.
+    """
+    return run(CorrCAMethod, **locals())
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class CorrCAResult(GroupResult):
+    """What a group has in common, found with the same filters for everyone.
+
+    It has everything that a :class:`ComponentResult` has. Its correlations are
+    inter-subject correlations: the covariance between people's sources, over the
+    variance within them. Unlike ordinary correlations, they also fall when recordings
+    differ in amplitude. Its figures show ``group_pattern``; each person's own map is
+    in ``patterns``.
+
+    Attributes
+    ----------
+    subject_correlations : ndarray, shape (n_recordings, n_components)
+        Each recording's correlation with the others, on the data that were fitted.
+        For held-out values, use ``get_scores(by="person")``.
+    """
+
+    subject_correlations: Array
+
+    @property
+    def group_pattern(self) -> mne.Evoked:
+        """The mean of everyone's patterns, channels x components, in sensor units."""
+        first = self.patterns[0]
+        data = [
+            p.get_data(find_channels(first.ch_names, p.ch_names)) for p in self.patterns
+        ]
+        return component_evoked(
+            np.mean(data, axis=0), first.info, "corrca group patterns"
+        )
+
+    def _maps_to_draw(self) -> tuple[list[SensorMap], list[str]]:
+        return [self.group_pattern], [f"Group of {len(self.names)}"]
+
+    def _model(self) -> Model:
+        return replace(super()._model(), is_isc=True)
+
+    def _add_own_figures(self, section: Section) -> None:
+        if len(self.names) == 2:  # both rows would repeat the summary
+            return
+        chosen = self._chosen(None)
+        rows = [
+            [name, *map(format_value, values[chosen])]
+            for name, values in zip(self.names, self.subject_correlations, strict=True)
+        ]
+        table = html_table([["Recording", *(f"C{k}" for k in chosen)], *rows])
+        section.add_html("Each recording against the others (in-sample)", table)
+
+
+class CCAMethod(LinearMethod):
     """Each recording is solved in its own space."""
 
     name = "cca"
+    title = "canonical correlation analysis"
+    citation = "Hotelling, 1936"
+    function = staticmethod(cca)
+    result_type = ComponentResult
+
+
+class CorrCASummary(LinearSummary[list[Array]]):
+    """The moments within each recording, and within their sum."""
+
+    def fields(
+        self, solution: list[Array], reg: float, dataset: Dataset
+    ) -> dict[str, object]:
+        """Give each recording's correlation with the others too."""
+        if len(solution) == 2:  # each has the pair's, so nothing need be read
+            each = self.scores([solution, solution], self.folds.whole)
+        else:
+            chunks = dataset.chunks(self.model(solution).weights)
+            layout = self.views.timeline.layout()
+            each = subject_correlations(
+                source_covariances(chunks, layout, len(solution))
+            )
+        if (good := self.views.good_samples) is not None:
+            each = corrected(each, subject_correlations(good.products()))
+        return super().fields(solution, reg, dataset) | {"subject_correlations": each}
+
+
+class CorrCAMethod(LinearMethod):
+    """One filter serves all recordings."""
+
+    name = "corrca"
+    title = "correlated component analysis"
+    citation = "Parra, Haufe and Dmochowski, 2019"
+    function = staticmethod(corrca)
+    result_type = CorrCAResult
+    solver_type = CorrCA
+    summary_type = CorrCASummary
+    has_same_sensors = True

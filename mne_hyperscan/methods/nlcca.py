@@ -1,39 +1,48 @@
 """Energy correlation with a moving lag."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import mne
 import numpy as np
 
+from .. import viz
 from .._checks import check_number
-from .._keywords import fill_doc
+from .._keywords import check_limits, fill_doc
 from .._messages import Notes
-from .._typing import Array, Insts, Picks, Rank, Verbose
+from .._typing import Array, Confounds, Insts, Params, Picks, PlotAxes, Rank, Verbose
 from ..data.binning import Binning, choose_decimation
 from ..data.dataset import Dataset
+from ..data.output import component_name, values_of
 from ..data.recording import Recording
-from ..engine.folds import Subset
-from ..engine.gaps import autocorrelation_time
-from ..engine.model import Variates
-from ..models.energy import (
-    as_applied,
-    energy_designs,
-    held_out_energies,
-    lagged_energies,
-    window_folds,
-    windows_in,
-)
-from ..results import NLCCAResult
-from ..solvers.nlcca.energies import EnergyAxis, bin_power
-from ..solvers.nlcca.lags import lag_intervals
+from ..data.timeline import Timeline
+from ..engine.folds import Folds, Reach, Split, Subset, autocorrelation_time, cut_folds
+from ..engine.method import Method, Summary, Surrogate
+from ..engine.model import Model
+from ..results.component import Chosen, ComponentResult, OlderFileError
+from ..results.result import data_frame
+from ..solvers.nlcca.energies import EnergyAxis, Windows, bin_power
 from ..solvers.nlcca.search import NLCCA, EnergyPair, PaperNLCCA
-from .energy_space import EnergySpace
-from .engine import run
-from .keywords import Keywords
-from .problem import Fold, Problem, Surrogate
+from ..viz.report import Rows, Section
+from .energies import (
+    Energies,
+    EnergyFilters,
+    EnergySpace,
+    PowerSource,
+    SensorPower,
+    energy_designs,
+    window_folds,
+)
+from .fitting import run
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 _SEEN = {
     "within": "Only changes of power inside a window count. Power that is shared from "
@@ -41,6 +50,8 @@ _SEEN = {
     "between": "Only changes of power from window to window count, at no lag.",
     "all": "Changes of power count both inside the windows and between them.",
 }
+#: The key under which a prepared recording keeps its spaces.
+_SPACES = "energy spaces"
 _AS_IN_THE_PAPER = " As in the paper, energies are not logged, and n_pca is at most 30."
 
 
@@ -63,7 +74,7 @@ def nlcca(
     algorithm: str = "search",
     rank: Rank = None,
     reject_by_annotation: bool = True,
-    confounds: Any = None,
+    confounds: Confounds = None,
     confound_lags: tuple[float, float] | None = None,
     notch: float | None = None,
     cv: int | None = 5,
@@ -120,26 +131,255 @@ def nlcca(
         The patterns (sensor maps), the correlations of the energies, and each window's
         lag in seconds. A lag is positive if the second recording follows the first.
     """
-    return run(NLCCAProblem, **locals())
+    return run(NLCCAMethod, **locals())
 
 
-class NLCCAProblem(Problem):
-    """Each recording is reduced alone; then filters and lags are searched together.
+@dataclass(kw_only=True, eq=False, repr=False)
+class NLCCAResult(ComponentResult):
+    """A :class:`ComponentResult` of sources whose energies correlate at a lag.
 
-    A model is the pairs that were found, and the axis that they were found in.
+    A source's *energy* is how strong its rhythm is from moment to moment. The data are
+    cut into windows, and each window has its own *lag*: the delay between the two
+    energies. Every window gets a lag even without coupling, so use :meth:`get_lead` to
+    learn who leads.
+
+    On new data, ``score`` takes each window's lag from the neighbouring windows.
+    Choosing it in the scored window itself would inflate the correlation.
+
+    Attributes
+    ----------
+    window_lags : ndarray, shape (n_components, n_windows)
+        Each window's lag in seconds; positive where the second recording follows.
+    window_spans : ndarray, shape (n_windows, 2)
+        Start and end of each window, in seconds from the start of the recording.
+        Runs and epochs lie end to end.
+    lag_intervals : ndarray, shape (n_components, n_windows, 2) | None
+        A 95% interval of each lag, in seconds. It is the whole range searched where a
+        window is not coupled. None in files from before it was kept.
+    coupled_windows : ndarray of bool, shape (n_components, n_windows) | None
+        True for the windows in which the energies correlate. It means something only
+        for a component that is more than chance (see ``supported``).
     """
 
+    window_lags: Array
+    window_spans: Array
+    lag_intervals: Array | None = None
+    coupled_windows: Array | None = None
+
+    _trace_kind = "Envelope"
+
+    @property
+    def window_times(self) -> Array:
+        """The centre of each window in seconds, shape (n_windows,)."""
+        return self.window_spans.mean(axis=1)
+
+    def _leaders(self) -> Array:
+        """Give 1 where the first recording leads, -1 for the second, and else 0."""
+        if self.lag_intervals is None or self.coupled_windows is None:
+            raise OlderFileError(
+                "This file from an older mne-hyperscan holds no intervals of the lags. "
+                "Please fit again."
+            )
+        sides = 1 * (self.lag_intervals[..., 0] > 0) - (self.lag_intervals[..., 1] < 0)
+        return sides * self.coupled_windows * self.supported[:, None]
+
+    def get_lead(self) -> DataFrame:
+        """Say who leads when, as far as the data can tell.
+
+        A leader is named only if the component is more than chance (``supported``), the
+        energies correlate at that time, and the lag's 95% interval excludes zero.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row for each ``component`` and each stretch of time with one lag, from
+            ``start`` to ``stop``. ``lag`` is positive if the second recording follows,
+            and ``ci_low`` to ``ci_high`` is its 95% interval. All are in seconds.
+            ``leader`` is ``"first"``, ``"second"`` or ``"neither"``.
+        """
+        leaders, rows = self._leaders(), []
+        assert self.lag_intervals is not None
+        for k, lags in enumerate(self.window_lags):
+            columns = np.array([lags, *self.lag_intervals[k].T, leaders[k]])
+            firsts = np.flatnonzero(np.r_[True, np.diff(columns).any(axis=0)])
+            for first, stop in pairwise([*firsts, len(lags)]):
+                span = self.window_spans[first, 0], self.window_spans[stop - 1, 1]
+                leader = ("neither", "first", "second")[leaders[k, first]]
+                rows.append((component_name(k), *span, *columns[:3, first], leader))
+        names = "component", "start", "stop", "lag", "ci_low", "ci_high", "leader"
+        return data_frame(dict(zip(names, zip(*rows, strict=True), strict=True)))
+
+    @fill_doc
+    def plot_lags(
+        self, components: Chosen = None, *, axes: PlotAxes = None, show: bool = True
+    ) -> Figure:
+        """Draw the delay between the two recordings over time.
+
+        A positive lag means that the second recording follows the first. Bands are 95%
+        intervals. Windows without coupling are faded, and a component that is no more
+        than chance is grey.
+
+        Parameters
+        ----------
+        %(components)s
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        check_limits(locals())
+        chosen = self._chosen(components)
+        intervals, coupled = self.lag_intervals, self.coupled_windows
+        return viz.plot_lags(
+            self.window_spans,
+            self.window_lags[chosen],
+            self.params["max_lag"],
+            names=self.names,
+            titles=self._titles(chosen),
+            greyed=self._greyed(chosen),
+            axes=axes,
+            show=show,
+            intervals=None if intervals is None else intervals[chosen],
+            coupled=None if coupled is None else coupled[chosen],
+        )
+
+    def _model(self) -> EnergyFilters:
+        weights = [values_of(filters) for filters in self.filters]
+        return EnergyFilters(weights=weights, smoothing=self.params["smoothing"])
+
+    def _settings(self) -> Params:
+        settings = super()._settings()
+        return settings | {"n_pca": min(settings["n_pca"], max(self.ranks))}
+
+    def _columns(self) -> dict[str, Any]:
+        is_led = self.window_lags > 0
+        if self._is_judged and self.lag_intervals is not None:
+            is_led = self._leaders() > 0
+        greyed = self._greyed(range(self.n_components))
+        return super()._columns() | {
+            "median_lag": np.median(self.window_lags, axis=1),
+            "first_leads": np.where(greyed, np.nan, is_led.mean(axis=1)),
+        }
+
+    def _facts(self) -> Rows:
+        timescale = self._settings().get("timescale", "within")
+        seen = {
+            "within": "within windows; slower ones are ignored (see timescale)",
+            "between": "between windows; faster ones are ignored",
+            "all": "within and between windows",
+        }
+        return [*super()._facts(), ("Power changes", seen[timescale])]
+
+    def _add_own_figures(self, section: Section) -> None:
+        section.add_figure(
+            "Who leads",
+            self.plot_lags(show=False),
+            "The lag in each window, with its 95% interval. Faded windows are not "
+            "coupled.",
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class NLCCASummary(Summary[list[EnergyPair]]):
+    """Each recording's components, among which filters and lags are searched."""
+
+    method: NLCCAMethod
+    views: Energies
+    binning: Binning | None
+
+    @property
+    def spaces(self) -> Sequence[EnergySpace]:
+        """Each recording's space."""
+        return cast(Sequence[EnergySpace], self.views.people)
+
+    def solve(self, train: Subset, regs: Sequence[None]) -> list[list[EnergyPair]]:
+        """Search for the filters and the lags."""
+        is_final = self.binning is not None and train == self.folds.train()
+        people = [space.components for space in self.spaces]
+        axis = self.views.training_axis(self.folds, train)
+        return [self.views.solver.solve(people, axis, with_patterns=is_final)]
+
+    def _on_sensors(self, pairs: list[EnergyPair]) -> list[tuple[Array, Array]]:
+        return [
+            space.on_sensors(
+                np.column_stack([pair.filters[k] for pair in pairs]),
+                np.column_stack([(pair.patterns or pair.filters)[k] for pair in pairs]),
+            )
+            for k, space in enumerate(self.spaces)
+        ]
+
+    def model(self, pairs: list[EnergyPair]) -> EnergyFilters:
+        """Give the filters on the sensors."""
+        weights = [filters for filters, _ in self._on_sensors(pairs)]
+        return EnergyFilters(weights=weights, smoothing=self.method.smoothing)
+
+    def fields(
+        self, pairs: list[EnergyPair], reg: None, dataset: Dataset
+    ) -> dict[str, object]:
+        """Give the maps, and the amount of data that was long enough for the lags."""
+        assert self.binning is not None
+        filters, patterns = zip(*self._on_sensors(pairs), strict=True)
+        maps = self.method.sensor_maps(dataset, patterns=patterns, filters=filters)
+        ranks = [space.rank for space in self.spaces]
+        return maps | {"ranks": ranks, **self.binning.amounts()}
+
+    def for_surrogates(self) -> Self:
+        """Hand over the components; they do not depend on the partner."""
+        people = [space.for_many_fits() for space in self.spaces]
+        return replace(self, views=replace(self.views, people=people), binning=None)
+
+    def under(self, surrogate: Surrogate) -> Self:
+        """Rearrange the components, to be searched afresh."""
+        moves = [partial(surrogate, k) for k in range(2)]
+        people = [s.moved(move) for s, move in zip(self.spaces, moves, strict=True)]
+        designs = {
+            k: design.moved(moves[k]) for k, design in self.views.designs.items()
+        }
+        return replace(self, views=replace(self.views, people=people, designs=designs))
+
+    def trial_features(self) -> list[Array]:
+        """Give each epoch's log power, unless energies are centred in each epoch."""
+        if self.method.timescale == "within":
+            return []
+        powers = [bin_power(space.components.z) for space in self.spaces]
+        starts = self.views.timeline.edges[:-1]
+        return [
+            np.log(np.add.reduceat(p, starts, axis=1) + 1e-3)[..., None] for p in powers
+        ]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class NLCCAMethod(Method):
+    """Each recording is reduced alone; then filters and lags are searched together."""
+
     name = "nlcca"
+    title = "non-linear canonical correlation of energies"
+    citation = (
+        "Campi, Parkkonen, Hari and Hyvärinen, 2013, doi:10.3389/fnins.2013.00107"
+    )
+    function = staticmethod(nlcca)
     result_type = NLCCAResult
-    is_pairwise = is_centred = True
-    rhythms = (0, 1)
+    is_pairwise = holds_out_confounds = True
     # Random phases would flatten the envelopes.
     surrogates = ("shift", "trial", "condition")
 
+    max_lag: float
+    lag_step: float
+    window: float
+    smoothing: float
+    n_pca: int
+    energy: str
+    timescale: str
+    algorithm: str
+
     @classmethod
-    def check(cls, keywords: Keywords) -> None:
+    def check(cls, values: Params) -> None:
         """Check that the lags and the windows suit each other."""
-        max_lag, lag_step, window = keywords.max_lag, keywords.lag_step, keywords.window
+        max_lag, lag_step, window = (
+            values[k] for k in ("max_lag", "lag_step", "window")
+        )
         check_number("max_lag", max_lag, least=0)
         if 0 < max_lag < lag_step:
             raise ValueError(
@@ -153,153 +393,120 @@ class NLCCAProblem(Problem):
             )
 
     @classmethod
-    def preload_size(cls, recording: Recording, keywords: Keywords) -> float:
-        """Give the size of the decimated data."""
-        return recording.n_bytes / choose_decimation([recording], keywords.lag_step)[0]
+    def as_applied(cls, values: Params) -> Params:
+        """Give the keywords with what ``algorithm`` and ``timescale`` imply."""
+        if values.get("algorithm") == "paper":
+            n_pca = min(values["n_pca"], 30)
+            return values | {"energy": "power", "timescale": "all", "n_pca": n_pca}
+        # The mean of a whole window has no lag.
+        return values | ({"max_lag": 0} if values.get("timescale") == "between" else {})
 
-    @classmethod
-    def preload(cls, recording: Recording, keywords: Keywords) -> None:
+    def prepared_bytes(self, recording: Recording) -> float:
+        """Give the size of the decimated data."""
+        return recording.n_bytes / choose_decimation([recording], self.lag_step)[0]
+
+    def prepare(self, recording: Recording) -> None:
         """Find a recording's components, for partners who leave none of it out."""
-        keywords = Keywords(as_applied(vars(keywords)))
         binning = Binning.plan(
-            Dataset([recording], Notes()), keywords.lag_step, keywords.max_lag
+            Dataset([recording], Notes()), self.lag_step, self.max_lag
         )
         recording.preload(binning.decim)
-        space = EnergySpace.find(binning, 0, keywords)
-        space = replace(space, person=space.person.for_many_fits())
-        recording.prepared[EnergySpace.key(binning, 0)] = space
+        space = self._space(binning, 0).for_many_fits()
+        recording.prepared[_SPACES] = {_space_key(binning, 0): space}
 
-    def __init__(self, dataset: Dataset, keywords: Keywords) -> None:
-        super().__init__(dataset, keywords)
-        is_paper = keywords.algorithm == "paper"
-        keywords = Keywords(as_applied(vars(keywords)))
-        self.notes.add(_SEEN[keywords.timescale] + _AS_IN_THE_PAPER * is_paper)
-        binning = Binning.plan(dataset, keywords.lag_step, keywords.max_lag)
-        self._spaces = [EnergySpace.find(binning, k, keywords) for k in range(2)]
-        for space in self._spaces:
-            self.notes.take(space.notes)
-        self._amounts, self.timeline = binning.amounts(), binning.timeline
-        self._people = [space.person for space in self._spaces]
-        self.series = [person.z for person in self._people]
-        self.lag_range = (-keywords.max_lag, keywords.max_lag)
-        self.count_components([space.rank for space in self._spaces])
-        sizes, timeline = list(map(len, self.series)), self.timeline
-        count = self.count_components(sizes, "been reduced to n_pca =")
-        solver = PaperNLCCA if is_paper else NLCCA
-        self._solver = solver.in_seconds(count, timeline.sfreq, keywords.params)
-        axis = self._people[0].whole
-        self._windows = axis.windows
-        self._axes: dict[Subset, EnergyAxis] = {}
-        self._designs = energy_designs(binning, self._solver, self._windows, self.notes)
-        energies = [p.start_energies.T[: len(p.z)] for p in self._people]
-        if keywords.timescale == "within" or keywords.cv is None:
-            self.folds = window_folds(
-                timeline, axis, energies, keywords.window, keywords.cv
-            )
-        else:  # slow changes would reach from each window into its neighbours
-            memory = autocorrelation_time(list(map(axis.centre, energies)), timeline)
-            self.folds = self.cut_folds(memory, axis.radius, axis.max_lag)
-
-    def fit(
-        self, train: Subset, regs: Sequence[None]
-    ) -> list[tuple[list[EnergyPair], EnergyAxis]]:
-        """Search for the filters and the lags."""
-        is_final = self.dataset is not None and train == self.folds.train()
-        axis = self._axis(train).without(self._designs)
-        return [(self._solver.solve(self._people, axis, is_final), axis)]
-
-    def _axis(self, subset: Subset) -> EnergyAxis:
-        if subset not in self._axes:  # surrogates share them
-            windows = windows_in(self._windows, self.folds, subset)
-            self._axes[subset] = self._solver.axis(windows)
-        return self._axes[subset]
-
-    def variates(self, model: Any, test: Subset) -> Variates:
-        """Give the energies, lined up by the lags of the training windows."""
-        pairs, train = model
-        powers = [np.array([pair.powers[k] for pair in pairs]) for k in range(2)]
-        lags = np.array([pair.lags for pair in pairs])
-        return lagged_energies(powers, train, lags, self._axis(test))
-
-    def _on_sensors(self, pairs: list[EnergyPair]) -> list[tuple[Array, Array]]:
-        return [
-            space.on_sensors(
-                np.column_stack([pair.filters[k] for pair in pairs]),
-                np.column_stack([(pair.patterns or pair.filters)[k] for pair in pairs]),
-            )
-            for k, space in enumerate(self._spaces)
-        ]
-
-    def weights(self, model: Any) -> list[Array]:
-        """Give the filters on the sensors."""
-        return self.as_owned(filters for filters, _ in self._on_sensors(model[0]))
-
-    def describe(self, model: Any, reg: Any, folds: Sequence[Fold]) -> dict[str, Any]:
-        """Give the lags too."""
-        pairs, windows, timeline = model[0], model[1].windows, self.timeline
-        filters, patterns = zip(*self._on_sensors(pairs), strict=True)
-        starts = timeline.seconds(windows.starts)
-        stops = starts + (windows.stops - windows.starts) / timeline.sfreq
-        return self._amounts | {
-            "patterns": self.wrap(patterns, "patterns"),
-            "filters": self.wrap(filters, "filters"),
-            "ranks": [space.rank for space in self._spaces],
-            "window_lags": np.array([pair.lags for pair in pairs]) / timeline.sfreq,
-            "window_spans": np.c_[starts, stops],
-            **self._lag_intervals(model, folds),
-        }
-
-    def _lag_intervals(self, model: Any, folds: Sequence[Fold]) -> dict[str, Array]:
-        """Judge the final lags by each window's held-out correlations."""
-        pairs, windows, max_lag = model[0], model[1].windows, self._solver.max_lag
-        tables = np.zeros((len(pairs), len(windows), 2 * max_lag + 1))
-        variances = np.ones(tables.shape[:2])
-        for (own, fitted), test in [(f.model, f.test) for f in folds] or [
-            (model, self.folds.train())
-        ]:
-            axis = replace(self._solver, timescale="within").axis(
-                windows_in(windows, self.folds, test)
-            )
-            rows = np.searchsorted(windows.starts, axis.windows.starts, "right") - 1
-            for k, pair in enumerate(own):
-                energies = held_out_energies(pair.powers, fitted, axis)
-                tables[k, rows] = axis.correlation_table(*energies)
-                variances[k, rows] = (
-                    max(axis.table_variance(*energies), 1e-6) / axis.shares
-                )
-        lags = [pair.lags + max_lag for pair in pairs]
-        intervals, is_coupled = zip(
-            *map(lag_intervals, tables, lags, variances), strict=True
+    def _solver(self, timeline: Timeline, n_components: int = 1) -> NLCCA:
+        return (PaperNLCCA if self.algorithm == "paper" else NLCCA)(
+            n_components,
+            max_lag=int(self.max_lag * timeline.sfreq + 1e-6),
+            smoothing=self.smoothing * timeline.sfreq,
+            is_log=self.energy == "log",
+            timescale=self.timescale,
+            bin_rate=timeline.sfreq,
         )
-        return {
-            "lag_intervals": (np.array(intervals) - max_lag) / self.timeline.sfreq,
-            "coupled_windows": np.array(is_coupled),
-        }
 
-    def fitted_on(self, train: Subset) -> Self:
-        """Give this problem as it is: each fold fits the energies' confounds anyway."""
-        return self
+    def _whole_axis(self, timeline: Timeline) -> EnergyAxis:
+        size = max(self.window * timeline.sfreq, 4)
+        return self._solver(timeline).axis(
+            Windows.cut(timeline.edges, timeline.parts, size)
+        )
 
-    def for_surrogates(self) -> Self:
-        """Hand over the components; they do not depend on the partner."""
-        people = [person.for_many_fits() for person in self._people]
-        return self.but(dataset=None, _spaces=[], _people=people)
+    def _space(self, binning: Binning, index: int) -> EnergySpace:
+        """Find a recording's space. A prepared one keeps its first, and its latest."""
+        known = binning.dataset.recordings[index].prepared.get(_SPACES, {})
+        if (space := known.get(key := _space_key(binning, index))) is None:
+            whole, is_robust = (
+                self._whole_axis(binning.timeline),
+                self.algorithm != "paper",
+            )
+            space = EnergySpace.find(
+                binning, index, whole, self.rank, self.n_pca, is_robust
+            )
+            for stale in list(known)[1:]:
+                known.pop(stale, None)
+            known[key] = space
+        return space
 
-    def with_surrogate(self, surrogate: Surrogate) -> Self:
-        """Rearrange the components, to be searched afresh."""
-        people = [
-            replace(p, order=surrogate(k, p.order[None])[0])
-            for k, p in enumerate(self._people)
-        ]
-        designs = {k: d.moved(partial(surrogate, k)) for k, d in self._designs.items()}
-        return self.but(_people=people, _designs=designs)
+    def _energies(
+        self, binning: Binning, people: Sequence[PowerSource], n_components: int = 1
+    ) -> Energies:
+        timeline, notes = binning.timeline, binning.dataset.notes
+        solver, whole = self._solver(timeline, n_components), self._whole_axis(timeline)
+        designs = energy_designs(binning, solver, whole.windows, notes)
+        return Energies(
+            timeline=timeline,
+            people=people,
+            solver=solver,
+            whole=whole,
+            designs=designs,
+        )
 
-    def trial_features(self) -> list[Array]:
-        """Give each epoch's log power, unless energies are centred in each epoch."""
-        if self._solver.timescale == "within":
-            return []
-        starts = self.timeline.edges[:-1]
-        return [
-            np.log(np.add.reduceat(bin_power(p.z), starts, axis=1) + 1e-3)[..., None]
-            for p in self._people
-        ]
+    def view(self, dataset: Dataset) -> Energies:
+        """Give the bins, to be read through any filters."""
+        binning = Binning.plan(dataset, self.lag_step, self.max_lag)
+        return self._energies(binning, [SensorPower(binning, k) for k in range(2)])
+
+    def summarise(self, dataset: Dataset, folds: Folds | None = None) -> NLCCASummary:
+        """Reduce each recording to the components that the search starts from."""
+        is_paper = self.algorithm == "paper"
+        dataset.notes.add(_SEEN[self.timescale] + _AS_IN_THE_PAPER * is_paper)
+        binning = Binning.plan(dataset, self.lag_step, self.max_lag)
+        spaces = [self._space(binning, index) for index in range(2)]
+        for space in spaces:
+            dataset.notes.take(space.notes)
+        people = [space.components for space in spaces]
+        self.count_components(dataset, [space.rank for space in spaces])
+        sizes = [len(person.z) for person in people]
+        count = self.count_components(dataset, sizes, "been reduced to n_pca =")
+        views = self._energies(binning, spaces, count)
+        energies = [person.start_energies.T[: len(person.z)] for person in people]
+        return NLCCASummary(
+            method=self,
+            views=views,
+            folds=folds or self._cut_folds(views, energies, self.cv, dataset.notes),
+            series=[person.z for person in people],
+            lag_range=(-self.max_lag, self.max_lag),
+            binning=binning,
+        )
+
+    def split_unseen(self, views: Energies, model: Model, notes: Notes) -> list[Split]:
+        """Cut folds as a fit does: no window may choose its own lag."""
+        energies = list(map(views.whole.energy, views.powers(model.weights)))
+        return self._cut_folds(views, energies, self.cv or 5, notes).splits
+
+    def _cut_folds(
+        self, views: Energies, energies: list[Array], cv: int | None, notes: Notes
+    ) -> Folds:
+        timeline, axis = views.timeline, views.whole
+        if self.timescale == "within" or cv is None:
+            return window_folds(timeline, axis, energies, self.window, cv)
+        # Slow changes would reach from each window into its neighbours.
+        time = autocorrelation_time(list(map(axis.centre, energies)), timeline)
+        return cut_folds(
+            timeline, cv, cv, Reach(time, axis.radius, axis.max_lag), notes
+        )
+
+
+def _space_key(binning: Binning, index: int) -> Hashable:
+    """Name all that a recording's space depends on, besides the keywords."""
+    samples = binning.dataset.recordings[index].signature(binning.stretches(index))
+    return samples, binning.timeline.parts.tobytes(), binning.decim, binning.size

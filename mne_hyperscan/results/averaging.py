@@ -9,8 +9,9 @@ import mne
 import numpy as np
 
 from .._messages import warn
+from .._names import find_channels
 from .._typing import Array
-from ..data.channels import common_channels, find_channels
+from ..data.channels import common_channels
 from ..data.subspace import channel_scales
 from ..solvers.linalg import divide, peak_signs
 

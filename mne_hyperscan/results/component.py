@@ -2,29 +2,64 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import mne
 import numpy as np
 
-from .._messages import listing
-from .._typing import Array, Seed
+from .. import viz
+from .._checks import check_option, check_positive
+from .._keywords import check_limits, fill_doc
+from .._messages import Notes, listing, warn
+from .._typing import (
+    Array,
+    Confounds,
+    Entry,
+    Insts,
+    Params,
+    PlotAxes,
+    Runs,
+    Seed,
+    SensorMap,
+    Verbose,
+)
 from ..data.confounds.inputs import unpack
-from ..data.output import component_name
-from ..data.recording import Selection
+from ..data.dataset import Dataset
+from ..data.fingerprint import Fingerprint, is_same_data, share_seen
+from ..data.images import new_image
+from ..data.output import component_name, values_of
+from ..data.recording import Recording, Selection, open_recordings
 from ..engine.fold_weights import FoldWeights
-from ..engine.model import Model
-from ..engine.tallies import Tallies, surest_condition
-from ..io.files import is_image
+from ..engine.method import METHODS, Method
+from ..engine.model import Fold, Model, SpatialFilters
+from ..engine.tallies import Tallies, divide_bins, group_scores, surest_condition
+from ..io.files import by_position, is_image, list_entries
+from ..viz.properties import Properties, draw_properties
 from ..viz.report import Rows, Section, html_paragraph
 from ..viz.topomaps import drawn_types, omitted_maps
-from . import applying, describing, figures, wording
+from .describing import (
+    band_text,
+    cleaning_sentences,
+    closing_sentences,
+    held_out_sentence,
+    method_sentences,
+)
 from .effects import contrast_conditions
-from .figures import Components
 from .result import Result, data_frame, format_value
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+#: One component, several, or None for the first few.
+Chosen = int | Sequence[int] | None
+
+IGNORES_EVOKED = (
+    "Shuffling trials ignores the evoked response: what is the same in every trial "
+    "does not count as coupling. To test a shared response, use surrogate='shift'."
+)
 _USUALLY_SHOWN = 4
 _HEADERS = {
     "component": "Component",
@@ -42,11 +77,6 @@ _HEADERS = {
 
 class OlderFileError(ValueError, AttributeError):
     """A result from an older release lacks what was asked for."""
-
-
-def weights_in(filters: Any) -> Array:
-    """Give the values of an Evoked or an image, with the components last."""
-    return np.asarray(filters.dataobj) if is_image(filters) else filters.data
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -117,28 +147,14 @@ class ComponentResult(Result):
     #: What the folds found, and how to know the fitted data. Older files lack them.
     tallies: Tallies | None = None
     fold_weights: FoldWeights | None = None
-    fingerprints: list[Any] | None = None
+    fingerprints: list[Fingerprint | None] | None = None
     #: The confounds as names and plain arrays, to remove them again.
-    confounds: dict[str, Any] | None = None
+    confounds: Params | None = None
     #: The flags, and the spectra of the series that were examined for them.
     findings: list[dict[str, str]] | None = None
     spectra: dict[str, Array] | None = None
 
     _trace_kind: ClassVar[str] = "Source"
-
-    get_sources = applying.get_sources
-    score = applying.score
-    get_scores = applying.get_scores
-    describe = describing.describe_fit
-    plot_patterns = figures.plot_patterns
-    plot_sources = figures.plot_sources
-    plot_scores = figures.plot_scores
-    plot_correlations = figures.plot_correlations
-    plot_null = figures.plot_null
-    plot_properties = figures.plot_properties
-    _conclusion = wording.conclusion
-    _advice = wording.advice
-    _warn_of_flags = wording.warn_of_flags
 
     @property
     def cv_correlations(self) -> Array | None:
@@ -189,31 +205,147 @@ class ComponentResult(Result):
             self._kept("flags")
         return self.findings or [{} for _ in range(self.n_components)]
 
-    @property
-    def _is_judged(self) -> bool:
-        """Whether a test or an interval says what is supported."""
-        return self.p_values is not None or self.tallies is not None
+    @mne.verbose
+    @fill_doc
+    def get_sources(
+        self,
+        insts: Insts,
+        held_out: bool = False,
+        *,
+        confounds: Confounds = None,
+        verbose: Verbose = None,
+    ) -> list[Runs]:
+        """Give each component's time course in each recording.
 
-    def _evidence(self) -> Array:
-        """Give each component's weight in an average: what is sure of its score."""
-        if self.tallies is None or (interval := self.cv_interval) is None:
-            return self._scores_to_quote()[1]
-        # Coupling in one condition only widens the interval of the whole.
-        return np.maximum(interval[:, 0], surest_condition(self.tallies))
+        As in the fit, confounds are removed and the data band-passed. The spatial
+        filters then pick out the sources.
 
-    def _greyed(self, chosen: Sequence[int]) -> list[bool]:
-        return [self._is_judged and not self.supported[k] for k in chosen]
+        Parameters
+        ----------
+        insts : list
+            Recordings with the fitted channels, in the order of the fit.
+        held_out : bool
+            Whether to compute each moment with filters that were fitted without it.
+            This needs the very recordings that were fitted. Use it for any further
+            analysis of their coupling, which the final filters would make look too
+            strong.
+        %(new_confounds)s
+        %(verbose)s
 
-    def _contributions(self) -> list[Array]:
-        """Give each channel's part in each source's variance, above its pattern."""
-        pairs = zip(self.filters, self.patterns, strict=True)
-        return [
-            np.stack([weights_in(w) * weights_in(a), weights_in(a)]) for w, a in pairs
-        ]
+        Returns
+        -------
+        sources : list of Raw | list of Epochs | list of Evoked
+            One per recording, with a misc channel for each component, and the input's
+            timing and annotations. Epochs that have no partner are dropped. A list of
+            runs gives a list of runs.
+        """
+        if held_out:
+            self._kept("held_out=True")
+        dataset = self._open(insts, confounds)
+        if held_out and (label := self._unfitted(dataset)):
+            raise ValueError(
+                f"held_out=True needs the very data that were fitted, but {label} is "
+                "not the same. Data that the fit has not seen are held out already: "
+                "leave held_out as False."
+            )
+        return self._sources(dataset, held_out)
 
-    def _delays(self) -> Array:
-        """Give the seconds by which each second source follows the first."""
-        return np.zeros(self.n_components)
+    @mne.verbose
+    @fill_doc
+    def score(
+        self,
+        insts: Insts,
+        *,
+        confounds: Confounds = None,
+        verbose: Verbose = None,
+    ) -> Array:
+        """Measure the correlations on new data, without fitting the filters again.
+
+        It warns if the fit has seen any of the data. To score a part of the fitted
+        recordings, use :meth:`get_scores`.
+
+        Parameters
+        ----------
+        insts : list
+            Recordings with the fitted channels, in the order of the fit.
+        %(new_confounds)s
+        %(verbose)s
+
+        Returns
+        -------
+        correlations : ndarray, shape (n_components,)
+            Each component's correlation in ``insts``.
+        """
+        dataset = self._open(insts, confounds)
+        if self._has_seen(dataset):
+            warn(
+                "The fit has seen these data, or some of them, so this score is "
+                "in-sample and too high. For held-out scores of the fitted recordings, "
+                "use get_scores(by='condition') or get_scores(by='time')."
+            )
+        return np.mean([fold.scores() for fold in self._folds_in(dataset)], axis=0)
+
+    @fill_doc
+    def get_scores(
+        self,
+        by: str | None = None,
+        *,
+        window: float | None = None,
+        conditions: mne.Annotations | None = None,
+    ) -> DataFrame:
+        """Tell how strong the coupling is: overall, or by time, condition or person.
+
+        The correlations are held-out: measured on data that the filters were not fitted
+        to.
+
+        Parameters
+        ----------
+        %(by)s
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row for each component and part of the data. The columns are
+            ``component``, the part (in a column named after ``by``), the correlation
+            ``r``, its 95% interval ``ci_low`` to ``ci_high``, and the part's
+            ``duration`` in seconds. A ``time`` is its window's centre. Folds, runs and
+            paired epochs count from 0.
+        """
+        check_limits(locals())
+        if by is not None:
+            check_option(
+                "by", by, ("fold", "time", "condition", "run", "epoch", "person")
+            )
+        for name, value, needs in (
+            ("window", window, "time"),
+            ("conditions", conditions, "condition"),
+        ):
+            if value is not None and by != needs:
+                raise ValueError(f"{name} goes with by={needs!r}, got by={by!r}.")
+        tallies = self._kept("get_scores")
+        labels, shares = divide_bins(tallies, by, window, conditions)
+        r, intervals, seconds = group_scores(tallies, shares, by == "person")
+        if by is None:
+            r, intervals = np.c_[self.cv_correlations], np.asarray(self.cv_interval)
+        elif by == "fold":
+            r = np.asarray(self.fold_correlations).T  # the same, in double precision
+        columns = {
+            "component": np.repeat(
+                [component_name(k) for k in range(len(r))], r.shape[1]
+            )
+        }
+        if by is not None:
+            columns[by] = np.tile(self.names if by == "person" else labels, len(r))
+        low, high = intervals.reshape(-1, 2).T
+        return data_frame(
+            columns
+            | {
+                "r": r.ravel(),
+                "ci_low": low,
+                "ci_high": high,
+                "duration": np.tile(seconds, len(r)),
+            }
+        )
 
     def contrast(
         self,
@@ -223,7 +355,7 @@ class ComponentResult(Result):
         conditions: mne.Annotations | None = None,
         n_permutations: int = 9999,
         rng: Seed = 0,
-    ) -> Any:
+    ) -> DataFrame:
         """Test whether the recordings are more coupled in one condition than another.
 
         A stimulus in only one condition also makes a difference. To tell it from
@@ -251,8 +383,330 @@ class ComponentResult(Result):
             The ``p_value`` is for a difference in either direction, and is corrected
             for the number of rows. ``n_pieces`` counts the pieces that were shuffled.
         """
+        check_limits(locals())
         tallies = self._kept("contrast")
         return contrast_conditions(tallies, a, b, conditions, n_permutations, rng)
+
+    def to_data_frame(self) -> DataFrame:
+        """Give the findings as a table.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row per ``component``: the held-out ``cv_correlation`` with its 95%
+            interval ``ci_low`` to ``ci_high``, ``p_value``, the in-sample
+            ``correlation``, ``supported`` and ``flags``. NaN stands for what was not
+            computed.
+        """
+        columns = self._columns().items()
+        return data_frame({k: np.nan if v is None else v for k, v in columns})
+
+    def describe(self) -> str:
+        """Write a paragraph for a paper's methods section.
+
+        Returns
+        -------
+        text : str
+            The data, the method with its citation and settings, how the scores were
+            held out and tested, and the versions of the software.
+        """
+        people = [f"{name}: {self._sensors(k)}" for k, name in enumerate(self.names)]
+        epochs = f" in {self.n_epochs} paired epochs" if self.n_epochs else ""
+        params = self.params
+        sentences = [
+            f"We analysed {len(people)} recordings ({'; '.join(people)}), using "
+            f"{self.n_samples / self.sfreq:.1f} s{epochs} at {self.sfreq:g} Hz.",
+            *cleaning_sentences(params),
+        ]
+        if band := band_text(params["fmin"], params["fmax"]):
+            is_first_only = METHODS[self.method].filters_first_only
+            whose = "The first recording was" if is_first_only else "Data were"
+            sentences.append(f"{whose} filtered {band}.")
+        sentences += method_sentences([self])
+        if self.fold_correlations is None:
+            sentences.append("Correlations are in-sample: no data were held out.")
+        elif params.get("filters") == "shared":
+            sentences.append(
+                "That fit pooled other groups. Correlations are held-out: they come "
+                "from this group's recordings, which the fit did not see."
+            )
+        else:
+            sentences.append(held_out_sentence([self]))
+        if self.null_distribution is None:
+            sentences.append("No permutation test was run.")
+        else:
+            over = "components" if self._component_p_values is not None else "regions"
+            sentences.append(
+                f"P-values come from {len(self.null_distribution)} {self.surrogate} "
+                f"surrogates, and are corrected over {over} by the maximum statistic."
+            )
+            if params.get("stop_early"):
+                sentences.append(
+                    f"Of at most {params['n_permutations']} surrogates, no more were "
+                    "to be made once p ≤ 0.05 was out of reach (Besag and Clifford, "
+                    "1991)."
+                )
+        return " ".join(sentences + closing_sentences(self))
+
+    @fill_doc
+    def plot_patterns(
+        self,
+        components: Chosen = None,
+        *,
+        ch_type: str | None = None,
+        axes: PlotAxes = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw the patterns: how strongly each source appears at each sensor.
+
+        There is a row per recording, and a column per component and channel type.
+
+        Parameters
+        ----------
+        %(components)s
+        ch_type : str | None
+            Draw only this channel type; None is each type present. Gradiometers are
+            drawn as the root mean square of each pair, which has no sign.
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        check_limits(locals())
+        chosen = self._chosen(components)
+        # Axes of the user's own have a row for each recording.
+        maps, names = (
+            self._maps_to_draw()
+            if axes is None
+            else (self._component_patterns(), self.names)
+        )
+        return viz.plot_patterns(
+            maps,
+            components=chosen,
+            ch_type=ch_type,
+            names=names,
+            titles=self._pattern_titles(chosen),
+            greyed=self._greyed(chosen),
+            axes=axes,
+            show=show,
+        )
+
+    @fill_doc
+    def plot_sources(
+        self,
+        insts: Insts | None = None,
+        *,
+        components: Chosen = None,
+        start: float | None = None,
+        duration: float | None = None,
+        axes: PlotAxes = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw each recording's source, or its envelope, to see how they agree.
+
+        Parameters
+        ----------
+        insts : list | None
+            The recordings to draw. None draws the start of the fitted data, which the
+            result keeps. Unless ``cv`` was None, each moment of the fitted data is
+            drawn through filters that were fitted without it.
+        %(components)s
+        start, duration : float | None
+            The stretch of ``insts`` to draw, in seconds; epochs lie end to end.
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        check_limits(locals())
+        if duration is not None:
+            check_positive("duration", duration)
+        in_sample = self.fold_weights is None
+        if insts is not None:
+            dataset = self._open(insts)
+            held_out = self._can_hold_out(dataset)
+            times, traces = self._excerpt(dataset, held_out, start, duration)
+            in_sample = in_sample or (not held_out and self._has_seen(dataset))
+        elif start is None and duration is None:
+            times, traces = self.excerpt
+        else:
+            raise ValueError("To choose start or duration, pass the recordings too.")
+        chosen = self._chosen(components)
+        return viz.plot_sources(
+            times,
+            traces[:, chosen],
+            kind=self._trace_kind,
+            names=self.names,
+            titles=self._titles(chosen, in_sample),
+            greyed=self._greyed(chosen),
+            axes=axes,
+            show=show,
+        )
+
+    @fill_doc
+    def plot_correlations(self, *, axes: PlotAxes = None, show: bool = True) -> Figure:
+        """Draw each component's held-out correlation beside its in-sample one.
+
+        After a permutation test, a line marks the level that chance exceeds 5% of the
+        time.
+
+        Parameters
+        ----------
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        return viz.plot_correlations(
+            self.correlations,
+            self.fold_correlations,
+            null=None if self._component_p_values is None else self.null_distribution,
+            p_values=self._component_p_values,
+            axes=axes,
+            show=show,
+        )
+
+    @fill_doc
+    def plot_null(self, *, axes: PlotAxes = None, show: bool = True) -> Figure:
+        """Draw how the components compare with chance, after a permutation test.
+
+        The histogram holds the best score of each surrogate: a copy of the data with no
+        coupling left. The lines mark the real scores.
+
+        Parameters
+        ----------
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        if self.null_distribution is None:
+            raise ValueError("This result has no null. Get it from permutation_test.")
+        observed, markers, statistic = self._tested()
+        return viz.plot_null(
+            self.null_distribution,
+            observed,
+            statistic=statistic,
+            label=f"Largest in each {self.surrogate} surrogate",
+            markers=markers,
+            axes=axes,
+            show=show,
+        )
+
+    @fill_doc
+    def plot_scores(
+        self,
+        by: str | None = "time",
+        *,
+        window: float | None = None,
+        conditions: mne.Annotations | None = None,
+        components: Chosen = None,
+        axes: PlotAxes = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw the held-out correlations of :meth:`get_scores`, with their intervals.
+
+        Parameters
+        ----------
+        %(by)s
+        %(components)s
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        check_limits(locals())
+        table, chosen = (
+            self.get_scores(by, window=window, conditions=conditions),
+            self._chosen(components),
+        )
+        tables = [table[table["component"] == f"C{k}"] for k in chosen]
+        return viz.plot_scores(
+            tables,
+            by,
+            titles=self._titles(chosen),
+            greyed=self._greyed(chosen),
+            axes=axes,
+            show=show,
+        )
+
+    @fill_doc
+    def plot_properties(self, component: int = 0, *, show: bool = True) -> Figure:
+        """Draw an overview of one component, to judge whether it comes from the brain.
+
+        It shows the patterns, the start of the held-out time courses, their spectra and
+        the spectrum that they share, the correlation over time, and any signs of
+        artefacts.
+
+        Parameters
+        ----------
+        component : int
+            Which component to draw, counted from 0.
+        %(show)s
+
+        Returns
+        -------
+        %(fig)s
+        """
+        check_limits(locals())
+        (k,) = self._chosen(component)
+        self._kept("plot_properties")
+        assert self.spectra is not None
+        table = self.get_scores("time")
+        (times, traces), (maps, map_names) = self.excerpt, self._maps_to_draw()
+        page = Properties(
+            conclusion=self._conclusion(k),
+            component=k,
+            maps=maps,
+            map_names=map_names,
+            names=self.names,
+            kind=self._trace_kind,
+            times=times,
+            traces=traces[:, k],
+            freqs=self.spectra["freqs"],
+            own=self.spectra["own"][:, k],
+            shared=self.spectra["shared"][k],
+            scores=table[table["component"] == f"C{k}"],
+            flags=self.flags[k],
+            is_grey=self._greyed([k])[0],
+        )
+        return draw_properties(page, show)
+
+    # What the folds found.
+
+    @property
+    def _is_judged(self) -> bool:
+        """Whether a test or an interval says what is supported."""
+        return self.p_values is not None or self.tallies is not None
+
+    def _evidence(self) -> Array:
+        """Give each component's weight in an average: what is sure of its score."""
+        if self.tallies is None or (interval := self.cv_interval) is None:
+            return self._scores_to_quote()[1]
+        # Coupling in one condition only widens the interval of the whole.
+        return np.maximum(interval[:, 0], surest_condition(self.tallies))
+
+    def _greyed(self, chosen: Sequence[int]) -> list[bool]:
+        return [self._is_judged and not self.supported[k] for k in chosen]
+
+    def _contributions(self) -> list[Array]:
+        """Give each channel's part in each source's variance, above its pattern."""
+        pairs = zip(self.filters, self.patterns, strict=True)
+        return [np.stack([values_of(w) * values_of(a), values_of(a)]) for w, a in pairs]
+
+    def _delays(self) -> Array:
+        """Give the seconds by which each second source follows the first."""
+        return np.zeros(self.n_components)
 
     def _kept(self, what: str) -> Tallies:
         """Give what the folds found, or say why there is nothing."""
@@ -267,39 +721,176 @@ class ComponentResult(Result):
             )
         return self.tallies
 
-    def _model(self, kind: type[Model] = Model, **own: Any) -> Any:
-        """Give what applies the fit to recordings."""
-        if "weights" not in own:
-            own["weights"] = [weights_in(filters) for filters in self.filters]
-        selection = Selection.of(
-            self.params,
+    # Applying the fit to recordings.
+
+    def _model(self) -> Model:
+        """Give the model, on the channels or voxels of ``filters``."""
+        return SpatialFilters(weights=[values_of(filters) for filters in self.filters])
+
+    def _method(self) -> Method:
+        """Give the method, with the keywords of the fit."""
+        return METHODS[self.method].restored(self.params)
+
+    def _open(self, insts: Insts, confounds: Confounds = None) -> Dataset:
+        """Open and clean recordings as the fit did, perhaps with new confounds."""
+        entries = list_entries(insts)
+        if len(entries) != len(self.filters):
+            raise ValueError(
+                f"This result has filters for {len(self.filters)} recordings, but "
+                f"insts holds {len(entries)}."
+            )
+        # Positions in a dict of confounds are those of insts, before any reordering.
+        given = by_position(confounds, insts, "confounds")
+        names = [str(name) for name, _ in entries]
+        if isinstance(insts, Mapping) and sorted(names) == sorted(self.names):
+            given = [given[names.index(name)] for name in self.names]
+            insts = {name: entries[names.index(name)][1] for name in self.names}
+        stored, selections = unpack(self.confounds), []
+        for index, (_, entry) in enumerate(list_entries(insts)):
+            kept = stored.get(index, [])
+            if confounds is not None:
+                kept = [item for item in kept if isinstance(item, str)]
+            selections.append(self._selection(index, entry, [kept, given[index]]))
+        dataset = self._join(open_recordings(insts, selections))
+        dataset.describe_confounds(Notes())
+        outside = [
+            c for each in stored.values() for c in each if not isinstance(c, str)
+        ]
+        if confounds is None and outside and (label := self._unfitted(dataset)):
+            warn(
+                f"The fit removed {outside[0].name}, which is now removed from {label} "
+                "too, although these are other data. If their stimulus or its timing "
+                "differs, it passes for coupling. Give their own as confounds."
+            )
+        return dataset
+
+    def _selection(self, index: int, entry: Entry, confounds: Any) -> Selection:
+        """Say what to take from a new recording: all that a filter may need."""
+        selection, filters, mask = self._method().selection, self.filters[index], None
+        if selection.takes_images and is_image(entry) != is_image(filters):
+            kind = "an image" if is_image(filters) else "no image"
+            raise TypeError(
+                f"Recording {index + 1} of this result is {kind}; give the same."
+            )
+        if is_image(filters):
+            mask = new_image(np.any(values_of(filters), axis=3) * 1.0, filters.affine)
+        return replace(
+            selection,
             picks="all",
             transition=self.transition,
-            confounds=unpack(self.confounds),
-        )
-        return kind(
-            params=self.params,
-            selection=selection,
-            names=self.names,
-            sensors=self.filters,
-            **own,
+            confounds=confounds,
+            mask=mask,
         )
 
-    def _keep_excerpt(self, dataset: Any) -> None:
-        """Store the start of the fitted data's sources, held-out if there are folds."""
-        model, folds = self._model(), self.fold_weights
-        self.excerpt = (
-            folds.excerpt(model, dataset, None, None)
-            if folds
-            else model.excerpt(dataset, None, None)
+    def _join(self, recordings: Sequence[Recording]) -> Dataset:
+        """Put opened recordings on one time axis, and on the fitted channels."""
+        fitted = [
+            recording if recording.voxels else recording.with_channels(filters.ch_names)
+            for recording, filters in zip(recordings, self.filters, strict=True)
+        ]
+        return self._method().rejoin(fitted, self.sfreq)
+
+    def _folds_in(self, dataset: Dataset) -> list[Fold]:
+        """Give the stored model, with the parts of a dataset that it is to score."""
+        method, model = self._method(), self._model().as_read(dataset, self.filters)
+        views = method.view(dataset)
+        splits = method.split_unseen(views, model, dataset.notes)
+        return [Fold(model, views, split) for split in splits]
+
+    def _sources(self, dataset: Dataset, held_out: bool) -> list[Runs]:
+        if held_out and self.fold_weights is not None:
+            return self.fold_weights.sources(self._model(), self.filters, dataset)
+        return self._model().as_read(dataset, self.filters).sources(dataset)
+
+    def _excerpt(
+        self,
+        dataset: Dataset,
+        held_out: bool,
+        start: float | None,
+        duration: float | None,
+    ) -> tuple[Array, Array]:
+        model, sensors = self._model(), self.filters
+        if held_out and self.fold_weights is not None:
+            return self.fold_weights.excerpt(model, sensors, dataset, start, duration)
+        return model.as_read(dataset, sensors).excerpt(dataset, start, duration)
+
+    def _unfitted(self, dataset: Dataset) -> str | None:
+        """Name a recording that is not this result's very own, if there is any."""
+        for k, fingerprint in enumerate(self.fingerprints or ()):
+            recording = dataset.recordings[k]
+            if fingerprint and not is_same_data(
+                fingerprint, recording, dataset.stretches(k)
+            ):
+                return recording.label
+        return None
+
+    def _can_hold_out(self, dataset: Dataset) -> bool:
+        """Tell whether the folds' weights belong to these data."""
+        return self.fold_weights is not None and not self._unfitted(dataset)
+
+    def _has_seen(self, dataset: Dataset) -> bool:
+        """Tell whether the fit has seen any of these data, in every recording."""
+        shares = [
+            share_seen(fingerprint, dataset.recordings[k], dataset.stretches(k))
+            for k, fingerprint in enumerate(self.fingerprints or ())
+            if fingerprint is not None
+        ]
+        return min((share for share in shares if share is not None), default=0) > 0
+
+    # Words, tables and the report.
+
+    def _settings(self) -> Params:
+        """Give the keywords as they were applied, without any that played no part."""
+        return METHODS[self.method].as_applied(self.params)
+
+    def _conclusion(self, k: int) -> str:
+        """Say in one sentence what may be concluded from a component."""
+        name, (kind, scores) = component_name(k), self._scores_to_quote()
+        evidence = f"{kind} r = {scores[k]:z.2f}"
+        if self.tallies is not None and (interval := self.cv_interval) is not None:
+            evidence += ", 95% interval {:z.2f} to {:z.2f}".format(*interval[k])
+        if (p_values := self._component_p_values) is not None:
+            evidence += f", p = {p_values[k]:.2g}"
+        if not self._is_judged:
+            return (
+                f"Nothing can be concluded from {name} ({evidence}) until it is "
+                "tested against chance."
+            )
+        if not self.supported[k]:
+            return (
+                f"{name} is not supported ({evidence}): chance could give it, so do "
+                "not interpret its patterns or lags."
+            )
+        if kinds := (self.findings or {k: ()})[k]:
+            return (
+                f"{name} is more than chance ({evidence}), but it is flagged "
+                f"({listing(kinds)}) and may not come from the brain."
+            )
+        return (
+            f"The recordings share {name} beyond chance ({evidence}); a common "
+            "stimulus could do that, as well as interaction."
         )
+
+    def _advice(self) -> str:
+        """Say how to read the table."""
+        text = "In-sample correlations are large even between unrelated people. "
+        if self.fold_correlations is None:
+            text += "Fit with cv set to get held-out ones, which can be quoted."
+        else:
+            text += (
+                "Quote the held-out ones: each is measured on data that the fit did "
+                "not see, and is about zero without coupling."
+            )
+        if self.p_values is None:
+            text += " No permutation test has been run."
+        return text
 
     def _scores_to_quote(self) -> tuple[str, Array]:
         if self.cv_correlations is None:
             return "in-sample", self.correlations
         return "held-out", self.cv_correlations
 
-    def _chosen(self, components: Components) -> list[int]:
+    def _chosen(self, components: Chosen) -> list[int]:
         if components is None:
             return list(range(min(self.n_components, _USUALLY_SHOWN)))
         chosen = np.atleast_1d(components).tolist()
@@ -338,11 +929,11 @@ class ComponentResult(Result):
         (kind, values), chosen = self._scores_to_quote(), self._chosen(None)
         return values[chosen], self._titles(chosen), f"{kind} correlation"
 
-    def _maps_to_draw(self) -> tuple[list[Any], list[str]]:
+    def _maps_to_draw(self) -> tuple[list[SensorMap], list[str]]:
         """Give the patterns that stand for the result, and a name for each."""
         return self._component_patterns(), self.names
 
-    def _component_patterns(self) -> list[Any]:
+    def _component_patterns(self) -> list[SensorMap]:
         """Give the patterns with one column per component."""
         return self.patterns
 
@@ -357,22 +948,8 @@ class ComponentResult(Result):
             "p_value": self._component_p_values,
             "correlation": self.correlations,
             "supported": self.supported if self._is_judged else None,
-            "flags": self.findings and [", ".join(own) for own in self.findings],
+            "flags": self.findings and [", ".join(flags) for flags in self.findings],
         }
-
-    def to_data_frame(self) -> Any:
-        """Give the findings as a table.
-
-        Returns
-        -------
-        table : pandas.DataFrame
-            A row per ``component``: the held-out ``cv_correlation`` with its 95%
-            interval ``ci_low`` to ``ci_high``, ``p_value``, the in-sample
-            ``correlation``, ``supported`` and ``flags``. NaN stands for what was not
-            computed.
-        """
-        columns = self._columns().items()
-        return data_frame({k: np.nan if v is None else v for k, v in columns})
 
     def _table(self) -> Rows:
         columns = {k: v for k, v in self._columns().items() if v is not None}
@@ -409,7 +986,7 @@ class ComponentResult(Result):
         if self.null_distribution is not None:
             count = len(self.null_distribution)
             rows.append(("Null", f"{count} {self.surrogate} surrogates"))
-            if wording.IGNORES_EVOKED in self.notes:
+            if IGNORES_EVOKED in self.notes:
                 rows.append(
                     ("", "They ignore the evoked response; surrogate='shift' does not.")
                 )
@@ -417,7 +994,7 @@ class ComponentResult(Result):
 
     def _sensors(self, index: int) -> str:
         if is_image(image := self.filters[index]):
-            return f"{np.any(weights_in(image), axis=3).sum()} voxels"
+            return f"{np.any(values_of(image), axis=3).sum()} voxels"
         types = self.patterns[index].get_channel_types()
         return " + ".join(f"{types.count(t)} {t}" for t in dict.fromkeys(types))
 

@@ -9,7 +9,6 @@ import mne
 import numpy as np
 
 from .._checks import as_generator, check_count
-from .._keywords import check_limits
 from .._messages import listing, warn
 from .._typing import Array, Seed
 from ..data.output import component_name
@@ -92,10 +91,9 @@ def contrast_conditions(
     rng: Seed,
 ) -> DataFrame:
     """Give the table of each component's held-out correlation in ``a`` minus ``b``."""
-    check_limits({"n_permutations": n_permutations})
     check_count("n_permutations", n_permutations)
     names, shares = divide_bins(tallies, "condition", None, conditions)
-    shares = shares[find_two("condition", a, b, names)]
+    shares = shares[find_two("condition", a, b, list(names))]
     if shares.sum(axis=0).max() > 1.5:
         raise ValueError(f"{a} and {b} overlap in time. Choose conditions that do not.")
     samples = []

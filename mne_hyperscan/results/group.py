@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
@@ -11,35 +12,38 @@ import numpy as np
 from .._checks import check_option
 from .._keywords import check_limits, fill_doc
 from .._messages import warn
-from .._typing import Array, Insts
+from .._typing import Array, Confounds, Insts, PlotAxes, Runs
 from ..data.channels import common_channels
 from ..data.dataset import Dataset
 from ..data.output import component_evoked, component_name, source_info
 from ..data.subspace import channel_scales
-from ..engine.fold_weights import unfitted_recording
 from ..solvers.linalg import centre_parts, divide, regression
 from ..viz.patterns import plot_grand_average
 from ..viz.traces import plot_evoked
-from .applying import has_seen, open_for
+from .component import ComponentResult
 from .result import data_frame
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 
 class GroupSources:
     """Everyone's sources, from ``get_sources``, at unit variance and on one clock."""
 
-    def __init__(self, dataset: Dataset, entries: Sequence[Any]) -> None:
+    def __init__(self, dataset: Dataset, entries: Sequence[Runs]) -> None:
         self.dataset = dataset
         self.values, self.places, self.parts = zip(
             *(self._read(*each) for each in enumerate(entries)), strict=True
         )
-        length = max(own.max() for own in self.places) + 1
+        length = max(places.max() for places in self.places) + 1
         self.total = np.zeros((len(self.values[0]), length))
         self.count = np.zeros(length)
         for values, places in zip(self.values, self.places, strict=True):
             self.total[:, places] += values
             self.count[places] += 1
 
-    def _read(self, index: int, entry: Any) -> tuple[Array, Array, Array]:
+    def _read(self, index: int, entry: Runs) -> tuple[Array, Array, Array]:
         """Give one person's good samples, their places in time, and their parts."""
         stretches = self.dataset.stretches(index)
         runs = [x.get_data() for x in (entry if isinstance(entry, list) else [entry])]
@@ -69,10 +73,12 @@ class GroupSources:
                 "Patterns can be averaged only over channels that every recording has, "
                 "and there are none. Rename the channels alike, or use plot_patterns."
             )
-        for k, (own, places) in enumerate(zip(recordings, self.places, strict=True)):
+        for k, (recording, places) in enumerate(
+            zip(recordings, self.places, strict=True)
+        ):
             others = (self.total[:, places] - self.values[k]) / (self.count[places] - 1)
-            data = own.read(self.dataset.stretches(k))
-            rows = [own.ch_names.index(name) for name in names[k]]
+            data = recording.read(self.dataset.stretches(k))
+            rows = [recording.ch_names.index(name) for name in names[k]]
             patterns.append(regression(data, _standardise(others, self.parts[k]))[rows])
         rows = [recordings[0].ch_names.index(name) for name in names[0]]
         return np.array(patterns), mne.pick_info(recordings[0].info, rows)
@@ -107,13 +113,15 @@ class GroupSources:
             for values, places in zip(self.values, self.places, strict=True):
                 squares[places] += values[k] ** 2
             between = np.mean((squares[is_shared] - total**2 / count) / (count - 1))
-            own = {
+            quantities = {
                 "pattern": _variances(maps / channel_scales(np.mean(maps**2, 0), info)),
                 "source": (np.mean([x[k].var() for x in self.values]), between),
             }
             if self.dataset.kind == "Epochs":
-                own["evoked response"] = _variances(self.responses(None)[1][:, k])
-            found.append(own)
+                quantities["evoked response"] = _variances(
+                    self.responses(None)[1][:, k]
+                )
+            found.append(quantities)
         return found
 
 
@@ -124,32 +132,6 @@ def _variances(people: Array) -> tuple[float, float]:
 def _standardise(values: Array, parts: Array) -> Array:
     centred = centre_parts(values, parts)
     return divide(centred, centred.std(axis=1, keepdims=True))
-
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-def _sources(
-    result: Any, insts: Insts, confounds: Any, component: int = 0
-) -> tuple[GroupSources, str]:
-    """Give the sources, held-out if they can be, and a title that says if they are."""
-    dataset = open_for(result, insts, confounds)[1]
-    is_fitted = result.fold_weights is not None and not unfitted_recording(
-        result.fingerprints, dataset
-    )
-    title = f"{component_name(component)}: new data"
-    if is_fitted:
-        title = result._titles([component])[0]
-    elif has_seen(result, dataset):
-        title = f"{component_name(component)}: in-sample"
-        warn(
-            "The filters were fitted on these data, so people look more alike than "
-            "they are. Fit with cv set, and pass the very recordings that were "
-            "fitted, or entirely new ones."
-        )
-    entries = result.get_sources(insts, is_fitted, confounds=confounds)
-    return GroupSources(dataset, entries), title
 
 
 def _standard_error(people: Array) -> Array:
@@ -165,12 +147,13 @@ def _mean_and_error(
     return mean, error
 
 
-class GroupSummaries:
-    """Means over people, for the results in which all share the same sources."""
+@dataclass(kw_only=True, eq=False, repr=False)
+class GroupResult(ComponentResult):
+    """A result in which all people share the same sources, and so can be averaged."""
 
     @fill_doc
     def get_grand_average(
-        self, insts: Insts, *, confounds: Any = None
+        self, insts: Insts, *, confounds: Confounds = None
     ) -> tuple[mne.Evoked, mne.Evoked]:
         """Give the group's mean map of each component, and its standard error.
 
@@ -193,17 +176,17 @@ class GroupSummaries:
         error : Evoked
             The standard error of that mean over people, laid out the same way.
         """
-        return _mean_and_error(*_sources(self, insts, confounds)[0].patterns())
+        return _mean_and_error(*self._group_sources(insts, confounds)[0].patterns())
 
     @fill_doc
     def plot_grand_average(
-        self: Any,
+        self,
         insts: Insts,
         component: int = 0,
         *,
         ch_type: str | None = None,
-        confounds: Any = None,
-        axes: Any = None,
+        confounds: Confounds = None,
+        axes: PlotAxes = None,
         show: bool = True,
     ) -> Figure:
         """Draw the mean map of :meth:`get_grand_average` beside its standard error.
@@ -226,7 +209,7 @@ class GroupSummaries:
         """
         check_limits(locals())
         (k,) = self._chosen(component)
-        sources, title = _sources(self, insts, confounds, k)
+        sources, title = self._group_sources(insts, confounds, k)
         return plot_grand_average(
             *_mean_and_error(*sources.patterns()),
             k,
@@ -239,7 +222,7 @@ class GroupSummaries:
 
     @fill_doc
     def get_evoked(
-        self, insts: Insts, *, condition: str | None = None, confounds: Any = None
+        self, insts: Insts, *, condition: str | None = None, confounds: Confounds = None
     ) -> tuple[mne.Evoked, mne.Evoked]:
         """Give each component's evoked response in the group, and its standard error.
 
@@ -262,19 +245,19 @@ class GroupSummaries:
         error : Evoked
             The standard error of that mean over people, laid out the same way.
         """
-        sources = _sources(self, insts, confounds)[0]
+        sources = self._group_sources(insts, confounds)[0]
         (times, people), sfreq = sources.responses(condition), sources.dataset.sfreq
         return _mean_and_error(people, source_info(people, sfreq), sfreq, times[0])
 
     @fill_doc
     def plot_evoked(
-        self: Any,
+        self,
         insts: Insts,
         component: int = 0,
         *,
         condition: str | None = None,
-        confounds: Any = None,
-        axes: Any = None,
+        confounds: Confounds = None,
+        axes: PlotAxes = None,
         show: bool = True,
     ) -> Figure:
         """Draw the response of :meth:`get_evoked`, its error, and each person's own.
@@ -297,7 +280,7 @@ class GroupSummaries:
         """
         check_limits(locals())
         (k,) = self._chosen(component)
-        sources, title = _sources(self, insts, confounds, k)
+        sources, title = self._group_sources(insts, confounds, k)
         times, people = sources.responses(condition)
         return plot_evoked(
             times,
@@ -310,7 +293,7 @@ class GroupSummaries:
         )
 
     @fill_doc
-    def get_variances(self, insts: Insts, *, confounds: Any = None) -> Any:
+    def get_variances(self, insts: Insts, *, confounds: Confounds = None) -> DataFrame:
         """Compare the variance within a person with the variance between people.
 
         This is Table I of Poulsen et al., on held-out sources.
@@ -332,12 +315,29 @@ class GroupSummaries:
             averaged over those. ``ratio`` is between over within: 0 if everyone is
             the same, and about 1 if people are unrelated.
         """
-        found = _sources(self, insts, confounds)[0].variances()
+        found = self._group_sources(insts, confounds)[0].variances()
         rows = [
             (component_name(k), name, *pair)
-            for k, own in enumerate(found)
-            for name, pair in own.items()
+            for k, quantities in enumerate(found)
+            for name, pair in quantities.items()
         ]
         keys = "component", "quantity", "within", "between"
         table = data_frame(dict(zip(keys, zip(*rows, strict=True), strict=True)))
         return table.assign(ratio=table["between"] / table["within"])
+
+    def _group_sources(
+        self, insts: Insts, confounds: Confounds, component: int = 0
+    ) -> tuple[GroupSources, str]:
+        """Give the sources, held-out if they can be, and a title that says so."""
+        dataset = self._open(insts, confounds)
+        title = f"{component_name(component)}: new data"
+        if held_out := self._can_hold_out(dataset):
+            title = self._titles([component])[0]
+        elif self._has_seen(dataset):
+            title = f"{component_name(component)}: in-sample"
+            warn(
+                "The filters were fitted on these data, so people look more alike than "
+                "they are. Fit with cv set, and pass the very recordings that were "
+                "fitted, or entirely new ones."
+            )
+        return GroupSources(dataset, self._sources(dataset, held_out)), title

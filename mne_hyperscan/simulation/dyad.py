@@ -21,8 +21,8 @@ from .._checks import (
     check_positive,
 )
 from .._keywords import SIMULATOR_LIMITS, check_lengths, check_limits, check_size
+from .._names import find_channels
 from .._typing import Array, Seed
-from ..data.channels import find_channels
 from .head import (
     REGIONS,
     background_fields,

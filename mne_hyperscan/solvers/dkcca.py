@@ -161,7 +161,7 @@ class Eigenpairs(NamedTuple):
         return self.U @ divide(coefficients, self.e[:, :, None])
 
 
-def solve(
+def solve_windows(
     x: Eigenpairs,
     y: Eigenpairs,
     reg: float,
@@ -276,7 +276,7 @@ class Fit:
         count: int,
     ) -> "Fit":
         """Solve every window, and give each time its nearest."""
-        coefficients = solve(eigenpairs[0], eigenpairs[1], reg, count)
+        coefficients = solve_windows(eigenpairs[0], eigenpairs[1], reg, count)
         pairs = zip(eigenpairs, coefficients, strict=True)
         return cls([side.duals(c)[sliding.nearest] for side, c in pairs], train)
 
@@ -304,7 +304,7 @@ class PermutedMaps:
     def __call__(self, order: Array) -> Array:
         """Solve every window again, and give the size of the total correlation."""
         first, second = self.eigenpairs
-        coefficients = solve(first, second, self.reg, self.n_components, order)
+        coefficients = solve_windows(first, second, self.reg, self.n_components, order)
         x, y = (
             L @ c[self.nearest]
             for L, c in zip(self.loadings, coefficients, strict=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Series
 from .linalg import ceil_div
 
 
@@ -71,7 +71,7 @@ class FeatureMap:
 
     @classmethod
     def fit(
-        cls, kernel: Kernel, series: Array, n_features: int, seed: int
+        cls, kernel: Kernel, series: Series, n_features: int, seed: int
     ) -> "FeatureMap":
         """Choose landmarks among the columns of ``series``."""
         if kernel.name == "linear":  # the data are their own features
@@ -90,7 +90,7 @@ class FeatureMap:
         kept = np.abs(inverse_roots) < 3e4 * np.abs(inverse_roots).min()
         return cls(kernel, model.components_, axes[:, kept] * inverse_roots[kept])
 
-    def __call__(self, series: Array) -> Array:
+    def __call__(self, series: Series) -> Array:
         """Map (n_dimensions, n_samples) to (n_outputs, n_samples)."""
         outputs = np.empty((self.weights.shape[1], series.shape[1]))
         for start in range(0, series.shape[1], 1024):
@@ -103,7 +103,7 @@ class FeatureMap:
         """Give the map to ``filters' features``."""
         return FeatureMap(self.kernel, self.landmarks, self.weights @ filters)
 
-    def main_directions(self, series: Array, covariance: Array) -> Array:
+    def main_directions(self, series: Series, covariance: Array) -> Array:
         """Give, for each output, the unit-variance linear filter it depends on most."""
         samples = series[:, :: ceil_div(series.shape[1], 2000)].T.astype(float)
         values, vectors = np.linalg.eigh(covariance)

@@ -43,14 +43,9 @@ def powers(covariances: Array, wx: Array) -> Array:
     return (wx[:, i] * wx[:, j] * np.where(i == j, 1, 2)) @ covariances.T
 
 
-def variates(
-    covariances: Array, y: Array, filters: Filters, rows: Array, lags: Array
-) -> Array:
-    """Give the filtered power and the slow source, shape (2, n_components, n_rows)."""
-    lagged = powers(covariances, filters.wx.T)[:, rows - lags[:, None]]
-    return np.array(
-        [np.einsum("lk,kln->kn", filters.wt, lagged), filters.wy.T @ y[:, rows]]
-    )
+def filtered_power(p: Array, wt: Array, rows: Array, lags: Array) -> Array:
+    """Give ``q`` at some steps, from each source's power ``p`` in all steps."""
+    return np.einsum("lk,kln->kn", wt, p[:, rows - lags[:, None]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +63,9 @@ class MSPoC:
         self, y: Array, rows: Array, parts: Array, filters: Filters
     ) -> Array:
         """Correlate each component's filtered power with its slow source."""
-        q, s = variates(self.covariances, y, filters, rows, self.lags)
-        return paired_correlations(q, s, parts)
+        wx, wt, wy = filters
+        q = filtered_power(powers(self.covariances, wx.T), wt, rows, self.lags)
+        return paired_correlations(q, wy.T @ y[:, rows], parts)
 
     def mean_covariance(self, rows: Array) -> Array:
         """Average the steps' covariances."""

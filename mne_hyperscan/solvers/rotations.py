@@ -6,142 +6,84 @@ recordings. For a ring of equal steps, one FFT gives those for every rotation at
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from scipy import fft
-from scipy.linalg import block_diag
 
-from .._typing import Array
-from .moments import Moments, gram
+from .._typing import Array, Series
+from .moments import Moments
 
-#: The equal steps in which a ring must turn, for its products to be tabulated.
-TABLE_SIZE = 64
+_VALUES_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True, eq=False)
-class Shift:
-    """Each recording rotated in time, within each ring, by its own amount."""
+class Ring:
+    """The products of two recordings in one ring, at any rotation of the second."""
 
-    edges: Array
-    #: Shape (n_recordings - 1, n_rings).
-    amounts: Array
-
-    def __call__(self, index: int, data: Array) -> Array:
-        """Give a recording's surrogate."""
-        if index == 0:
-            return data
-        cuts = self.edges[1:] - self.amounts[index - 1]
-        pieces = []
-        for (start, stop), cut in zip(pairwise(self.edges), cuts, strict=True):
-            pieces += [data[:, cut:stop], data[:, start:cut]]
-        return np.concatenate(pieces, axis=1)
-
-    def squeezed(self, edges: Array) -> "Shift":
-        """Give this shift for rings that have shrunk to ``edges``."""
-        return Shift(edges, self.amounts * np.diff(edges) // np.diff(self.edges))
-
-
-@dataclass(frozen=True, eq=False)
-class _Ring:
     cell: int
     #: Either the products at every step, or the two recordings' samples.
-    table: Array | None
-    step: int
-    samples: tuple[Array, Array] | None
+    table: Array | None = None
+    step: int = 1
+    samples: Sequence[Array] = ()
 
-    def products(self, amount: int) -> Array:
+    @classmethod
+    def tabulate(
+        cls, series: Sequence[Series], cell: int, start: int, step: int, n_steps: int
+    ) -> "Ring":
+        """Find ``x @ roll(y, k steps).T`` for every k, by the correlation theorem."""
+        width = max(_VALUES_AT_ONCE // (n_steps * max(map(len, series))), 32)
+        firsts = start + step * np.arange(n_steps)[:, None]
+        spectrum = np.zeros((n_steps // 2 + 1, *map(len, series)), np.complex64)
+        for offset in range(0, step, width):
+            samples = firsts + np.arange(offset, min(offset + width, step))
+            x, y = (
+                fft.rfft(np.ascontiguousarray(v[:, samples].swapaxes(0, 1)), axis=0)
+                for v in series
+            )
+            spectrum += x @ y.conj().mT
+        spectrum[0] = 0  # no rotation changes it, and it would cost precision
+        return cls(cell, fft.irfft(spectrum, n_steps, axis=0), step)
+
+    @classmethod
+    def keep(cls, series: Sequence[Series], cell: int, start: int, stop: int) -> "Ring":
+        """Keep the samples of a short ring, which may turn by any amount."""
+        samples = [x[:, start:stop] for x in series]
+        return cls(cell, samples=[x - x.mean(axis=1, keepdims=True) for x in samples])
+
+    def change(self, amount: int) -> Array:
+        """Give what a rotation adds to the sums of products."""
         if self.table is not None:
-            return self.table[amount // self.step]
-        assert self.samples is not None
-        return self.samples[0] @ np.roll(self.samples[1], amount, axis=1).T
+            return self.table[amount // self.step] - self.table[0]
+        x, y = self.samples
+        return x @ (np.roll(y, amount, axis=1) - y).T
 
 
 @dataclass(frozen=True, eq=False)
 class Rotations:
-    """The unrotated moments, and what is needed to replace their cross products."""
+    """The unrotated moments, and the rings that change their cross products."""
 
     moments: Moments
-    rings: list[_Ring]
-    n_first: int
-
-    @classmethod
-    def tabulate(
-        cls,
-        series: list[Array],
-        layout: tuple[Array, Array, Array],
-        edges: Array,
-        amounts: Array,
-    ) -> "Rotations":
-        """Prepare the rings for these ``amounts``, (n_surrogates, n_rings)."""
-        cell_edges, cells, parts = layout
-        scatter: dict[int, Array] = {}
-        means, rings = [], []
-        for (start, stop), cell in zip(
-            pairwise(cell_edges), cells.tolist(), strict=True
-        ):
-            own_means = [x[:, start:stop].mean(axis=1, dtype=float) for x in series]
-            x, y = (
-                own[:, start:stop] - mean[:, None].astype(own.dtype)
-                for own, mean in zip(series, own_means, strict=True)
-            )
-            means.append(np.concatenate(own_means))
-            scatter[cell] = block_diag(gram(x), gram(y)).astype(float) + scatter.get(
-                cell, 0
-            )
-            for k in np.flatnonzero((edges[:-1] >= start) & (edges[:-1] < stop)):
-                own = slice(edges[k] - start, edges[k + 1] - start)
-                step, rest = divmod(own.stop - own.start, TABLE_SIZE)
-                if step > 1 and not rest and not np.any(amounts[:, k] % step):
-                    rings.append(
-                        _Ring(
-                            cell, _table(x[:, own], y[:, own], TABLE_SIZE), step, None
-                        )
-                    )
-                else:
-                    rings.append(
-                        _Ring(cell, None, 1, (x[:, own].copy(), y[:, own].copy()))
-                    )
-        moments = Moments(
-            gram, scatter, np.transpose(means), np.diff(cell_edges), cells, parts
-        )
-        return cls(moments, rings, len(series[0]))
+    rings: list[Ring]
 
     def moments_at(self, amounts: Array) -> Moments:
         """Give the moments with each ring of the second recording rotated."""
-        return _Rotated(
-            **vars(self.moments), n_first=self.n_first, between=self._between(amounts)
-        )
-
-    def _between(self, amounts: Array) -> dict[int, Array]:
-        between: dict[int, Array] = {}
+        changes: dict[int, Array] = {}
         for ring, amount in zip(self.rings, amounts, strict=True):
-            between[ring.cell] = ring.products(amount) + between.get(ring.cell, 0)
-        return between
+            changes[ring.cell] = ring.change(amount) + changes.get(ring.cell, 0)
+        return _Rotated(**vars(self.moments), changes=changes)
 
 
 @dataclass(frozen=True, eq=False)
 class _Rotated(Moments):
-    """Moments whose products between the two recordings are kept apart."""
+    """Moments, and what rotations add to each cell's products between recordings."""
 
-    n_first: int
-    between: dict[int, Array]
+    changes: dict[int, Array]
 
     def covariance(self, subset: Sequence[int] | None = None) -> Array:
-        total, n = super().covariance(subset), self.n_first
-        cells = [k for k in self.between if subset is None or subset[k] >= 0]
+        total = super().covariance(subset)
+        cells = [k for k in self.changes if subset is None or subset[k] >= 0]
         count = self.counts[np.isin(self.cells, cells)].sum()
-        total[:n, n:] += sum(self.between[k] for k in cells) / count
+        n = len(self.changes[cells[0]])
+        total[:n, n:] += sum(self.changes[k] for k in cells) / count
         total[n:, :n] = total[:n, n:].T
         return total
-
-
-def _table(x: Array, y: Array, n_steps: int) -> Array:
-    """Give ``x @ roll(y, k steps).T`` for every k, by the correlation theorem."""
-    first, second = (
-        fft.rfft(
-            np.ascontiguousarray(v.reshape(len(v), n_steps, -1).swapaxes(0, 1)), axis=0
-        )
-        for v in (x, y)
-    )
-    return fft.irfft(first @ second.conj().mT, n_steps, axis=0)

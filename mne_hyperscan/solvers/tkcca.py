@@ -7,6 +7,7 @@ dual coefficients: each linear kernel ``K``, scaled to a top eigenvalue of 1, en
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -72,9 +73,7 @@ def lagged_outputs(x: Array, filters: Array, rows: Array, lags: Array) -> Array:
     )
 
 
-def variates(
-    x: Array, y: Array, wx: Array, wy: Array, rows: Array, lags: Array
-) -> Array:
-    """Give the prediction and the second source, shape (2, n_components, n_rows)."""
-    prediction = sum((w.T @ x)[:, rows - lag] for w, lag in zip(wx, lags, strict=True))
-    return np.array([prediction, (wy.T @ y)[:, rows]])
+def prediction(x: Array, filters: Array, rows: Array, lags: Array) -> Array:
+    """Add up the outputs of all lags' filters, shape (n_components, n_rows)."""
+    pairs = zip(filters, lags, strict=True)
+    return reduce(np.add, ((w.T @ x)[:, rows - lag] for w, lag in pairs))

@@ -51,6 +51,10 @@ class Posterior(Protocol):
     """The state of a model after a sweep."""
 
     @property
+    def data(self) -> Data:
+        """What it was fitted to."""
+
+    @property
     def bound(self) -> float:
         """The lower bound, comparable between numbers of sources."""
 

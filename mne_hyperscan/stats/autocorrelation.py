@@ -1,6 +1,6 @@
-"""How long signals remember, which limits what may be held out or shuffled.
+"""How long signals resemble their past, which limits what is held out or shuffled.
 
-A *memory* is a number of samples per independent observation (Bartlett, 1935).
+An *autocorrelation time* is the samples per independent observation (Bartlett, 1935).
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,24 +8,25 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from scipy import fft
 
-from .._typing import Array
-from ..solvers.linalg import centre_parts, divide, top_eigenvectors
+from .._typing import Array, Series
+from ..solvers.linalg import ceil_div, centre_parts, divide, top_eigenvectors
 
 
-def correlation_times(series: Array) -> Array:
-    """Give, for up to 32 of the rows, for how many samples each resembles its past."""
-    rows = series[:: -(-len(series) // 32), : 2**16]
-    if rows.ndim > 2:  # bins of samples: it is their power that matters
-        rows = np.mean(rows**2, axis=2)
-    power = np.abs(fft.rfft(rows.astype(float))[:, 1:]) ** 2
-    power = divide(power, power.sum(axis=1, keepdims=True))
-    # Neighbouring bins have independent errors, so their product has no bias.
-    return np.maximum(
-        rows.shape[1] / 2 * np.sum(power[:, 1:] * power[:, :-1], axis=1), 1
-    )
+def correlation_times(series: Series) -> Array:
+    """Give the autocorrelation times of up to 32 of the rows."""
+    times = []
+    for index in range(0, len(series), ceil_div(len(series), 32)):
+        row = series[index, : 2**16]
+        if row.ndim > 1:  # bins of samples: it is their power that matters
+            row = np.mean(row**2, axis=1)
+        power = np.abs(fft.rfft(row.astype(float))[1:]) ** 2
+        power = divide(power, power.sum(keepdims=True))
+        # Neighbouring bins have independent errors, so their product has no bias.
+        times.append(len(row) / 2 * np.sum(power[1:] * power[:-1]))
+    return np.maximum(times, 1)
 
 
-def all_drift(series: Sequence[Array]) -> bool:
+def all_drift(series: Sequence[Series]) -> bool:
     """Tell whether every recording has a part too slow to count as stationary."""
     return all(
         correlation_times(x).max() > min(x.shape[1], 2**16) / 50 > 2 for x in series
@@ -49,7 +50,7 @@ def trial_dependence(features: Sequence[Array]) -> float:
 
 
 class AutocorrelationSketch:
-    """Recordings at about a thousand evenly spaced points, to measure their memory.
+    """Recordings at about a thousand evenly spaced points, to see how slow they are.
 
     At each point it keeps the sample, in which a narrow band still shows, and the
     mean up to the next point, in which a weak slow signal does.
@@ -61,8 +62,8 @@ class AutocorrelationSketch:
     """
 
     def __init__(self, edges: Array) -> None:
-        self.spacing = int(-(-edges[-1] // 1024))
-        counts = -(-np.diff(edges) // self.spacing)
+        self.spacing = int(ceil_div(edges[-1], 1024))
+        counts = ceil_div(np.diff(edges), self.spacing)
         #: Of each point: its segment, and its number within that.
         self.segments = np.repeat(np.arange(len(counts)), counts)
         self._phases = (
@@ -98,7 +99,7 @@ class AutocorrelationSketch:
         ranks: Array,
         is_epoched: bool,
     ) -> Array:
-        """Give each recording's memory, in samples.
+        """Give each recording's autocorrelation time, in samples.
 
         ``parts`` and ``ranks`` give each segment's part, and its place in time.
         ``whiteners`` hold each recording's principal axes, the largest last.
@@ -109,7 +110,7 @@ class AutocorrelationSketch:
         by_label = np.argsort(labels, kind="stable")
         labels = labels[by_label]
         in_time = np.lexsort([by_label, ranks[self.segments[by_label]]])
-        memories = []
+        times = []
         for (samples, sums), whitener in zip(self._values, whiteners, strict=True):
             # Among as many axes as samples, some mixture would be slow by chance.
             leading = whitener[:, -max(self._sizes.sum() // 8, 1) :]
@@ -117,26 +118,26 @@ class AutocorrelationSketch:
             samples, means = centre_parts(white.take(by_label, axis=2), labels).take(
                 in_time, axis=2
             )
-            memories.append(max(np.median(correlation_times(samples)), _slowest(means)))
-        # A signal that forgets from one point to the next has a memory of 1.
-        return (np.array(memories) - 0.8) * self.spacing
+            times.append(max(np.median(correlation_times(samples)), _slowest(means)))
+        # A signal that forgets from one point to the next has a time of 1.
+        return (np.array(times) - 0.8) * self.spacing
 
 
-def common_autocorrelation_time(memories: Array) -> float:
-    """Give the longest memory that two of the recordings have."""
-    return float(np.sort(memories)[-2])
+def common_autocorrelation_time(times: Array) -> float:
+    """Give the longest autocorrelation time that two of the recordings have."""
+    return float(np.sort(times)[-2])
 
 
 def _slowest(means: Array) -> float:
-    """Give the memory of the slowest mixture of white signals, from local means."""
+    """Give the autocorrelation time of white signals' slowest mixture, from means."""
     if (n := means.shape[1]) < 8:
         return 1.0
-    memories = []
+    times = []
     # Chosen on half of the data, a mixture cannot be slow by mere overfitting.
     for half in (means[:, : n // 2], means[:, n // 2 :]):
         following = half[:, 1:] @ half[:, :-1].T
         series = top_eigenvectors(following + following.T, 1)[:, 0] @ means
         rho = fft.irfft(np.abs(fft.rfft(series, 2 * n)) ** 2)[1:n] / n
         # Only up to the first zero, since mains would never be forgotten.
-        memories.append(1 + 2 * np.sum(rho[: np.argmax(rho <= 0)] ** 2))
-    return float(np.mean(memories))
+        times.append(1 + 2 * np.sum(rho[: np.argmax(rho <= 0)] ** 2))
+    return float(np.mean(times))

@@ -2,37 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import mne
 import numpy as np
 
 from .. import viz
-from .._checks import as_generator, check_count, check_option, fits_in_memory
+from .._checks import as_generator, check_count
 from .._keywords import check_limits, fill_doc
-from .._messages import USER_ERRORS, Notes, listing, logger, progress
-from .._typing import Array, Insts, Verbose
+from .._messages import USER_ERRORS, Notes, listing, progress
+from .._typing import Array, Insts, Params, PlotAxes, Verbose
 from ..data.recording import Recording, share_clock
-from ..engine.parallel import check_n_jobs, run_tasks
-from ..inference.permutation import SURROGATES, check_stop_early, test_problem
-from ..io.files import check_pick_keys, list_entries, name_recording
-from ..methods.by_name import Method
-from ..methods.engine import analyse
+from ..engine.method import method_named
+from ..engine.parallel import check_n_jobs
+from ..io.files import list_entries, name_recording
+from ..methods.permutation import PermutationTest
 from ..results.averaging import RolePattern, average_patterns, average_roles
 from ..results.component import ComponentResult
 from ..results.result import Result, data_frame
 from ..viz.patterns import PairPanel, plot_pattern_grid
 from ..viz.report import Rows, Section
+from .runner import Batch, GroupFit, People, score_groups
+from .store import Store
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 
-def score_name(params: dict[str, Any]) -> str:
+def score_name(params: Params) -> str:
     """Name the correlation that a fit with these keywords quotes."""
     return "in-sample r" if params["cv"] is None else "held-out r"
 
@@ -67,7 +68,7 @@ class CohortResult(Result):
     def __len__(self) -> int:
         return len(self.pairs)
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[ComponentResult]:
         return iter(self.results)
 
     def __getitem__(self, pair: tuple[int | str, int | str]) -> ComponentResult:
@@ -102,7 +103,9 @@ class CohortResult(Result):
             matrix[pair] = result._scores_to_quote()[1][result._chosen(component)[0]]
         return np.where(np.isnan(matrix), matrix.T, matrix)
 
-    def get_average_patterns(self, by_role: bool = False) -> Any:
+    def get_average_patterns(
+        self, by_role: bool = False
+    ) -> list[mne.Evoked] | dict[str, mne.Evoked]:
         """Average each component's pattern over pairs, and then over people.
 
         A pattern shows how strongly a source reaches each sensor. Its sign and size are
@@ -125,14 +128,14 @@ class CohortResult(Result):
             dict from ``"first"`` and ``"second"`` to an Evoked.
         """
         if by_role:
-            return {role: own.mean for role, own in self._role_patterns().items()}
+            return {role: each.mean for role, each in self._role_patterns().items()}
         per_person: dict[int, list[mne.Evoked]] = {}
         for pair, result in zip(self.pairs, self.results, strict=True):
             for person, pattern in zip(pair, result._component_patterns(), strict=True):
                 if isinstance(pattern, mne.Evoked):
                     per_person.setdefault(person, []).append(pattern)
         return average_patterns(
-            [average_patterns(own)[0] for own in per_person.values()]
+            [average_patterns(patterns)[0] for patterns in per_person.values()]
         )
 
     def get_pattern_spread(self) -> dict[str, mne.Evoked]:
@@ -145,7 +148,7 @@ class CohortResult(Result):
         spread : dict
             From ``"first"`` and ``"second"`` to an Evoked, scaled as the average is.
         """
-        return {role: own.spread for role, own in self._role_patterns().items()}
+        return {role: each.spread for role, each in self._role_patterns().items()}
 
     def _role_patterns(self) -> dict[str, RolePattern]:
         count = min(result.n_components for result in self.results)
@@ -158,7 +161,7 @@ class CohortResult(Result):
 
     @fill_doc
     def plot_matrix(
-        self, component: int = 0, *, axes: Any = None, show: bool = True
+        self, component: int = 0, *, axes: PlotAxes = None, show: bool = True
     ) -> Figure:
         """Draw one component's correlation for every pair.
 
@@ -180,7 +183,7 @@ class CohortResult(Result):
 
     @fill_doc
     def plot_patterns(
-        self, *, ch_type: str | None = None, axes: Any = None, show: bool = True
+        self, *, ch_type: str | None = None, axes: PlotAxes = None, show: bool = True
     ) -> Figure:
         """Draw the cohort's average patterns, for up to three components.
 
@@ -197,7 +200,7 @@ class CohortResult(Result):
         -------
         %(fig)s
         """
-        patterns = self.get_average_patterns()
+        patterns = cast(list[mne.Evoked], self.get_average_patterns())
         return viz.plot_patterns(
             patterns,
             components=range(min(3, *(len(pattern.times) for pattern in patterns))),
@@ -214,7 +217,7 @@ class CohortResult(Result):
         *,
         pairs: Sequence[tuple[int | str, int | str]] | None = None,
         ch_type: str | None = None,
-        axes: Any = None,
+        axes: PlotAxes = None,
         show: bool = True,
     ) -> Figure:
         """Draw every pair's two patterns in a grid, to see whether the pairs agree.
@@ -255,7 +258,7 @@ class CohortResult(Result):
             )
         return plot_pattern_grid(panels, component, ch_type, axes, show)
 
-    def to_data_frame(self) -> Any:
+    def to_data_frame(self) -> DataFrame:
         """Give the findings as a table.
 
         Returns
@@ -264,7 +267,7 @@ class CohortResult(Result):
             A row per pair and component: ``first``, ``second``, ``n_samples``, and
             the columns of each pair's own table.
         """
-        columns: dict[str, list[Any]] = {}
+        columns: dict[str, list[object]] = {}
         for (first, second), result in zip(self.pairs, self.results, strict=True):
             row = {"first": self.names[first], "second": self.names[second]}
             for key, value in (
@@ -356,15 +359,16 @@ def fit_pairs(
     check_count("n_permutations", n_permutations, least=0)
     test = None
     if n_permutations:
-        check_option("surrogate", kind := params.pop("surrogate", "auto"), SURROGATES)
         seed = int(as_generator(params.pop("rng", None)).integers(2**62))
-        test = {"n_permutations": n_permutations, "surrogate": kind, "rng": seed}
-        test["stop_early"] = stop_early = params.pop("stop_early", False)
-    chosen, notes = Method.named(method, params), Notes()
+        surrogate, stop_early = (
+            params.pop("surrogate", "auto"),
+            params.pop("stop_early", False),
+        )
+        test = PermutationTest(n_permutations, surrogate, stop_early, seed)
+    chosen, notes = method_named(method, params), Notes()
     if test:
-        check_stop_early(chosen, stop_early)
-    check_pick_keys(chosen.keywords.picks, insts)
-    check_pick_keys(chosen.keywords.confounds, insts, "confounds")
+        test.check(chosen)
+    selections = chosen.selection.for_each(insts)
     entries = list_entries(insts)
     names = [name_recording(e, k, name)[0] for k, (name, e) in enumerate(entries)]
     if all(
@@ -381,38 +385,44 @@ def fit_pairs(
     for index in sorted({k for pair in wanted for k in pair}):
         name, entry = entries[index]
         try:
-            recordings[index] = chosen.kind.open_one(
-                entry, index, name, keywords=chosen.keywords
-            )
+            recordings[index] = Recording(entry, index, selections[index], name)
         except USER_ERRORS as error:
             errors[index] = error
     share_clock(list(recordings.values()))
+    people = People(chosen)
     for index in progress(list(recordings), "Preparing"):
         try:
-            preload(chosen, recordings[index], notes)
+            people.add((str(index), ""), recordings[index], notes)
         except USER_ERRORS as error:
             errors[index] = error
-            del recordings[index]
 
-    tasks = [pair for pair in wanted if set(pair) <= recordings.keys()]
-    with mne.use_log_level(logger.level):  # threads may restore it out of turn
-        fits = run_tasks(_fit_pair, (chosen, recordings, test), tasks, n_jobs, "Pairs")
-        outputs = dict(zip(tasks, list(fits), strict=True))
-    results = {p: out for p, out in outputs.items() if not isinstance(out, Exception)}
+    fits = {
+        pair: GroupFit(
+            [(str(index), "") for index in pair],
+            wants_result=True,
+            test=test and test._replace(rng=[seed, *pair]),
+        )
+        for pair in wanted
+        if errors.keys().isdisjoint(pair)
+    }
+    batches = [Batch([fit]) for fit in fits.values()]
+    scored = score_groups(people, batches, Store(None, n_jobs))
+    results, failed = {}, {}
+    for pair, (outcome,) in zip(fits, scored, strict=True):
+        if isinstance(outcome, Exception):
+            failed[pair] = outcome
+        else:
+            results[pair] = cast(ComponentResult, outcome.result)
     if not results:
-        raise [*errors.values(), *outputs.values()][0]
+        raise [*errors.values(), *failed.values()][0]
     failures = [f"{names[index]}: {error}" for index, error in errors.items()]
-    failures += [
-        f"{names[first]} with {names[second]}: {output}"
-        for (first, second), output in outputs.items()
-        if isinstance(output, Exception)
-    ]
+    failures += [f"{names[a]} with {names[b]}: {e}" for (a, b), e in failed.items()]
     for failure in failures:
         notes.warn(f"Left out {failure}")
     notes.repeat_warnings(result.notes for result in results.values())
     return CohortResult(
         method=method,
-        params=chosen.keywords.params,
+        params=chosen.params,
         notes=list(notes),
         names=names,
         pairs=list(results),
@@ -421,8 +431,10 @@ def fit_pairs(
     )
 
 
-def _resolve_pairs(pairs: Any, names: list[str]) -> list[Pair]:
-    def position(member: Any) -> int:
+def _resolve_pairs(
+    pairs: Sequence[tuple[int | str, int | str]] | None, names: list[str]
+) -> list[Pair]:
+    def position(member: int | str) -> int:
         if isinstance(member, str) and names.count(member) == 1:
             return names.index(member)
         if isinstance(member, int | np.integer) and 0 <= member < len(names):
@@ -441,28 +453,3 @@ def _resolve_pairs(pairs: Any, names: list[str]) -> list[Pair]:
     if not resolved:
         raise ValueError("There is no pair to fit. Give two or more recordings.")
     return list(dict.fromkeys(resolved))
-
-
-def preload(method: Method, recording: Recording, notes: Notes) -> Recording:
-    """Do the work that does not depend on the partner, if there is room to keep it."""
-    if fits_in_memory(4 * method.kind.preload_size(recording, method.keywords)):
-        # Whatever fails here fails again, by name, in the pairs that it really affects.
-        with suppress(ValueError):
-            method.kind.preload(recording, method.keywords)
-    else:
-        notes.add(f"Memory is short, so {recording.label} is read per pair.")
-    return recording
-
-
-def _fit_pair(
-    shared: tuple[Method, dict[int, Recording], Any], pair: Pair
-) -> ComponentResult | Exception:
-    method, recordings, test = shared
-    try:
-        with mne.use_log_level("error"):  # the caller repeats any warning, once
-            problem = method.prepare([recordings[k] for k in pair])
-            if test:
-                return test_problem(problem, **test | {"rng": [test["rng"], *pair]})
-            return analyse(problem)
-    except USER_ERRORS as error:
-        return error

@@ -1,32 +1,38 @@
 """Put the groups' outcomes together, as the fields of a study's result."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 
 from .._messages import WARNING, Notes, listing
-from .fitting import Outcome
+from ..engine.tallies import divide_bins
+from ..results.component import ComponentResult
+from .lineup import Family
+from .runner import Outcome
 from .survey import Survey
 from .table import Group, covariate_columns
 
 _LEAST_KEPT = 2 / 3
+_MOST_IN_ONE_FOLD = 0.9
+
+#: By group and band: the outcome of the real group, and then of each pseudo-group.
+Outcomes = Mapping[str, Mapping[str, Sequence[Outcome | Exception]]]
 
 
 def gather(
     groups: Sequence[Group],
+    families: Mapping[str, Family],
+    outcomes: Outcomes,
+    errors: Mapping[str, str],
     surveys: Mapping[str, Survey],
-    outcomes: Mapping[str, Mapping[str, Outcome]],
-    errors: dict[str, str],
     wanted: list[str] | None,
     notes: Notes,
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Give the scores as arrays, and say what was left out."""
-    for band, by_group in outcomes.items():
-        where = f"In the band {band}: " * (len(outcomes) > 1)
-        errors = {
-            n: where + o["error"] for n, o in by_group.items() if "error" in o
-        } | errors
+    errors = _errors_of_fits(outcomes) | dict(errors)
     failures = [
         f"Group {g.name} (from {g.rows[0].where}): {errors[g.name]}"
         for g in groups
@@ -37,78 +43,116 @@ def gather(
         raise ValueError(f"No group could be fitted. {listing(failures, 3)}")
     for failure in failures:
         notes.warn(f"Left out: {failure}")
-    names, bands = [group.name for group in kept], list(outcomes)
-    fits = {name: [outcomes[band][name] for band in bands] for name in names}
-    found = [c for own in fits.values() for fit in own for c in fit["scores"][0]]
+
+    names = [group.name for group in kept]
+    bands = list(outcomes[names[0]])
+    real = {n: {b: cast(Outcome, outcomes[n][b][0]) for b in bands} for n in names}
+    found = {
+        c for fits in real.values() for fit in fits.values() for c in fit.by_condition
+    }
     order = wanted or [row.condition for group in kept for row in group.rows]
     conditions = [c for c in dict.fromkeys([*order, *sorted(found)]) if c in found]
-
-    casts = [dict.fromkeys(group.files, group.name) for group in kept]
-    for own in fits.values():
-        casts += [c for fit in own for c in fit["casts"][1:] if c not in casts]
-    casts = [c for k, c in enumerate(casts) if c not in casts[:k]]
-    count = max(fit["result"].n_components for own in fits.values() for fit in own)
-    scores = np.full((len(casts), len(conditions), len(bands), count), np.nan)
+    # The real groups come first.
+    seats = [(name, 0) for name in names] + [
+        (name, k)
+        for name in names
+        for k in range(1, len(families[name].members))
+        if any(isinstance(outcomes[name][band][k], Outcome) for band in bands)
+    ]
+    count = max(len(fit.scores) for fits in real.values() for fit in fits.values())
+    scores = np.full((len(seats), len(conditions), len(bands), count), np.nan)
     durations = np.full(scores.shape[:3], np.nan)
-    for own in fits.values():
-        for k, fit in enumerate(own):
-            for cast, by_name in zip(fit["casts"], fit["scores"], strict=True):
-                for name in by_name.keys() & conditions:
-                    at = casts.index(cast), conditions.index(name), k
-                    r, durations[at] = by_name[name]
-                    scores[at][: len(r)] = r
-    _remark(fits, surveys, conditions, notes)
+    for m, c, b in np.ndindex(durations.shape):
+        outcome = outcomes[seats[m][0]][bands[b]][seats[m][1]]
+        if isinstance(outcome, Outcome) and conditions[c] in outcome.by_condition:
+            r, durations[m, c, b] = outcome.by_condition[conditions[c]]
+            scores[m, c, b, : len(r)] = r[:count]
+
+    concerned: dict[str, list[str]] = {}
+    for name in names:
+        said = _warnings(families[name], surveys[name], outcomes[name], conditions)
+        for warning in dict.fromkeys(said):
+            concerned.setdefault(warning, []).append(name)
+    for warning, whose in concerned.items():
+        notes.warn(f"Group{'s' * (len(whose) > 1)} {listing(whose, 12)}: {warning}")
     return {
         "groups": names,
         "roles": list(dict.fromkeys(role for group in kept for role in group.files)),
         "conditions": conditions,
         "bands": bands,
-        "members": casts,
+        "members": [families[name].members[k] for name, k in seats],
         "scores": scores,
         "durations": durations,
-        "available": np.array([own[0]["seconds"][0] for own in fits.values()]),
+        "available": np.array([families[name].available for name in names]),
         "covariates": covariate_columns(kept, conditions, notes),
-        "results": {
-            name: {band: outcomes[band][name]["result"] for band in bands}
-            for name in names
-        },
+        "results": {n: {b: real[n][b].result for b in bands} for n in names},
         "failures": failures,
         "notes": list(notes),
     }
 
 
-def _remark(
-    fits: Mapping[str, Sequence[Outcome]],
-    surveys: Mapping[str, Survey],
+def _errors_of_fits(outcomes: Outcomes) -> dict[str, str]:
+    """Say why each real group failed, in the first band in which it did."""
+    errors: dict[str, str] = {}
+    for name, by_band in outcomes.items():
+        for band, family in by_band.items():
+            for outcome in family:
+                if isinstance(outcome, MemoryError):  # no fault of this group
+                    raise outcome
+            if isinstance(family[0], Exception):
+                where = f"In the band {band}: " * (len(by_band) > 1)
+                errors.setdefault(name, f"{where}{family[0]}")
+    return errors
+
+
+def _warnings(
+    family: Family,
+    survey: Survey,
+    by_band: Mapping[str, Sequence[Outcome | Exception]],
     conditions: Sequence[str],
-    notes: Notes,
-) -> None:
-    """Give each warning once, with the groups that it concerns."""
-    concerned: dict[str, list[str]] = {}
-    for name, own in fits.items():
-        said = [n for fit in own for n in [*fit["notes"], *fit["result"].notes]]
-        said = [*surveys[name]["notes"], *said]
-        warnings = [n.removeprefix(WARNING) for n in said if n.startswith(WARNING)]
-        if alone := surveys[name].get("left_out"):
-            warnings.append(
-                f"Left out the condition {listing(alone)}, which no other group has. "
-                "Check its spelling, or list the conditions."
-            )
-        if lacking := [c for c in conditions if c not in own[0]["scores"][0]]:
-            warnings.append(f"There are no data of the condition {listing(lacking)}.")
-        if any(len(fit["casts"]) == 1 for fit in own):
-            warnings.append(
+) -> Iterator[str]:
+    """Yield all that may make one group's scores misleading."""
+    yield from _warnings_among(survey.notes)
+    yield from family.warnings
+    for first, *others in by_band.values():
+        real = cast(Outcome, first)
+        yield from _warnings_among(real.notes)
+        yield from _unlearnt_conditions(cast(ComponentResult, real.result))
+        if lacking := [c for c in conditions if c not in real.by_condition]:
+            yield f"There are no data of the condition {listing(lacking)}."
+        for members, outcome in zip(family.members[1:], others, strict=True):
+            if isinstance(outcome, Exception):
+                people = ", ".join(
+                    f"{role} of {name}" for role, name in members.items()
+                )
+                yield f"The pseudo-group ({people}) was left out: {outcome}"
+        if not any(isinstance(outcome, Outcome) for outcome in others):
+            yield (
                 "No pseudo-group could be scored, so the statistics leave this out. "
-                "That takes other groups with its roles, conditions and sampling rate."
+                "That takes a group for each role, all with its roles, conditions and "
+                "sampling rate; with filters='shared', twice as many."
             )
-        whole, used = own[0]["seconds"]
-        if used < _LEAST_KEPT * whole:
-            warnings.append(
-                "Over a third of the good data were left out, to match pseudo-groups "
-                "with fewer, shorter or noisier blocks. Consider removing the groups "
-                "with the least data from the table."
+    if family.used < _LEAST_KEPT * family.available:
+        yield (
+            "Over a third of the good data were left out, to match pseudo-groups with "
+            "fewer, shorter or noisier blocks. Consider removing the groups with the "
+            "least data from the table."
+        )
+
+
+def _warnings_among(notes: Iterable[str]) -> list[str]:
+    return [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
+
+
+def _unlearnt_conditions(result: ComponentResult) -> Iterator[str]:
+    """Warn of a condition that the filters which score it have hardly seen."""
+    if (tallies := result.tallies) is None or result.params.get("filters") == "shared":
+        return
+    names, shares = divide_bins(tallies, "condition", None, None)
+    for name, counts in zip(names, shares.toarray() * tallies.counts, strict=True):
+        if np.bincount(tallies.folds, counts).max() > _MOST_IN_ONE_FOLD * counts.sum():
+            yield (
+                f"The condition {name} lies almost wholly in one fold, so it is scored "
+                "with filters from the other conditions. Coupling that only it has "
+                "will be missed. Raise cv."
             )
-        for warning in dict.fromkeys(warnings):
-            concerned.setdefault(warning, []).append(name)
-    for warning, names in concerned.items():
-        notes.warn(f"Group{'s' * (len(names) > 1)} {listing(names, 12)}: {warning}")

@@ -1,245 +1,314 @@
-"""Cut a group and its pseudo-groups to the same conditions, and to equal amounts."""
+"""Choose each group's pseudo-groups, and line their blocks up with its own.
 
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
-from typing import Any
+A pseudo-group keeps the real group's first member, and its clock. The blocks of the
+strangers are read where that member had the same blocks, so that a stimulus lines up
+between strangers just as it does between partners.
+"""
 
-import mne
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from itertools import product
+from typing import NamedTuple
+
 import numpy as np
 
-from .._messages import USER_ERRORS, Notes
 from .._typing import Array
-from ..align.matching import mark_as_paired
-from ..io.annotations import is_break
-from ..io.eeglab import uncut
-from ..io.files import is_image, load
-from .confounds import Places, cut_confounds, has_outside
-from .partners import Family
+from ..data.conditions import Block, gather_blocks
+from ..data.dataset import ChosenBlocks
+from ..data.placement import Piece, PlacedRecording, Placement
+from ..data.recording import Recording
+from .cells import key
+from .survey import StudyBlock, Survey
 
-#: For each role, its runs: what a method takes as ``insts``.
-Cast = dict[str, list[Any]]
-_Slot = tuple[str, Any]
-
-_EVENED = "BAD to match a pseudo-group"
-_MOST_LOADED = 8e6  # values; each fit reads a file several times, which is slow
+#: For each role, the real group that the person comes from.
+Members = dict[str, str]
+#: One group's blocks, under keys that mean the same in all groups.
+_Slots = dict[Hashable, StudyBlock]
 
 
-class Lineup:
-    """The blocks that all groups of a family have, in one order.
+class Lineup(NamedTuple):
+    """Which parts of each member's recording a group is scored on."""
 
-    The n-th block of a condition goes with the others' n-th, from its start, so that a
-    stimulus lines up between strangers just as it does between partners.
-    """
+    #: For each member, a placement for each run of the group.
+    placements: list[list[Placement]]
+    chosen: ChosenBlocks
 
-    def __init__(self, family: Family, params: Mapping[str, Any], notes: Notes) -> None:
-        self._family, self._params = family, params
-        self._own = own = family.surveys[family.name]
-        by = self._numbering(notes)
-        self._blocks = {
-            name: {(block["condition"], block[by]): block for block in each["blocks"]}
-            for name, each in family.surveys.items()
-        }
-        self._slots = list(self._blocks[family.name])
-        self._loaded: dict[tuple[str, str, int], Any] = {}
-        self._pieces: dict[tuple[str, str, _Slot], Any] = {}
-        self._rate = min(own["rates"].values())
-        if own["kind"] != "Epochs":
-            self._lengths = {
-                slot: min(round(b[slot]["length"] * self._rate) for b in blocks)
-                for blocks in [list(self._blocks.values())]
-                for slot in self._slots
-                if all(slot in b for b in blocks)
-            }
-            self._slots = list(self._lengths)
-        self._kept = self._even_out([self._usable(cast) for cast in family.casts])
+    def place(self, recordings: Sequence[Recording]) -> list[Recording]:
+        """Give the members' recordings on the group's clock."""
+        if not any(placement.pieces for placement in self.placements[0]):
+            raise ValueError("No data are good both in it and in its pseudo-groups.")
+        return list(map(PlacedRecording, recordings, self.placements))
+
+    @classmethod
+    def end_to_end(cls, lineups: Sequence[Lineup]) -> Lineup:
+        """Join real groups' lineups, for recordings that hold all their runs."""
+        placements: list[list[Placement]] = [[] for _ in lineups[0].placements]
+        for lineup in lineups:
+            for joined, runs in zip(placements, lineup.placements, strict=True):
+                joined += [
+                    Placement(
+                        duration, [p._replace(run=len(joined) + p.run) for p in pieces]
+                    )
+                    for duration, pieces in runs
+                ]
+        lengths = [duration for duration, pieces in placements[0] for _ in pieces]
+        times = np.cumsum([0.0, *lengths])[:-1]
+        return cls(placements, ChosenBlocks({}, np.arange(len(times)), times))
+
+
+class Family(NamedTuple):
+    """A real group, and then the pseudo-groups that keep its first member."""
+
+    members: list[Members]
+    lineups: list[Lineup]
+    #: The real group's good seconds in its conditions: in all, and after matching.
+    available: float
+    used: float
+    warnings: list[str]
 
     @property
-    def conditions(self) -> list[str]:
-        """The real group's conditions."""
-        return list(dict.fromkeys(condition for condition, _ in self._slots))
+    def name(self) -> str:
+        """The real group's name."""
+        return next(iter(self.members[0].values()))
 
-    def seconds(self) -> tuple[float, float]:
-        """Give the real group's good seconds in its conditions: in all, and kept."""
-        blocks, cast = self._blocks[self._family.name], self._family.casts[0]
-        if self._own["kind"] == "Epochs":
-            kept = [blocks[slot]["length"] * self._kept[0][slot][0] for slot in blocks]
-            return sum(b["length"] for b in blocks.values()), float(sum(kept))
-        whole = sum(
-            self._good(cast, slot, round(block["length"] * self._rate)).sum()
-            for slot, block in blocks.items()
+
+def shuffled(names: Iterable[str]) -> list[str]:
+    """Order groups by chance, but alike in every run and for any order of rows."""
+    return sorted(names, key=lambda name: hashlib.sha256(key(name).encode()).digest())
+
+
+def make_families(
+    names: Iterable[str], surveys: Mapping[str, Survey], keeps_own_spans: bool
+) -> list[Family]:
+    """Give each of some groups its pseudo-groups, with everyone in equally many."""
+    ring, families = shuffled(names), []
+    for k, name in enumerate(ring):
+        roles = list(surveys[name].rates)
+        circle = [
+            n for n in ring[k:] + ring[:k] if _can_stand_in(surveys[n], surveys[name])
+        ]
+        members = [
+            {role: circle[at] for role, at in zip(roles, row, strict=True)}
+            for row in _offsets(len(circle), len(roles))
+        ]
+        # A pair always loses both its people's bad spans.
+        families.append(_line_up(members, surveys, keeps_own_spans and len(roles) > 2))
+    return families
+
+
+def _can_stand_in(other: Survey, real: Survey) -> bool:
+    """Tell whether a group has all of another's roles, rates and conditions."""
+    return (
+        other.kind == real.kind
+        and set(other.conditions) >= set(real.conditions)
+        and all(
+            np.isclose(other.rates.get(role, 0), rate, rtol=2e-7, atol=0)
+            for role, rate in real.rates.items()
         )
-        kept_ticks = sum(own.sum() for own in self._kept[0].values())
-        return float(whole / self._rate), float(kept_ticks / self._rate)
+    )
 
-    def _numbering(self, notes: Notes) -> str:
-        """Match epochs by their place among the events, if all had the same list."""
-        if self._own["kind"] != "Epochs":
-            return "number"
-        lists = [each["blocks"] for each in self._family.surveys.values()]
-        ours, *others = ({b["event"]: b["condition"] for b in own} for own in lists)
-        if all(
-            2 * len(shared := ours.keys() & theirs.keys()) > min(len(ours), len(theirs))
-            and all(ours[event] == theirs[event] for event in shared)
-            for theirs in others
-        ):
-            return "event"
-        if not all(block["is_sure"] for own in lists for block in own):
-            notes.warn(
-                "Groups had their conditions in different orders, and the condition "
-                "of some rejected epochs is unknown. If a condition's trials show "
-                "different stimuli, pseudo-groups may then be out of step and score "
-                "too low. Give each condition its own file."
-            )
-        return "number"
 
-    def _good(self, cast: dict[str, str], slot: _Slot, length: int) -> Array:
-        """Mark the samples of a block that are good in everyone."""
-        is_good = np.ones(length, bool)
-        # Then nobody loses another's spans. A pair always does.
-        if self._params.get("bad_spans") == "own" and len(cast) > 2:
-            return is_good
-        for role, name in cast.items():
-            block, own = self._blocks[name][slot], np.zeros(length, bool)
-            spans = self._family.surveys[name]["good"][role][block["run"]]
-            for a, b in np.round((spans - block["start"]) * self._rate).clip(0):
-                own[int(a) : int(b)] = True
-            is_good &= own
+def _offsets(n_groups: int, n_roles: int) -> list[tuple[int, ...]]:
+    """Say how far round the circle each role's person sits: first, all at zero.
+
+    No two come from one group. Twice as many pseudo-groups as roles tell each person's
+    own part in the score. Near neighbours serve, so that few people are open at a time.
+    """
+    rows, rng = {(0,) * n_roles: None}, np.random.default_rng(0)
+    n_near = min(n_groups - 1, 2 * n_roles)
+    for _ in range(200 * (n_groups >= n_roles)):
+        rows[0, *(1 + rng.permutation(n_near)[: n_roles - 1]).tolist()] = None
+        if len(rows) > 2 * n_roles:
+            break
+    return list(rows)
+
+
+def _line_up(
+    members: list[Members], surveys: Mapping[str, Survey], keeps_own_spans: bool
+) -> Family:
+    """Cut a group and its pseudo-groups to the same blocks, and to equal amounts."""
+    names = list(dict.fromkeys(name for each in members for name in each.values()))
+    real, warnings = surveys[names[0]], []
+    matched, by_event = _match([surveys[name] for name in names])
+    slots, rate = dict(zip(names, matched, strict=True)), min(real.rates.values())
+    ours, is_epoched = matched[0], real.kind == "Epochs"
+    if not by_event and not all(surveys[name].is_sure for name in names):
+        warnings.append(
+            "Groups had their conditions in different orders, and the condition of "
+            "some rejected epochs is unknown. If a condition's trials show different "
+            "stimuli, pseudo-groups may then be out of step and score too low. Give "
+            "each condition its own file."
+        )
+
+    def n_ticks(block: StudyBlock) -> int:
+        """Count a block's samples at the lowest rate. An epoch is one tick."""
+        return 1 if is_epoched else round((block.stop - block.start) * rate)
+
+    def good(group: Members, slot: Hashable, length: int) -> Array:
+        """Mark the ticks of a block that are good in everyone."""
+        is_good = np.full(length, all(slot in slots[name] for name in group.values()))
+        for role, name in group.items() if not (is_epoched or keeps_own_spans) else ():
+            block = slots[name][slot]
+            spans = (surveys[name].good[role][block.run] - block.start) * rate
+            is_good &= _marked(np.round(spans).astype(int).clip(0, length), length)
         return is_good
 
-    def _usable(self, cast: dict[str, str]) -> dict[_Slot, Array]:
-        if self._own["kind"] != "Epochs":
-            return {s: self._good(cast, s, n) for s, n in self._lengths.items()}
-        return {
-            slot: np.array([all(slot in self._blocks[name] for name in cast.values())])
-            for slot in self._slots
-        }
+    def seconds(ticks: Mapping[Hashable, Array]) -> float:
+        each = (
+            b.stop - b.start if is_epoched else 1 / rate
+            for b in map(ours.__getitem__, ticks)
+        )
+        return float(np.dot([mask.sum() for mask in ticks.values()], list(each)))
 
-    def _even_out(self, kept: list[dict[_Slot, Array]]) -> list[dict[_Slot, Array]]:
-        """Take from each cast what the poorest lacks, until it has no more than that.
-
-        More data give better filters, which alone would favour real partners.
-        """
-        for condition in self.conditions:
-            slots = [slot for slot in self._slots if slot[0] == condition]
-            borders = np.cumsum([len(kept[0][slot]) for slot in slots])[:-1]
-            masks = [np.concatenate([own[slot] for slot in slots]) for own in kept]
-            poorest = min(masks, key=np.sum).copy()
-            for own, mask in zip(kept, masks, strict=True):
-                spare = np.flatnonzero(mask & ~poorest)
-                gaps = np.split(spare, np.flatnonzero(np.diff(spare) > 1) + 1)
-                order = np.random.default_rng(0).permutation(len(gaps))
-                spare = np.concatenate([gaps[k] for k in order])
-                mask[spare[: mask.sum() - poorest.sum()]] = False
-                own.update(zip(slots, np.split(mask, borders), strict=True))
-        return kept
-
-    def cast(self, index: int, condition: str | None = None) -> Cast:
-        """Give the recordings of the real group (0) or a pseudo-group."""
-        cast, kept = self._family.casts[index], self._kept[index]
-        slots = [s for s in self._slots if kept[s].any() and condition in (None, s[0])]
-        if not slots:
-            raise ValueError("No data are good both in it and in its pseudo-groups.")
-        wanted = {(name, role) for role, name in cast.items()}
-        for store in (self._loaded, self._pieces):  # hold one group's data at a time
-            for stale in [each for each in store if each[:2] not in wanted]:
-                del store[stale]  # type: ignore[arg-type]
-        if self._own["kind"] == "Epochs":
-            runs = list(self._trials(cast, slots))
-        else:
-            runs = [self._spans(cast, slot, kept[slot]) for slot in slots]
-        return {role: [run[k] for run in runs] for k, role in enumerate(cast)}
-
-    def confounds(self, index: int) -> Any:
-        """Give the ``confounds`` keyword that goes with a whole :meth:`cast`."""
-        confounds = self._params.get("confounds")
-        # Epochs keep their events, and so their place in a confound.
-        if self._own["kind"] != "Raw" or not has_outside(confounds):
-            return confounds
-        slots = [slot for slot in self._slots if self._kept[index][slot].any()]
-        lengths = np.array([self._lengths[slot] for slot in slots]) / self._rate
-        places = {}
-        for role, name in self._family.casts[index].items():
-            blocks = [self._blocks[name][slot] for slot in slots]
-            runs, starts = (
-                np.array([b[key] for b in blocks]) for key in ("run", "start")
-            )
-            durations = self._family.surveys[name]["durations"]
-            places[role] = Places(durations, runs, starts, lengths)
-        return cut_confounds(confounds, places)
-
-    def _load(self, name: str, role: str, run: int) -> Any:
-        if (name, role, run) not in self._loaded:
-            source, label = self._family.groups[name].files[role][run], f"{name} {role}"
-            if not is_image(source):
-                source = uncut(load(source, label), label, Notes())[0]
-            elif not hasattr(source, "dataobj"):
-                import nibabel
-
-                source = nibabel.load(source)
-            self._loaded[name, role, run] = source
-        return self._loaded[name, role, run]
-
-    def _spans(self, cast: dict[str, str], slot: _Slot, kept: Array) -> list[Any]:
-        pieces = []
-        for role, name in cast.items():
-            if (name, role, slot) not in self._pieces:
-                block, rate = self._blocks[name][slot], self._own["rates"][role]
-                first = round(block["start"] * rate)
-                last = first + round(len(kept) / self._rate * rate)
-                whole = self._load(name, role, block["run"])
-                self._pieces[name, role, slot] = _cut(whole, first, last, slot[0])
-            pieces.append(self._pieces[name, role, slot])
-        is_spare = self._good(cast, slot, len(kept)) & ~kept
-        if is_spare.any() and self._params["reject_by_annotation"]:
-            edges = np.flatnonzero(np.diff(np.r_[False, is_spare, False])) / self._rate
-            pieces[0] = raw = pieces[0].copy()
-            raw.annotations.append(
-                edges[::2] + raw.first_time, edges[1::2] - edges[::2], _EVENED
-            )
-        return pieces
-
-    def _trials(self, cast: dict[str, str], slots: Sequence[_Slot]) -> Iterator[Any]:
-        """Yield paired Epochs for each combination of the members' files."""
-        blocks = {s: [self._blocks[name][s] for name in cast.values()] for s in slots}
-        homes = {s: tuple(block["run"] for block in own) for s, own in blocks.items()}
-        for home in Counter(homes.values()):
-            own = [slot for slot in slots if homes[slot] == home]
-            codes = {n: k for k, n in enumerate(dict.fromkeys(s[0] for s in own), 1)}
-            paired = []
-            for k, (role, name) in enumerate(cast.items()):
-                indices = [blocks[slot][k]["index"][role] for slot in own]
-                epochs = self._load(name, role, home[k])[indices]
-                epochs.events[:, 2] = [codes[slot[0]] for slot in own]
-                epochs.event_id = dict(codes)
-                paired.append(epochs)
-            mark_as_paired(paired)
-            yield paired
+    lengths = {
+        slot: min(n_ticks(each[slot]) for each in matched if slot in each)
+        for slot in ours
+        if is_epoched or all(slot in each for each in matched)
+    }
+    usable = [{s: good(group, s, n) for s, n in lengths.items()} for group in members]
+    kept = _even_out(usable, {slot: ours[slot].condition for slot in lengths})
+    lineups = []
+    for group, is_usable, is_kept in zip(members, usable, kept, strict=True):
+        # Bad spans stay inside the pieces, where they stop the filters as usual.
+        wanted = {s: is_kept[s] | ~is_usable[s] for s in lengths if is_kept[s].any()}
+        lineups.append(_lineup(group, real, slots, wanted, rate))
+    whole = {
+        slot: good(members[0], slot, n_ticks(block)) for slot, block in ours.items()
+    }
+    return Family(members, lineups, seconds(whole), seconds(kept[0]), warnings)
 
 
-def _cut(whole: Any, first: int, last: int, condition: str) -> Any:
-    """Give some samples of a recording, annotated as one condition."""
-    if is_image(whole):
-        return whole.slicer[..., first:last]
-    if isinstance(whole, mne.Evoked):
-        evoked = whole.copy().crop(tmax=whole.times[min(last, len(whole.times)) - 1])
-        evoked.comment = condition
-        return evoked
-    sfreq, last = whole.info["sfreq"], min(last, whole.n_times)
-    if whole.preload:  # a copy would take all of its data along
-        data = whole.get_data(start=first, stop=last)
-        raw = mne.io.RawArray(data, whole.info, whole.first_samp + first)
-    else:
-        raw = whole.copy().crop(first / sfreq, (last - 1) / sfreq)
-        if whole.info["nchan"] * int(whole.n_times) <= _MOST_LOADED:
-            with suppress(*USER_ERRORS):  # the fit meets any fault again, and names it
-                raw.load_data()
-    own = whole.annotations
-    faults = [k for k, text in enumerate(own.description) if is_break(text)]
-    annotations = mne.Annotations(
-        [0, *(own.onset[faults] - raw.first_time)],
-        [(last - first) / sfreq, *own.duration[faults]],
-        [condition, *own.description[faults]],
-        ch_names=[(), *own.ch_names[faults]],
+def _marked(spans: Array, length: int) -> Array:
+    is_in = np.zeros(length, bool)
+    for start, stop in spans[spans[:, 0] < spans[:, 1]].tolist():
+        is_in[start:stop] = True
+    return is_in
+
+
+def _match(surveys: Sequence[Survey]) -> tuple[list[_Slots], bool]:
+    """Give each group's blocks under common keys, and say if those are its events.
+
+    Blocks go by their full label and their run's label, as far as the groups share
+    those, and otherwise by their order. The first group is the real one.
+    """
+    if surveys[0].kind == "Epochs":
+        by_event: list[_Slots] = [
+            {(*each.runs[b.run], b.event): b for b in each.blocks} for each in surveys
+        ]
+        if all(_have_same_events(by_event[0], theirs) for theirs in by_event[1:]):
+            return by_event, True
+    by_run = all(_have_same_runs(surveys[0], other) for other in surveys[1:])
+    matched: list[_Slots] = [{} for _ in surveys]
+    for condition in surveys[0].conditions:
+        for by_label, in_runs in product((True, False), (True, False)[not by_run :]):
+            slots = [_slots(each, condition, by_label, in_runs) for each in surveys]
+            if set(slots[0]).intersection(*slots[1:]):
+                break
+        for all_slots, of_condition in zip(matched, slots, strict=True):
+            all_slots |= of_condition
+    return matched, False
+
+
+def _have_same_events(ours: _Slots, theirs: _Slots) -> bool:
+    shared = ours.keys() & theirs.keys()
+    return 2 * len(shared) > min(len(ours), len(theirs)) and all(
+        ours[event].label == theirs[event].label for event in shared
     )
-    return raw.set_annotations(annotations, emit_warning=False)
+
+
+def _have_same_runs(first: Survey, second: Survey) -> bool:
+    """Tell whether runs of one label hold the same blocks, but for missing ones.
+
+    They do not where the runs merely count through conditions in different orders.
+    """
+    ours, theirs = (
+        {
+            run: {b.label for b in each.blocks if each.runs[b.run][0] == run}
+            for run, _ in each.runs
+        }
+        for each in (first, second)
+    )
+    shared = ours.keys() & theirs.keys()
+    return all(ours[run] <= theirs[run] or ours[run] >= theirs[run] for run in shared)
+
+
+def _slots(survey: Survey, condition: str, by_label: bool, in_runs: bool) -> _Slots:
+    """Key one condition's blocks by their name, their run and their place."""
+    slots: _Slots = {}
+    earlier: dict[str, list[int]] = {}  # for each name, the run of each block so far
+    for block in (block for block in survey.blocks if block.condition == condition):
+        name = block.label if by_label else ""
+        place = block.in_label if by_label else block.in_condition
+        runs = earlier.setdefault(name, [])
+        runs.append(block.run)
+        if in_runs:
+            slots[condition, name, survey.runs[block.run][0], place] = block
+        elif survey.kind == "Epochs":
+            slots[condition, name, len(set(runs)), place] = block
+        else:
+            slots[condition, name, len(runs)] = block
+    return slots
+
+
+def _even_out(
+    usable: list[dict[Hashable, Array]], conditions: Mapping[Hashable, str]
+) -> list[dict[Hashable, Array]]:
+    """Take from each group what the poorest lacks, until it has no more than that.
+
+    More data give better filters, which alone would favour real partners.
+    """
+    kept: list[dict[Hashable, Array]] = [{} for _ in usable]
+    for condition in dict.fromkeys(conditions.values()):
+        slots = [slot for slot, name in conditions.items() if name == condition]
+        borders = np.cumsum([len(usable[0][slot]) for slot in slots])[:-1]
+        masks = [np.concatenate([ticks[slot] for slot in slots]) for ticks in usable]
+        poorest = min(masks, key=np.sum).copy()
+        for ticks, mask in zip(kept, masks, strict=True):
+            spare = np.flatnonzero(mask & ~poorest)
+            gaps = np.split(spare, np.flatnonzero(np.diff(spare) > 1) + 1)
+            order = np.random.default_rng(0).permutation(len(gaps))
+            spare = np.concatenate([gaps[k] for k in order])
+            mask[spare[: mask.sum() - poorest.sum()]] = False
+            ticks.update(zip(slots, np.split(mask, borders), strict=True))
+    return kept
+
+
+def _lineup(
+    group: Members,
+    real: Survey,
+    slots: Mapping[str, _Slots],
+    wanted: Mapping[Hashable, Array],
+    rate: float,
+) -> Lineup:
+    """Place the wanted ticks of each member's blocks where the real group had them."""
+    first_role, name = next(iter(group.items()))
+    ours = slots[name]
+    placements = [[Placement(d, []) for d in real.durations[role]] for role in group]
+    for slot, is_wanted in wanted.items():
+        edges = np.flatnonzero(np.diff(np.r_[False, is_wanted, False])) / rate
+        for runs, (role, source) in zip(placements, group.items(), strict=True):
+            here, block = ours[slot], slots[source][slot]
+            if real.kind == "Epochs":
+                pieces = [Piece(here.epochs[first_role], block.run, block.epochs[role])]
+            else:
+                pieces = [
+                    Piece(
+                        here.start + start, block.run, block.start + start, stop - start
+                    )
+                    for start, stop in edges.reshape(-1, 2).tolist()
+                ]
+            runs[here.run].pieces.extend(pieces)
+    blocks = sorted(
+        (ours[slot] for slot in wanted),
+        key=lambda b: (b.run, b.epochs.get(first_role, 0)),
+    )
+    chosen = ChosenBlocks(
+        gather_blocks(
+            Block(b.condition, b.run, b.start, b.stop, b.origin) for b in blocks
+        ),
+        epoch_numbers=np.array([block.number for block in blocks], int),
+        epoch_times=np.array([block.origin for block in blocks]),
+    )
+    return Lineup(placements, chosen)

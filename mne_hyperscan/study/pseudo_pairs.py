@@ -1,10 +1,12 @@
 """Real dyads against people who never met."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from itertools import permutations
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import mne
 import numpy as np
@@ -13,20 +15,26 @@ from .. import viz
 from .._checks import as_generator, check_count
 from .._keywords import check_limits, check_size, fill_doc, plain
 from .._messages import Notes, listing, progress
-from .._typing import Array, Insts, Seed, Verbose
+from .._typing import Array, Insts, PlotAxes, Seed, Verbose
 from ..data.offsets import check_offsets
 from ..data.recording import Recording, share_clock
+from ..engine.method import Method, method_named
 from ..engine.parallel import check_n_jobs
 from ..io.files import list_entries
-from ..methods.by_name import Method
 from ..results.result import Result, data_frame, format_value
+from ..stats.glm import orders
 from ..stats.significance import p_values
 from ..viz.report import Rows, Section
-from .cohort import preload, score_name
-from .pairings import score_pairings
+from .cohort import score_name
+from .runner import Batch, GroupFit, Outcome, People, score_groups
+from .store import Store
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+_Value = TypeVar("_Value")
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -63,7 +71,7 @@ class PseudoPairResult(Result):
         return self.matrix[~np.eye(len(self.matrix), dtype=bool)]
 
     @fill_doc
-    def plot_matrix(self, *, axes: Any = None, show: bool = True) -> "Figure":
+    def plot_matrix(self, *, axes: PlotAxes = None, show: bool = True) -> Figure:
         """Draw the correlation of every pairing; real dyads are on the diagonal.
 
         Parameters
@@ -82,7 +90,7 @@ class PseudoPairResult(Result):
         )
 
     @fill_doc
-    def plot_null(self, *, axes: Any = None, show: bool = True) -> "Figure":
+    def plot_null(self, *, axes: PlotAxes = None, show: bool = True) -> Figure:
         """Draw the real dyads' mean correlation, and a histogram of what chance gives.
 
         Parameters
@@ -104,7 +112,7 @@ class PseudoPairResult(Result):
             show=show,
         )
 
-    def to_data_frame(self) -> Any:
+    def to_data_frame(self) -> DataFrame:
         """Give every pairing as a table.
 
         Returns
@@ -202,42 +210,31 @@ def pseudo_pair_test(
     check_limits(locals())
     check_count("n_permutations", n_permutations)
     check_n_jobs(n_jobs)
-    chosen = Method.named(method, params)
+    chosen = method_named(method, params)
     notes = Notes()
     couples = _open_dyads(chosen, dyads, notes)
     n_dyads = len(couples)
     n_orders = min(n_permutations, math.factorial(n_dyads))
     check_size(24 * n_dyads, n_permutations=n_orders)
-    people = _equally_long([person for couple in couples for person in couple], notes)
-    people = [preload(chosen, p, notes) for p in progress(people, "Preparing")]
-    try:
-        scores, sizes, remarks = zip(
-            *score_pairings(chosen, people, n_jobs), strict=True
-        )
-    except ValueError as error:  # the test needs every pairing
-        if "pair_epochs" not in str(error):
-            raise
-        raise ValueError(
-            f"{error} Strangers' epochs must pair up too, so call it once, on all the "
-            "people together."
-        ) from None
-    notes.repeat_warnings(remarks)
-    matrix = np.reshape(scores, (n_dyads, n_dyads))
+    outcomes = _score_pairings(chosen, couples, n_jobs, notes)
+    notes.repeat_warnings(outcome.notes for outcome in outcomes)
+    matrix = np.reshape([outcome.scores[0] for outcome in outcomes], (n_dyads, n_dyads))
+    sizes = [outcome.n_samples for outcome in outcomes]
     if np.mean(sizes[:: n_dyads + 1]) > 1.1 * np.mean(sizes):
         notes.warn(
             "Real dyads keep over a tenth more data than pseudo-pairs, which alone can "
             "raise their scores. Reject the same epochs or spans in everyone."
         )
-    orders = _partner_orders(n_dyads, n_permutations, as_generator(rng))
-    if len(orders) < 19:
+    deals = orders(n_dyads, n_permutations, as_generator(rng))[1:]
+    if len(deals) < 19:
         notes.warn(
-            f"With {n_dyads} dyads and {len(orders)} reassignments, p cannot be below "
-            f"{1 / (len(orders) + 1):.2f}. A test at 5% needs at least four dyads."
+            f"With {n_dyads} dyads and {len(deals)} reassignments, p cannot be below "
+            f"{1 / (len(deals) + 1):.2f}. A test at 5% needs at least four dyads."
         )
-    null = matrix[np.arange(n_dyads), orders].mean(axis=1)
+    null = matrix[np.arange(n_dyads), deals].mean(axis=1)
     return PseudoPairResult(
         method=method,
-        params=chosen.keywords.params
+        params=chosen.params
         | plain({"n_permutations": n_permutations, "test_rng": rng}),
         notes=list(notes),
         names=[[person.name for person in couple] for couple in couples],
@@ -250,32 +247,78 @@ def pseudo_pair_test(
 def _open_dyads(
     method: Method, dyads: Sequence[Insts], notes: Notes
 ) -> list[list[Recording]]:
-    couples = []
+    """Open each dyad, and raise if its members do not go together."""
+    couples, known = [], {"0", "1"}
     for number, (dyad_name, dyad) in enumerate(list_entries(dyads)):
         entries = list_entries(dyad)
         if len(entries) != 2:
             raise ValueError(f"Dyad {number + 1} has {len(entries)} members, not two.")
         couple = []
-        for role, (name, entry) in enumerate(entries):
-            name = f"{dyad_name or f'Dyad {number + 1}'}, {name or 'AB'[role]}"
-            couple.append(
-                method.kind.open_one(entry, role, name, keywords=method.keywords)
+        for position, (role, entry) in enumerate(entries):
+            name = f"{dyad_name or f'Dyad {number + 1}'}, {role or 'AB'[position]}"
+            keys = [name, role or name, str(position)]
+            known.update(keys)
+            selection = replace(
+                method.selection,
+                picks=_part(method.picks, keys),
+                confounds=_part(method.confounds, keys),
             )
-        method.kind.open(couple, method.keywords)  # raises if they do not agree
+            couple.append(Recording(entry, position, selection, name))
+        method.gather(couple)
         check_offsets(couple, notes)
         couples.append(couple)
     if len(couples) < 2:
         raise ValueError(f"pseudo_pair_test needs several dyads, got {len(couples)}.")
-    people = [person for couple in couples for person in couple]
-    if isinstance(confounds := method.keywords.confounds, Mapping):
-        known = ["0", "1", *(person.name for person in people)]
-        if unknown := [key for key in confounds if str(key) not in known]:
-            raise ValueError(
-                f"confounds has the key {unknown[0]!r}, which is no position in a dyad "
-                f"and no person's name. Use one of {listing(map(repr, known))}."
-            )
-    share_clock(people)
+    for keyword, value in (("picks", method.picks), ("confounds", method.confounds)):
+        for key in value if isinstance(value, Mapping) else ():
+            if str(key) not in known:
+                raise ValueError(
+                    f"{keyword} has the key {key!r}, which is no position in a dyad "
+                    "and no person's name. Use one of "
+                    f"{listing(map(repr, sorted(known)))}."
+                )
+    share_clock([person for couple in couples for person in couple])
     return couples
+
+
+def _part(
+    value: _Value | Mapping[int | str, _Value], keys: Sequence[str]
+) -> _Value | None:
+    """Give a person's part of a keyword that may be a dict, by the first key found."""
+    if not isinstance(value, Mapping):
+        return value
+    parts = {str(key): part for key, part in value.items()}
+    return next((parts[key] for key in keys if key in parts), None)
+
+
+def _score_pairings(
+    method: Method, couples: list[list[Recording]], n_jobs: int | None, notes: Notes
+) -> list[Outcome]:
+    """Score every first member with every second one, row by row."""
+    dyads, people = list(map(str, range(len(couples)))), People(method)
+    recordings = _equally_long([each for couple in couples for each in couple], notes)
+    for person, recording in zip(
+        product(dyads, "AB"), progress(recordings, "Preparing"), strict=True
+    ):
+        people.add(person, recording, notes)
+    rows = [Batch([GroupFit([(a, "A"), (b, "B")]) for b in dyads]) for a in dyads]
+    outcomes = []
+    for first, row in enumerate(score_groups(people, rows, Store(None, n_jobs))):
+        for second, outcome in enumerate(row):
+            if isinstance(outcome, Outcome):
+                outcomes.append(outcome)
+            elif (
+                first != second
+                and recordings[0].kind == "Epochs"
+                and isinstance(outcome, ValueError)
+            ):
+                raise ValueError(
+                    f"{outcome} Strangers' epochs must pair up too: if they do not, "
+                    "call pair_epochs once, on all the people together."
+                )
+            else:  # the test needs every pairing
+                raise outcome
+    return outcomes
 
 
 def _equally_long(people: list[Recording], notes: Notes) -> list[Recording]:
@@ -290,9 +333,3 @@ def _equally_long(people: list[Recording], notes: Notes) -> list[Recording]:
             f"the shortest; up to {lost:.1f} s are left out."
         )
     return [person.cropped(shortest) for person in people]
-
-
-def _partner_orders(n_dyads: int, count: int, rng: np.random.Generator) -> Array:
-    if math.factorial(n_dyads) <= count + 1:
-        return np.array(list(permutations(range(n_dyads)))[1:])
-    return rng.permuted(np.tile(np.arange(n_dyads), (count, 1)), axis=1)

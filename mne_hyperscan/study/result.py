@@ -15,6 +15,7 @@ from .._keywords import check_limits, fill_doc
 from .._messages import listing, logger, warn
 from .._typing import Array, FilePath, PlotAxes
 from ..data.output import component_name
+from ..engine.method import METHODS
 from ..results.averaging import RolePattern, average_roles
 from ..results.component import ComponentResult
 from ..results.describing import (
@@ -57,9 +58,9 @@ class StudyResult(Result):
     groups, roles, conditions, bands : list of str
         The names of what was analysed.
     results : dict
-        ``results[group][band]`` is one group's own result, for the blocks of data that
-        were scored, laid end to end. With ``filters="shared"`` it is the fit to other
-        groups whose filters scored this group.
+        ``results[group][band]`` is one group's own result, on the clock of its
+        recordings. With ``filters="shared"``, its filters and patterns come from the
+        fit to other groups.
     failures : list of str
         The groups that were left out, and why.
     members : list of dict
@@ -484,10 +485,11 @@ class StudyResult(Result):
         bands = [(name, band_text(*edges)) for name, edges in params["bands"].items()]
         if len(bands) > 1 or bands[0][1]:
             listed = [f"{text or 'not at all'} ({name})" for name, text in bands]
-            whose = "The first role's data" if self.method == "mspoc" else "Data"
+            is_first_only = METHODS[self.method].filters_first_only
+            whose = "The first role's data" if is_first_only else "Data"
             apart = ", and each band was fitted on its own" if len(bands) > 1 else ""
             sentences.append(f"{whose} were filtered {' or '.join(listed)}{apart}.")
-        sentences += method_sentences(self.method, params, fits)
+        sentences += method_sentences(fits)
         if params["filters"] == "shared":
             sentences.append(
                 "One filter per role and component was fitted to pooled groups, over "

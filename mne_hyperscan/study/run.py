@@ -1,43 +1,56 @@
 """Run a method on every group of a study, and on its pseudo-groups."""
 
-import os
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from itertools import chain, islice
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import mne
 import numpy as np
 
 from .._checks import as_generator, check_count, check_number, check_option
 from .._keywords import check_limits, fill_doc, plain
-from .._messages import USER_ERRORS, Notes, listing
-from .._typing import Seed, Verbose
+from .._messages import USER_ERRORS, WARNING, Notes, listing
+from .._typing import FilePath, Params, Seed, Source, Verbose
 from ..data.channels import common_channels
+from ..data.confounds.inputs import list_confounds
+from ..data.recording import Selection
+from ..engine.method import Method, method_named
 from ..engine.parallel import check_n_jobs
-from ..methods.by_name import Method
+from ..io.files import by_position
 from .cells import key, one_spelling
-from .confounds import has_outside
-from .fitting import Outcome, fit_family, fit_pooled
 from .gathering import gather
-from .partners import Family, make_families, shuffled
+from .lineup import Family, Lineup, make_families, shuffled
 from .result import StudyResult
+from .runner import Batch, Files, GroupFit, Outcome, People, score_groups
 from .store import Store, digest
 from .survey import EVERYTHING, Survey, survey
 from .table import Group, read_table
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 _MOST_FOLDS, _FEWEST_POOLED = 5, 4
+# A worker holds a few people at a time. Larger ones are read anew for each partner.
+_MOST_PREPARED = 64e6  # bytes
+
+_Band = tuple[float | None, float | None]
 
 
 @mne.verbose
 @fill_doc
 def run_study(
-    table: Any,
+    table: DataFrame | FilePath,
     method: str,
     *,
     conditions: Sequence[str] | None = None,
     bands: Mapping[str, tuple[float | None, float | None]] | None = None,
     filters: str = "own",
-    out: str | os.PathLike[str] | None = None,
+    out: FilePath | None = None,
     n_permutations: int = 9999,
     rng: Seed = None,
     n_jobs: int | None = None,
@@ -91,88 +104,148 @@ def run_study(
     study : StudyResult
         Every group's held-out correlations, with methods to test and draw them.
     """
-    check_limits({"bands": bands, "n_permutations": n_permutations, "n_jobs": n_jobs})
+    check_limits(locals())
     check_count("n_permutations", n_permutations)
     check_option("filters", filters, ("own", "shared"))
     check_n_jobs(n_jobs)
     seed = int(as_generator(0 if rng is None else rng).integers(2**62))
-    edges, notes = _read_bands(bands, params), Notes()
-    common = Method.named(method, params)
-    if common.keywords.cv is None:
-        raise ValueError("A study's scores are held-out, so cv cannot be None.")
-    if filters == "shared" and has_outside(params.get("confounds")):
-        raise ValueError(
-            "With filters='shared', confounds can only name channels. Add the signal "
-            "to each recording as a channel."
-        )
-    wanted = _read_conditions(conditions)
-    groups = read_table(table, notes, isinstance(params.get("picks"), Mapping))
-    _check_groups(groups, common, filters)
-
-    store, is_shared = Store(out, n_jobs), filters == "shared"
-    marks = {
-        g.name: store.folder and digest([g.files, g.conditions, wanted]) for g in groups
+    edges, notes, is_shared = _read_bands(bands, params), Notes(), filters == "shared"
+    common, wanted = method_named(method, params), _read_conditions(conditions)
+    _check_keywords(common, is_shared)
+    groups = read_table(table, notes, isinstance(common.picks, Mapping))
+    _check_groups(groups, common, is_shared)
+    roles = list(dict.fromkeys(row.role for group in groups for row in group.rows))
+    by_role = {
+        keyword: _by_role(value, roles, keyword)
+        for keyword, value in (("picks", common.picks), ("confounds", common.confounds))
     }
-    settings = store.folder and digest([method, vars(common.keywords), filters])
+
+    store = Store(out, n_jobs)
+    settings = store.folder and digest([method, vars(common), filters])
+    marks = {
+        g.name: store.folder and digest([g.files, g.conditions, g.runs]) for g in groups
+    }
     found = store.run(
-        _survey,
-        [(common, group, wanted, is_shared) for group in groups],
-        [[settings, group.name, marks[group.name]] for group in groups],
+        partial(_survey, wanted=wanted, thorough=is_shared),
+        common,
+        [(group, _files(group.files, common, by_role).selection) for group in groups],
+        [[settings, wanted, group.name, marks[group.name]] for group in groups],
+        Survey.restored,
         "Checking recordings",
     )
-    surveys, errors = _sort_surveys(groups, [own for (own,) in found], wanted)
-    usable = [group for group in groups if group.name in surveys]
-
-    jobs: list[tuple[list[Family], list[Family]]]
+    surveys, errors = _sort_surveys(groups, [each for (each,) in found], wanted)
+    insts = {group.name: group.files for group in groups}
+    keeps_own_spans = common.params.get("bad_spans") == "own"
+    plans: Sequence[_Plan]
     if is_shared:
-        jobs = _pooled_jobs(usable, surveys, errors)
-        params = params | {"picks": _common_picks(usable, surveys, common, notes)}
+        plans = _pooled_plans(surveys, errors, keeps_own_spans)
+        by_role["picks"] = _common_picks(surveys, common, notes)
     else:
-        jobs = [([], [family]) for family in make_families(usable, surveys)]
-    tasks, causes = [], []
-    for fmin, fmax in edges.values():
-        chosen = Method.named(method, params | {"fmin": fmin, "fmax": fmax})
-        for training, families in jobs:
-            tasks.append((chosen, training, families))
-            people = [
-                [f.casts, [[marks[n], _names(s)] for n, s in f.surveys.items()]]
-                for f in training + families
-            ]
-            causes.append([settings, fmin, fmax, len(training), people])
-    outputs = iter(store.run(_fit, tasks, causes, "Fitting groups"))
-    outcomes = {
-        band: {own["group"]: own for _ in jobs for own in next(outputs)}
-        for band in edges
+        plans = [_Plan([f]) for f in make_families(surveys, surveys, keeps_own_spans)]
+
+    families = {family.name: family for plan in plans for family in plan.families}
+    outcomes: dict[str, dict[str, list[Outcome | Exception]]] = {
+        n: {} for n in families
     }
+    for band, (fmin, fmax) in edges.items():
+        in_band = common.changed(fmin=fmin, fmax=fmax)
+        batches = [plan.batch(insts, in_band, by_role) for plan in plans]
+        causes = [
+            [
+                settings,
+                fmin,
+                fmax,
+                by_role,
+                b.fits,
+                p.pooled,
+                [marks[n] for n in p.names],
+            ]
+            for p, b in zip(plans, batches, strict=True)
+        ]
+        people = People(in_band, 0 if is_shared else _MOST_PREPARED)
+        scored = chain.from_iterable(score_groups(people, batches, store, causes))
+        for name, family in families.items():
+            outcomes[name][band] = list(islice(scored, len(family.members)))
+
     design = {"conditions": wanted, "bands": edges, "filters": filters}
+    fields = gather(groups, families, outcomes, errors, surveys, wanted, notes)
     return StudyResult(
         method=method,
-        params=common.keywords.params
+        params=common.params
         | plain(design | {"n_permutations": n_permutations, "test_rng": rng}),
         seed=seed,
-        **gather(groups, surveys, outcomes, errors, wanted, notes),
+        **cast(Params, fields),
     )
 
 
-def _survey(task: tuple[Method, Group, list[str] | None, bool]) -> list[Survey]:
+class _Plan(NamedTuple):
+    """Families to score together: with their own filters, or with a pool's."""
+
+    families: Sequence[Family]
+    pooled: Sequence[Family] = ()
+
+    @property
+    def names(self) -> list[str]:
+        """The groups that it draws on."""
+        everyone = (m for f in (*self.families, *self.pooled) for m in f.members)
+        return list(dict.fromkeys(name for each in everyone for name in each.values()))
+
+    def batch(
+        self,
+        insts: Mapping[str, Mapping[str, list[Source]]],
+        method: Method,
+        by_role: Params,
+    ) -> Batch:
+        """Say what the runner is to fit."""
+        fits = [
+            GroupFit([(name, role) for role, name in members.items()], lineup, k == 0)
+            for family in self.families
+            for k, (members, lineup) in enumerate(
+                zip(family.members, family.lineups, strict=True)
+            )
+        ]
+        names = {name for fit in fits for name, _ in fit.members}
+        files = {name: _files(insts[name], method, by_role) for name in names}
+        if not self.pooled:
+            return Batch(fits, files)
+        runs = {
+            role: [run for family in self.pooled for run in insts[family.name][role]]
+            for role in self.pooled[0].members[0]
+        }
+        lineup = Lineup.end_to_end([family.lineups[0] for family in self.pooled])
+        return Batch(fits, files, (_files(runs, method, by_role), lineup))
+
+
+def _by_role(value: object, roles: Sequence[str], keyword: str) -> dict[str, object]:
+    """Give each role its part of a keyword. A key is a role if it can be one."""
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(roles, value)
+    spelled = {key(role): role for role in roles}
+    if all(key(name) in spelled for name in value):
+        value = {spelled[key(name)]: part for name, part in value.items()}
+    parts = by_position(value, dict.fromkeys(roles, ()), keyword)
+    return dict(zip(roles, parts, strict=True))
+
+
+def _files(insts: Mapping[str, list[Source]], method: Method, by_role: Params) -> Files:
+    """Give a group's recordings, with the picks and confounds of its own roles."""
+    parts: Params = {k: {role: v[role] for role in insts} for k, v in by_role.items()}
+    return Files(insts, replace(method.selection, **parts))
+
+
+def _survey(
+    method: Method,
+    task: tuple[Group, Selection],
+    wanted: list[str] | None,
+    thorough: bool,
+) -> list[Survey | Exception]:
     try:
-        return [survey(*task)]
+        return [survey(method, *task, wanted, thorough)]
     except USER_ERRORS as error:
-        return [{"error": str(error)}]
+        return [error.with_traceback(None)]
 
 
-def _fit(task: tuple[Method, list[Family], list[Family]]) -> list[Outcome]:
-    method, training, families = task
-    if training:
-        return fit_pooled(method, training, families)
-    return [fit_family(method, family) for family in families]
-
-
-def _names(own: Survey) -> list[str]:
-    return list(dict.fromkeys(block["condition"] for block in own["blocks"]))
-
-
-def _read_bands(bands: Any, params: Mapping[str, Any]) -> dict[str, Any]:
+def _read_bands(bands: Mapping[str, _Band] | None, params: Params) -> dict[str, _Band]:
     fmin, fmax = params.get("fmin"), params.get("fmax")
     if bands is None:
         name = "broadband" if fmin is None else f"above {fmin} Hz"
@@ -183,26 +256,46 @@ def _read_bands(bands: Any, params: Mapping[str, Any]) -> dict[str, Any]:
         raise TypeError(
             f"bands must be a dict such as {{'alpha': (8, 13)}}, got {bands!r}."
         )
-    for name, own in bands.items():
-        if np.shape(own) != (2,):
-            raise ValueError(f"The band {name} must be (fmin, fmax), got {own!r}.")
-        for edge in (edge for edge in own if edge is not None):
+    for name, band in bands.items():
+        if np.shape(np.array(band)) != (2,):
+            raise ValueError(f"The band {name} must be (fmin, fmax), got {band!r}.")
+        edges = [edge for edge in band if edge is not None]
+        for edge in edges:
             check_number(f"An edge of the band {name}", edge, least=0)
-        if None not in own and own[0] >= own[1]:
-            raise ValueError(f"The band {name} must have its low edge first: {own!r}.")
-    return {str(name): tuple(own) for name, own in bands.items()}
+        if len(edges) == 2 and edges[0] >= edges[1]:
+            raise ValueError(f"The band {name} must have its low edge first: {band!r}.")
+    return {str(name): (low, high) for name, (low, high) in bands.items()}
 
 
-def _read_conditions(conditions: Any) -> list[str] | None:
+def _read_conditions(conditions: Sequence[str] | None) -> list[str] | None:
     if conditions is None:
         return None
-    names: Any = [conditions] if isinstance(conditions, str) else conditions
+    names = [conditions] if isinstance(conditions, str) else conditions
     if isinstance(names, mne.Annotations) or np.ndim(names) != 1 or len(names) == 0:
         raise TypeError(f"conditions must be a list of names, got {conditions!r}.")
     return list(dict.fromkeys(one_spelling(names)))
 
 
-def _check_groups(groups: list[Group], method: Method, filters: str) -> None:
+def _check_keywords(method: Method, is_shared: bool) -> None:
+    if method.cv is None:
+        raise ValueError("A study's scores are held-out, so cv cannot be None.")
+    given = method.confounds
+    items = list_confounds(
+        list(given.values()) if isinstance(given, Mapping) else given
+    )
+    if is_shared and not all(isinstance(item, str) for item in items):
+        raise ValueError(
+            "With filters='shared', confounds can only name channels. Add the signal "
+            "to each recording as a channel."
+        )
+    if any(getattr(item, "orig_time", None) is not None for item in items):
+        raise ValueError(
+            "Annotations in confounds hold for every group, so they cannot have a "
+            "date. Give onsets in seconds from the start, with orig_time=None."
+        )
+
+
+def _check_groups(groups: list[Group], method: Method, is_shared: bool) -> None:
     if len(groups) < 2:
         raise ValueError(
             f"A study needs several groups, but the table has only {groups[0].name}. "
@@ -210,83 +303,91 @@ def _check_groups(groups: list[Group], method: Method, filters: str) -> None:
         )
     for group in groups:
         roles = f"Group {group.name} ({group.rows[0].where}) has {listing(group.files)}"
-        if method.kind.is_pairwise and len(group.files) > 2:
+        if method.is_pairwise and len(group.files) > 2:
             raise ValueError(
-                f"{roles}, but {method.kind.name} takes two people. Keep two roles, or "
+                f"{roles}, but {method.name} takes two people. Keep two roles, or "
                 "use cca, corrca, bcorrca or gfa."
             )
-        if filters == "shared" and list(group.files) != list(groups[0].files):
+        if is_shared and list(group.files) != list(groups[0].files):
             raise ValueError(
                 f"{roles}, but filters='shared' needs the same roles in every group."
             )
 
 
 def _sort_surveys(
-    groups: list[Group], found: list[Survey], wanted: list[str] | None
+    groups: list[Group], found: list[Survey | Exception], wanted: list[str] | None
 ) -> tuple[dict[str, Survey], dict[str, str]]:
     """Part the usable groups from the others, and spell each condition one way."""
     pairs = list(zip((group.name for group in groups), found, strict=True))
-    errors = {name: own["error"] for name, own in pairs if "error" in own}
-    surveys = {name: own for name, own in pairs if "error" not in own}
-    blocks = [block for own in surveys.values() for block in own["blocks"]]
-    names = one_spelling(block["condition"] for block in blocks)
-    for block, name in zip(blocks, names, strict=True):
-        block["condition"] = name
+    errors = {name: str(each) for name, each in pairs if isinstance(each, Exception)}
+    surveys = {name: each for name, each in pairs if isinstance(each, Survey)}
+    names = one_spelling(b.condition for each in surveys.values() for b in each.blocks)
     absent = [name for name in wanted or () if key(name) not in map(key, names)]
     if surveys and absent:
         raise ValueError(
             f"No group has the condition {listing(absent)}. Check its spelling against "
             "the table, the annotations or the event names."
         )
-    counts = Counter(name for own in surveys.values() for name in _names(own))
-    for name, own in list(surveys.items()):
-        alone = [each for each in _names(own) if counts[each] == 1 < len(surveys)]
-        own["blocks"] = [b for b in own["blocks"] if b["condition"] not in alone]
-        if not own["blocks"]:
-            del surveys[name]
+    spelled = iter(names)
+    for name, each in surveys.items():
+        blocks = [block._replace(condition=next(spelled)) for block in each.blocks]
+        surveys[name] = each._replace(blocks=blocks)
+
+    counts = Counter(name for each in surveys.values() for name in each.conditions)
+    usable = {}
+    for name, each in surveys.items():
+        alone = [c for c in each.conditions if counts[c] == 1 < len(surveys)]
+        if blocks := [block for block in each.blocks if block.condition not in alone]:
+            left_out = (
+                f"{WARNING}Left out the condition {listing(alone)}, which no other "
+                "group has. Check its spelling, or list the conditions."
+            )
+            notes = each.notes + [left_out] * bool(alone)
+            usable[name] = each._replace(blocks=blocks, notes=notes)
+        elif alone == [EVERYTHING]:
             errors[name] = (
                 "Its recordings have no annotation with a duration. Annotate them."
-                if alone == [EVERYTHING]
-                else f"No other group has its conditions, {listing(alone)}. Check "
-                "their spelling."
             )
-        elif alone:
-            own["left_out"] = alone
-    return surveys, errors
+        else:
+            errors[name] = (
+                f"No other group has its conditions, {listing(alone)}. Check their "
+                "spelling."
+            )
+    return usable, errors
 
 
-def _pooled_jobs(
-    groups: list[Group], surveys: dict[str, Survey], errors: dict[str, str]
-) -> list[tuple[list[Family], list[Family]]]:
+def _pooled_plans(
+    surveys: dict[str, Survey], errors: dict[str, str], keeps_own_spans: bool
+) -> list[_Plan]:
     """Deal groups to folds, and draw pseudo-groups within each, unseen by its fit."""
-    if len(groups) < _FEWEST_POOLED:
+    if len(surveys) < _FEWEST_POOLED:
         raise ValueError(
             f"filters='shared' needs at least {_FEWEST_POOLED} usable groups, got "
-            f"{len(groups)}. Use filters='own'. {listing(errors.values(), 1)}"
+            f"{len(surveys)}. Use filters='own'. {listing(errors.values(), 1)}"
         )
-    ring, size = shuffled(groups), len(groups[0].files) + 1
-    count = min(max(len(ring) // size, 2), _MOST_FOLDS)
-    alone = [make_families([group], surveys)[0] for group in ring]
+    ring = shuffled(surveys)
+    count = min(max(len(ring) // (len(surveys[ring[0]].rates) + 1), 2), _MOST_FOLDS)
+    alone = [make_families([name], surveys, keeps_own_spans)[0] for name in ring]
     return [
-        (
-            [family for k, family in enumerate(alone) if k % count != fold],
-            make_families(ring[fold::count], surveys),
+        _Plan(
+            make_families(ring[fold::count], surveys, keeps_own_spans),
+            pooled=[family for k, family in enumerate(alone) if k % count != fold],
         )
         for fold in range(count)
     ]
 
 
 def _common_picks(
-    groups: list[Group], surveys: dict[str, Survey], method: Method, notes: Notes
-) -> dict[str, list[str]]:
+    surveys: dict[str, Survey], method: Method, notes: Notes
+) -> dict[str, object]:
     """Give each role the channels that are good in every group."""
     picks = {}
-    for role in groups[0].files:
-        lists = [surveys[group.name]["channels"][role] for group in groups]
+    for role in next(iter(surveys.values())).rates:
+        lists = [each.channels[role] for each in surveys.values()]
         picks[role] = common_channels(lists)[0]
         if not picks[role]:
             raise ValueError(
-                f"No channel of {role} is good in every group, so {method.kind.name} "
+                f"No channel of {role} is good in every group, so {method.name} "
                 "cannot share filters. Interpolate bad channels, or use filters='own'."
             )
         if len(picks[role]) < max(map(len, lists)):
@@ -294,4 +395,4 @@ def _common_picks(
                 f"Using the {len(picks[role])} channels of {role} that are good in "
                 "every group."
             )
-    return picks
+    return dict(picks)

@@ -4,28 +4,35 @@ import hashlib
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import mne
 import numpy as np
 
 from .._messages import logger
+from .._typing import FilePath, Inst
 from .._version import __version__
 from ..engine.parallel import run_tasks
 from ..io.files import as_path, is_bids_path, is_image
-from ..results import read_result, storage
+from ..results import storage
+from ..results.result import read_result
 
 #: The folder within ``out`` that holds the finished work.
 FITS = "fits"
 
+_Shared = TypeVar("_Shared")
+_Task = TypeVar("_Task")
+_Output = TypeVar("_Output")
 
-def digest(value: Any) -> str:
+
+def digest(value: object) -> str:
     """Sum up settings, files and MNE objects, such that any change shows."""
     return hashlib.sha256(repr(_marks(value)).encode()).hexdigest()[:32]
 
 
-def _marks(value: Any) -> Any:
+def _marks(value: object) -> object:
     if isinstance(value, Mapping):
         return [(str(name), _marks(item)) for name, item in value.items()]
     if isinstance(value, list | tuple):
@@ -48,7 +55,7 @@ def _marks(value: Any) -> Any:
     return repr(value)
 
 
-def _contents(inst: Any) -> list[Any]:
+def _contents(inst: Inst) -> list[object]:
     info = inst.info
     parts = [info["chs"], info["bads"], info["description"], inst.times[0]]
     parts += [info[name] for name in ("sfreq", "lowpass", "highpass", "meas_date")]
@@ -63,20 +70,20 @@ def _contents(inst: Any) -> list[Any]:
     return [*parts, inst.data]
 
 
-def _file_marks(source: Any) -> list[Any]:
+def _file_marks(source: FilePath) -> list[object]:
     """Give the size and date of a file, and of those that hold its data or marks."""
     path = as_path(source)
     stem = path.name.partition(".")[0]
     kin = [f"{stem}.", f"{stem}-"]  # the second for a FIF file's later parts
     if is_bids_path(source):
         kin.append(stem.rpartition("_")[0])
-    files = [own for own in path.parent.iterdir() if own.name.startswith(tuple(kin))]
+    files = [file for file in path.parent.iterdir() if file.name.startswith(tuple(kin))]
     if path.is_dir():
         files += path.rglob("*")
     elif path.suffix == ".hdr":  # NIRx keeps a recording in a whole folder
         files = list(path.parent.iterdir())
-    facts = [(own.name, own.stat()) for own in sorted(files) if own.is_file()]
-    sizes = [(name, own.st_size, own.st_mtime_ns) for name, own in facts]
+    facts = [(file.name, file.stat()) for file in sorted(files) if file.is_file()]
+    sizes = [(name, stat.st_size, stat.st_mtime_ns) for name, stat in facts]
     return [path.name, is_bids_path(source), sizes]
 
 
@@ -93,42 +100,42 @@ class Store:
 
     def run(
         self,
-        function: Callable[[Any], Any],
-        tasks: Sequence[Any],
-        causes: Sequence[Any],
+        function: Callable[[_Shared, _Task], list[_Output | Exception]],
+        shared: _Shared,
+        tasks: Sequence[_Task],
+        causes: Sequence[object],
+        restore: Callable[[list[object]], _Output],
         title: str,
-    ) -> list[Any]:
-        """Give each task's output, a list of dicts. ``causes`` determine them."""
-        paths = [
-            self.folder and self.folder / f"{digest([__version__, title, own])}.h5"
-            for own in causes
-        ]
-        outputs = {}
-        for k, path in enumerate(paths):
-            if path is not None and path.exists():
+    ) -> list[list[_Output | Exception]]:
+        """Give each task's outputs, which are tuples or errors.
+
+        ``causes`` determine them, and ``restore`` rebuilds one from a stored list.
+        """
+        paths: dict[int, Path] = {}
+        outputs: dict[int, list[_Output | Exception]] = {}
+        for k, cause in enumerate(causes if self.folder else ()):
+            paths[k] = Path(
+                self.folder or "", f"{digest([__version__, title, cause])}.h5"
+            )
+            if paths[k].exists():
                 with suppress(ValueError):  # a damaged file is made again
-                    outputs[k] = read_result(path)
+                    outputs[k] = list(map(restore, read_result(paths[k])))
         if outputs:
             logger.info(f"{title}: {len(outputs)} of {len(tasks)} were done already.")
         left = [k for k in range(len(tasks)) if k not in outputs]
-        todo = [_Sealed(tasks[k]) for k in left]
         with mne.use_log_level(logger.level):  # threads may restore it out of turn
-            done = run_tasks(_quietly, function, todo, self._n_jobs, title)
+            todo, quiet = [tasks[k] for k in left], partial(_quietly, function)
+            done = run_tasks(quiet, shared, todo, self._n_jobs, title)
             for k, output in zip(left, done, strict=True):
                 outputs[k] = output
                 # A failure may pass, as when a disk was away, so it is tried again.
-                if (path := paths[k]) and not any("error" in own for own in output):
-                    storage.write(output, path, overwrite=True)
+                if k in paths and not any(isinstance(x, Exception) for x in output):
+                    storage.write(output, paths[k], overwrite=True)
         return [outputs[k] for k in range(len(tasks))]
 
 
-class _Sealed:
-    """A task that Dask does not look into, and so does not take apart."""
-
-    def __init__(self, task: Any) -> None:
-        self.task = task
-
-
-def _quietly(function: Callable[[Any], Any], sealed: _Sealed) -> Any:
+def _quietly(
+    function: Callable[[_Shared, _Task], _Output], shared: _Shared, task: _Task
+) -> _Output:
     with mne.use_log_level("error"):  # the caller repeats any warning, once
-        return function(sealed.task)
+        return function(shared, task)

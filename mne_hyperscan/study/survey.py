@@ -1,74 +1,126 @@
-"""Open a group's recordings, and find where each condition lies in them."""
+"""Open a group's recordings, and find where each of a study's conditions lies."""
+
+from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
-from itertools import pairwise
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
+import mne
 import numpy as np
 
 from .._messages import listing
+from .._typing import Array
+from ..data.conditions import SLACK, Block, find_blocks
 from ..data.dataset import Dataset
-from ..io.annotations import as_typed, good_spans, is_break
-from ..methods.by_name import Method
+from ..data.recording import Selection, open_recordings
+from ..data.run import Run
+from ..engine.cross_validation import CrossValidation
+from ..engine.method import Method
+from ..io.annotations import as_typed, good_spans
 from .cells import key
 from .table import Group
 
-#: Seconds by which blocks may overlap through sloppy timing.
-_SLACK = 0.1
 #: The one condition of recordings that name none.
 EVERYTHING = "all"
-#: What is known of a group without its data. Plain values, so that it can be stored:
-#:
-#: - ``kind``, the runs' ``durations``, and each role's ``rates``, ``channels`` and
-#:   ``good`` seconds;
-#: - ``blocks``, each with its ``condition``, its ``number`` within the condition and
-#:   its ``run``. A block of a Raw has a ``start`` and a ``length``; a block of Epochs
-#:   has each role's ``index``.
-Survey = dict[str, Any]
+
+
+class StudyBlock(NamedTuple):
+    """A block that belongs to one of the study's conditions."""
+
+    condition: str
+    #: Its full name, such as talk/left in the condition talk.
+    label: str
+    run: int
+    #: In seconds, as in ``Block``.
+    start: float
+    stop: float
+    origin: float
+    #: Its place in its run, among the blocks of its label and those of its condition.
+    #: Rejected epochs leave gaps.
+    in_label: int
+    in_condition: int
+    #: For an epoch: its index by role, its place among all events of its run, and its
+    #: number among the group's paired epochs.
+    epochs: Mapping[str, int] = {}
+    event: int = -1
+    number: int = -1
+
+
+class Survey(NamedTuple):
+    """What is known of a group without its data. Its dicts are by role."""
+
+    kind: str
+    blocks: list[StudyBlock]
+    #: Each run's label and condition in the table.
+    runs: Sequence[Sequence[str]]
+    rates: dict[str, float]
+    channels: dict[str, list[str]]
+    #: For each run: its seconds, and the starts and stops of its good data.
+    durations: dict[str, list[float]]
+    good: dict[str, list[Array]]
+    #: Whether the conditions of all rejected epochs are known.
+    is_sure: bool
+    notes: list[str]
+
+    @classmethod
+    def restored(cls, values: Sequence[object]) -> Survey:
+        """Rebuild one that was stored as plain lists."""
+        stored = cls._make(values)
+        return stored._replace(blocks=list(map(StudyBlock._make, stored.blocks)))
+
+    @property
+    def conditions(self) -> list[str]:
+        """The group's conditions, in the order in which they first occur."""
+        return list(dict.fromkeys(block.condition for block in self.blocks))
 
 
 def survey(
-    method: Method, group: Group, wanted: Sequence[str] | None, thorough: bool
+    method: Method,
+    group: Group,
+    selection: Selection,
+    wanted: Sequence[str] | None,
+    thorough: bool,
 ) -> Survey:
     """Check that a group's recordings go together, and list their blocks."""
-    dataset = method.kind.open(group.files, method.keywords)
+    dataset = method.gather(open_recordings(group.files, selection), met=True)
     if thorough:  # a fault in the samples would spoil the fits that pool this group
-        method.kind(dataset, method.keywords)
-    find = _trials if dataset.kind == "Epochs" else _spans
-    blocks = find(dataset, group, wanted)
+        CrossValidation.of(method, dataset)
+    if dataset.kind == "Epochs":
+        blocks, is_sure = _trials(dataset, group, wanted)
+    else:
+        blocks, is_sure = _spans(dataset, group, wanted), True
     if not blocks:
         raise ValueError(
             f"It has none of the conditions {listing(wanted or ())}. Check their "
             "spelling against its annotations or event names."
         )
-    recordings = dict(zip(group.files, dataset.recordings, strict=True))
-    return {
-        "kind": dataset.kind,
-        "blocks": blocks,
-        "rates": {role: own.sfreq for role, own in recordings.items()},
-        "channels": {role: own.ch_names for role, own in recordings.items()},
-        "durations": np.array(
-            [run.n_times / run.inst.info["sfreq"] for run in dataset.recordings[0].runs]
-        ),
-        "good": {
-            role: [
-                np.reshape(good_spans(run.n_times, [run.breaks]), (-1, 3))[:, :2]
-                / own.sfreq
-                for run in own.runs
-            ]
-            for role, own in recordings.items()
-        },
-        "notes": list(dataset.notes),
-    }
+    people = list(zip(group.files, dataset.recordings, strict=True))
+    return Survey(
+        kind=dataset.kind,
+        blocks=blocks,
+        runs=list(zip(group.runs, map(key, group.conditions), strict=True)),
+        rates={role: person.sfreq for role, person in people},
+        channels={role: person.ch_names for role, person in people},
+        durations={role: [r.n_times / p.sfreq for r in p.runs] for role, p in people},
+        good={role: list(map(_good_seconds, person.runs)) for role, person in people},
+        is_sure=is_sure,
+        notes=list(dataset.notes),
+    )
+
+
+def _good_seconds(run: Run) -> Array:
+    spans = np.reshape(good_spans(run.n_times, [run.breaks]), (-1, 3))
+    return spans[:, :2] / run.inst.info["sfreq"]
 
 
 def _as_wanted(name: str, wanted: Sequence[str] | None) -> str | None:
     """Give the condition that a name belongs to. As in MNE, a/b belongs to a."""
     if wanted is None:
         return name
-    found = [own for own in wanted if key(as_typed(own)) == key(name)] or [
-        own for own in wanted if set(key(own).split("/")) <= set(key(name).split("/"))
+    tags = set(key(name).split("/"))
+    found = [each for each in wanted if key(as_typed(each)) == key(name)] or [
+        each for each in wanted if set(key(each).split("/")) <= tags
     ]
     if len(found) > 1:
         raise ValueError(
@@ -78,104 +130,94 @@ def _as_wanted(name: str, wanted: Sequence[str] | None) -> str | None:
     return found[0] if found else None
 
 
-def _annotated(runs: Sequence[Any], duration: float) -> list[tuple[float, float, str]]:
-    """List the lasting annotations of the first person who has any."""
-    for run in runs:
-        raw, own, period = run.inst, run.inst.annotations, 1 / run.inst.info["sfreq"]
-        spans: list[tuple[float, float, str]] = []
-        starts = (own.onset - raw.first_time).tolist()
-        for start, length, text in sorted(
-            zip(
-                starts,
-                own.duration.tolist(),
-                map(as_typed, own.description),
-                strict=True,
-            )
-        ):
-            # Some formats give a mere trigger the length of one sample.
-            if length < 1.5 * period or is_break(text):
-                continue
-            span = max(start, 0.0), min(start + length, duration), text.strip()
-            # Blocks that only touch stay apart: in other groups they may be.
-            if spans and spans[-1][2] == span[2] and spans[-1][1] > start + _SLACK:
-                span = spans[-1][0], max(spans.pop()[1], span[1]), span[2]
-            spans.append(span)
-        if spans:
-            return spans
-    return []
+def _whole_runs(dataset: Dataset, group: Group) -> list[Block]:
+    """Make a block of each run."""
+    origins = dataset.run_edges() if dataset.kind == "Raw" else dataset.segment_times()
+    return [
+        Block(
+            condition or EVERYTHING,
+            run,
+            0.0,
+            min(each.runs[run].n_times / each.sfreq for each in dataset.recordings),
+            float(origins[run]),
+        )
+        for run, condition in enumerate(group.conditions)
+    ]
 
 
 def _spans(
     dataset: Dataset, group: Group, wanted: Sequence[str] | None
-) -> list[dict[str, Any]]:
-    runs = list(zip(*(own.runs for own in dataset.recordings), strict=True))
-    rate = min(own.sfreq for own in dataset.recordings)
-    ends = [min(r.n_times / r.inst.info["sfreq"] for r in own) for own in runs]
-    if dataset.kind == "Raw" and not group.conditions[0]:
-        found = list(map(_annotated, runs, ends))
-    else:
-        found = []
-    if not any(found):
-        pairs = zip(ends, group.conditions, strict=True)
-        found = [[(0.0, end, name or EVERYTHING)] for end, name in pairs]
-    blocks: list[dict[str, Any]] = []
-    counts: Counter[str] = Counter()
-    for run, spans in enumerate(found):
-        named = [(a, b, own) for a, b, n in spans if (own := _as_wanted(n, wanted))]
-        for first, second in pairwise(named):
-            if first[1] - second[0] > max(_SLACK, 1 / rate):
+) -> list[StudyBlock]:
+    """List the annotated blocks or, if the table names the conditions, the runs."""
+    is_annotated = dataset.kind == "Raw" and not group.conditions[0]
+    found = (find_blocks(dataset) if is_annotated else []) or _whole_runs(
+        dataset, group
+    )
+    rate = min(recording.sfreq for recording in dataset.recordings)
+    blocks: list[StudyBlock] = []
+    counts: Counter[tuple[str, int, str]] = Counter()
+    for label, run, start, stop, origin, _ in found:
+        if (condition := _as_wanted(label, wanted)) is None:
+            continue
+        if blocks and (last := blocks[-1]).run == run:
+            if last.stop - start > max(SLACK, 1 / rate) + 0.5 / rate:
                 raise ValueError(
-                    f"The conditions {first[2]} and {second[2]} overlap at "
-                    f"{second[0]:.1f} s of {runs[run][0].label}. List in conditions "
-                    "those that you want to compare."
+                    f"The conditions {last.condition} and {condition} overlap at "
+                    f"{start:.1f} s of {dataset.recordings[0].runs[run].label}. List "
+                    "in conditions those that you want to compare."
                 )
-        end = 0
-        for start, stop, name in named:
-            # Blocks start and stop on samples of the slowest recording.
-            begin, end = max(round(start * rate), end), round(stop * rate)
-            if end > begin:
-                place = {"run": run, "start": begin / rate}
-                place["length"] = (end - begin) / rate
-                blocks.append({"condition": name, "number": counts[key(name)]} | place)
-                counts[key(name)] += 1
+            start = max(start, last.stop)
+        # Blocks start and stop on samples of the slowest recording.
+        start, stop = round(start * rate) / rate, round(stop * rate) / rate
+        if stop > start:
+            kinds = [("label", run, key(label)), ("condition", run, key(condition))]
+            places = counts[kinds[0]], counts[kinds[1]]
+            blocks.append(
+                StudyBlock(condition, key(label), run, start, stop, origin, *places)
+            )
+            counts.update(kinds)
     return blocks
 
 
 def _trials(
     dataset: Dataset, group: Group, wanted: Sequence[str] | None
-) -> list[dict[str, Any]]:
-    """List the paired epochs, numbered so that rejected ones leave gaps."""
-    blocks = []
-    counts: Counter[str] = Counter()
+) -> tuple[list[StudyBlock], bool]:
+    """List the paired epochs, and say whether their places are certain."""
+    blocks, is_sure, found = [], True, list(enumerate(find_blocks(dataset)))
     for run, first in enumerate(dataset.recordings[0].runs):
         epochs = first.inst
-        names = {code: name for name, code in epochs.event_id.items()}
-        events = [names[code] for code in epochs.events[:, 2].tolist()]
-        if group.conditions[run]:
-            events = [group.conditions[run]] * len(epochs)
-        events = [_as_wanted(name, wanted) or "" for name in events]
-        numbers, is_sure = _count_trials(epochs, events)
-        for segment in dataset.segments:
-            k = segment.epochs[0] if segment.epochs else 0
-            if segment.run == run and events[k]:
+        names = {
+            code: group.conditions[run] or n for n, code in epochs.event_id.items()
+        }
+        labels = [names[code] for code in epochs.events[:, 2].tolist()]
+        conditions = [_as_wanted(label, wanted) or "" for label in labels]
+        in_label, _ = _count_trials(epochs, labels)
+        in_condition, is_known = _count_trials(epochs, conditions)
+        is_sure &= is_known
+        for number, block in found:
+            assert block.epochs is not None
+            if block.run == run and conditions[k := block.epochs[0]]:
                 blocks.append(
-                    {
-                        "condition": events[k],
-                        "number": f"{counts[key(events[k])]}:{numbers[k]}",
-                        "event": f"{run}:{epochs.selection[k]}",
-                        "is_sure": is_sure,
-                        "run": run,
-                        "index": dict(
-                            zip(group.files, segment.epochs or (), strict=True)
-                        ),
-                        "length": len(epochs.times) / epochs.info["sfreq"],
-                    }
+                    StudyBlock(
+                        conditions[k],
+                        key(labels[k]),
+                        run,
+                        block.start,
+                        block.stop,
+                        block.origin,
+                        in_label[k],
+                        in_condition[k],
+                        epochs=dict(zip(group.files, block.epochs, strict=True)),
+                        event=int(epochs.selection[k]),
+                        number=number,
+                    )
                 )
-        counts.update(set(map(key, events)))
-    return blocks
+    return blocks, is_sure
 
 
-def _count_trials(epochs: Any, events: list[str]) -> tuple[dict[int, int], bool]:
+def _count_trials(
+    epochs: mne.BaseEpochs, events: list[str]
+) -> tuple[dict[int, int], bool]:
     """Give each epoch's place in its condition, and say whether that is certain.
 
     MNE forgets the condition of a rejected epoch. One that lies between two epochs of

@@ -57,6 +57,8 @@ class Group(NamedTuple):
     files: dict[str, list[Source]]
     #: Each run's condition, if the table gives it.
     conditions: list[str]
+    #: Each run's label, spelled so that 01 is 1.
+    runs: list[str]
     rows: list[Row]
 
 
@@ -255,7 +257,9 @@ def _gather(rows: list[Row]) -> tuple[list[Group], list[str]]:
             role: [found[role, *run].file for run in order if (role, *run) in found]
             for role in roles
         }
-        groups.append(Group(name, files, [run[0] for run in order], group_rows))
+        labels = ["".join(map(str, _natural_order(run))) for _, run in order]
+        conditions = [condition for condition, _ in order]
+        groups.append(Group(name, files, conditions, labels, group_rows))
     counts = Counter(role for group in groups for role in group.files)
     problems += [
         f"In {row.where}, no other group has the role {row.role}. Roles must be the "

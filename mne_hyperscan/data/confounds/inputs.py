@@ -15,11 +15,12 @@ from scipy.ndimage import uniform_filter1d
 
 from ..._checks import check_memory
 from ..._messages import Notes, listing
+from ..._names import find_channels
 from ..._typing import Array, Inst
 from ...io.annotations import is_break
 from ...io.files import file_name, kind_of, load
 from ...io.interpolation import interpolate
-from ..channels import channel_types, find_channels
+from ..channels import channel_types
 from ..filters import BandPass
 
 _SHORT = 0.015  # metres from source to detector; such light does not reach the brain

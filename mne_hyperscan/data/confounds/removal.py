@@ -218,11 +218,14 @@ class Confounded(Protocol):
     label: str
     kind: str
     sfreq: float
-    runs: list[Run]
     band: BandPass
     passband: tuple[float, float]
     confounds: list[Confound]
     confound_lags: Sequence[float] | None
+
+    @property
+    def runs(self) -> Sequence[Run]:
+        """Its runs."""
 
     def own_stretches(self) -> list[Stretch]:
         """List the data that are good in this recording, whoever the partner is."""

@@ -18,7 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import DTypeLike
 from scipy import fft
 
-from ..._typing import Array
+from ..._typing import Array, Series
 from ..linalg import divide
 
 # Keeps a silent moment from dominating the log energy. Typical power is 1.
@@ -399,13 +399,13 @@ class EnergyDesign:
             scaled[..., groups == group] = standardise(moments[..., groups == group])
         return cls(np.vstack([scaled[0], scaled[0] ** 2 + scaled[1]]), groups)
 
-    def moved(self, move: Callable[[Array], Array]) -> EnergyDesign:
+    def moved(self, move: Callable[[Series], Series]) -> EnergyDesign:
         """Give a surrogate's design: moved with its person, and also where it was.
 
         In the data, both people's errors of removal follow the same curves, so their
         correlation strays further from zero. A surrogate must have that too.
         """
-        if np.array_equal(moved := move(self.moments), self.moments):
+        if np.array_equal(moved := move(self.moments)[:, :], self.moments):
             return self
         means, squares = zip(np.split(moved, 2), np.split(self.moments, 2), strict=True)
         return replace(self, moments=np.vstack([*means, *squares]))

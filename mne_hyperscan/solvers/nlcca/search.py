@@ -8,11 +8,10 @@ The search starts from the best pair of two people's candidate sources, or from 
 source and its best partner. It then alternates between the lags and the filters.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -71,20 +70,6 @@ class NLCCA:
     timescale: str = "within"
     #: Bins per second.
     bin_rate: float = 1.0
-
-    @classmethod
-    def in_seconds(
-        cls, n_components: int, bin_rate: float, params: Mapping[str, Any]
-    ) -> "NLCCA":
-        """Take the settings from the keywords of the public function."""
-        return cls(
-            n_components,
-            max_lag=int(params["max_lag"] * bin_rate + 1e-6),
-            smoothing=params["smoothing"] * bin_rate,
-            is_log=params["energy"] == "log",
-            timescale=params.get("timescale", "within"),
-            bin_rate=bin_rate,
-        )
 
     def axis(self, windows: Windows) -> EnergyAxis:
         """Lay out the energies of these windows alone."""

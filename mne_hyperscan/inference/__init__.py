@@ -1,1 +1,0 @@
-"""Test a fit against surrogates of its own data."""

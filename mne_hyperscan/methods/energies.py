@@ -1,0 +1,372 @@
+"""What nlcca sees of a pair, and how its filters turn that into lagged energies."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Protocol, cast
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from .._messages import Notes
+from .._typing import Array, Rank, Series
+from ..data.binning import Binning
+from ..data.dataset import Dataset
+from ..data.subspace import channel_scales, find_basis, weighted_covariance
+from ..data.timeline import Timeline
+from ..engine.folds import Folds, Split, Subset, even_borders, longest_gap
+from ..engine.model import Fold, Model, Variates, Views
+from ..solvers.linalg import ceil_div, divide, peak_signs
+from ..solvers.nlcca.energies import (
+    EnergyAxis,
+    EnergyDesign,
+    LaggedBins,
+    Windows,
+    bin_power,
+    count_independent,
+)
+from ..solvers.nlcca.lags import lag_intervals
+from ..solvers.nlcca.search import NLCCA
+from ..solvers.nlcca.sources import (
+    Components,
+    crowded_directions,
+    modulated_directions,
+    unit,
+)
+from ..stats.autocorrelation import correlation_times
+
+_N_PRINCIPAL_STARTS = 6
+_SURPLUS = 0.625  # further filters per component; 0.4 finds fewer sources, 1 no more
+
+
+class PowerSource(Protocol):
+    """One recording, as the power of any of its sources."""
+
+    def powers(self, filters: Array) -> Array:
+        """Give the power of sensor filters' outputs, about 1; (n_filters, n_bins)."""
+
+
+@dataclass(frozen=True, eq=False)
+class SensorPower:
+    """A recording that is read through the filters."""
+
+    binning: Binning
+    index: int
+
+    def powers(self, filters: Array) -> Array:
+        """Give each source's power, relative to its median in each part."""
+        power, timeline = (
+            bin_power(self.binning.read(self.index, filters)),
+            self.binning.timeline,
+        )
+        for part in np.unique(timeline.parts):
+            bins = np.repeat(timeline.parts == part, timeline.lengths)
+            typical = np.median(power[:, bins], axis=1, keepdims=True)
+            power[:, bins] /= np.where(typical > 0, typical, 1)
+        return power
+
+
+@dataclass(frozen=True, eq=False)
+class EnergySpace:
+    """One recording's white, modulated components, and the way back to its sensors."""
+
+    #: The components, of typical power 1 in every part, and where the search starts.
+    components: Components
+    #: Both of shape (n_channels, n_pca).
+    to_filter: Array
+    to_pattern: Array
+    #: The covariance of the components at their true size.
+    covariance: Array
+    scales: Array
+    rank: int
+    notes: Notes
+
+    @classmethod
+    def find(
+        cls,
+        binning: Binning,
+        index: int,
+        whole: EnergyAxis,
+        rank: Rank,
+        n_pca: int,
+        is_robust: bool,
+    ) -> EnergySpace:
+        """Whiten a recording's leading components, and rotate them to its sources.
+
+        The partner plays no part in this, so it cannot create a correlation.
+        """
+        recording, notes = binning.dataset.recordings[index].with_own_store(), Notes()
+        stretches, timeline = binning.stretches(index), binning.timeline
+        weighted, weights = weighted_covariance(
+            recording, stretches, binning.decim, is_robust
+        )
+        basis = find_basis(weighted, [recording], rank, notes)
+        scales = channel_scales(np.diag(weighted), recording.info)
+        values, vectors = np.linalg.eigh(basis.T @ weighted @ basis)
+        kept = np.flatnonzero(values > 1e-14 * values[-1])[::-1][:n_pca]
+        whitener = basis @ vectors[:, kept] / np.sqrt(values[kept])
+        whitener *= peak_signs(whitener * scales[:, None])
+
+        series = binning.cut(
+            recording.read_centred(stretches, binning.decim, whitener)[:, :]
+        )
+        flat, weights = series.reshape(len(series), -1), binning.cut(weights)
+        covariance = (flat @ flat.T).astype(float) / flat.shape[1]
+        # People joined as a group differ in amplitude; each should count the same.
+        part_of_bin = np.repeat(timeline.parts, timeline.lengths)
+        for part in np.unique(timeline.parts):
+            bins = slice(*np.searchsorted(part_of_bin, [part, part + 1]))
+            gain = np.median(weights[bins])
+            series[:, bins] *= np.float32(np.sqrt(gain))
+            weights[bins] = np.minimum(weights[bins] / gain, 4)
+
+        block = max(round(0.5 * timeline.sfreq) * binning.size, 16)
+        whitening, rotation = modulated_directions(flat, weights.ravel(), block)
+        unmixing = rotation @ whitening
+        for start in range(0, flat.shape[1], 2**16):
+            columns = flat[:, start : start + 2**16]
+            columns[:] = unmixing.astype(np.float32) @ columns
+        principal = rotation.T
+        seeds = np.vstack([np.eye(len(flat)), principal[: int(_SURPLUS * len(flat))]])
+        crowd = crowded_directions(flat, weights.ravel(), block, seeds)
+        # The leading principal components serve if no source is modulated.
+        starts = np.vstack([np.eye(len(flat)), crowd, principal[:_N_PRINCIPAL_STARTS]])
+        return cls(
+            components=Components.of(series, starts, whole),
+            to_filter=whitener @ unmixing.T,
+            to_pattern=weighted @ whitener @ np.linalg.inv(unmixing),
+            covariance=unmixing @ covariance @ unmixing.T,
+            scales=scales,
+            rank=basis.shape[1],
+            notes=notes,
+        )
+
+    def on_sensors(self, filters: Array, patterns: Array) -> tuple[Array, Array]:
+        """Give sensor filters and patterns for sources of unit variance."""
+        deviations = np.sqrt(np.sum(filters * (self.covariance @ filters), axis=0))
+        # The size that a regression of the sensors on the source gives the pattern.
+        sizes = np.sum(patterns * (self.covariance @ filters), axis=0) / deviations
+        sensor_patterns = self.to_pattern @ patterns * sizes
+        signs = peak_signs(sensor_patterns / self.scales[:, None])
+        return self.to_filter @ filters * signs / deviations, sensor_patterns * signs
+
+    def powers(self, filters: Array) -> Array:
+        """Give the power of sensor filters that lie within this space."""
+        white = unit(filters.T @ self.to_pattern)
+        return np.array([self.components.power(w) for w in white])
+
+    def for_many_fits(self) -> EnergySpace:
+        """Keep what every fold, surrogate and partner would compute again."""
+        return replace(self, components=self.components.for_many_fits())
+
+    def moved(self, move: Callable[[Series], Series]) -> EnergySpace:
+        """Give a surrogate, which reads the same bins in another order."""
+        order = move(self.components.order[None])[:, :][0]
+        return replace(self, components=replace(self.components, order=order))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Energies(Views):
+    """A pair in bins, which are grouped into windows that each have one lag."""
+
+    people: Sequence[PowerSource]
+    solver: NLCCA
+    #: All bins.
+    whole: EnergyAxis
+    #: The confounds of each recording that has any.
+    designs: Mapping[int, EnergyDesign]
+    #: The axes of some subsets of the folds' cells. Surrogates share them.
+    axes: dict[Subset, EnergyAxis] = field(default_factory=dict)
+    _training_axes: dict[Subset, EnergyAxis] = field(default_factory=dict, init=False)
+
+    def powers(self, filters: Sequence[Array]) -> list[Array]:
+        """Give each recording's (n_components, n_bins)."""
+        pairs = list(zip(self.people, filters, strict=True))
+        return self.once(filters, lambda: [person.powers(w) for person, w in pairs])
+
+    def axis(self, folds: Folds, subset: Subset) -> EnergyAxis:
+        """Lay out what a subset holds of each window."""
+        if subset not in self.axes:
+            windows = windows_in(self.whole.windows, folds, subset)
+            self.axes[subset] = self.solver.axis(windows)
+        return self.axes[subset]
+
+    def training_axis(self, folds: Folds, train: Subset) -> EnergyAxis:
+        """Lay out training windows, and fit the confounds in them."""
+        if train not in self._training_axes:
+            self._training_axes.clear()
+            self._training_axes[train] = self.axis(folds, train).without(self.designs)
+        return self._training_axes[train]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class EnergyFilters(Model[Energies]):
+    """Filters whose outputs' energies correlate, at a lag that changes over time.
+
+    The lags belong to the data. They are tracked in each split's training windows.
+    """
+
+    has_free_signs = is_centred = True
+    rhythms = (0, 1)
+
+    #: Seconds over which the envelopes are smoothed for drawing.
+    smoothing: float
+
+    def lags(self, views: Energies, split: Split) -> Array:
+        """Give each training window's lag in bins, shape (n_components, n_windows)."""
+        train = views.training_axis(split.folds, split.train)
+        first, second = train.clean(map(train.energy, views.powers(self.weights)))
+        pairs = zip(first, second, strict=True)
+        return np.array([views.solver.track_lags(train, pair) for pair in pairs])
+
+    def variates(self, views: Energies, split: Split) -> Variates:
+        """Line up each test window's energies by the nearest training window's lag.
+
+        Bins whose partner lies outside the windows get zero.
+        """
+        fitted = views.training_axis(split.folds, split.train)
+        test = views.axis(split.folds, split.test)
+        energies = held_out_energies(views.powers(self.weights), fitted, test)
+        windows, train = test.windows, fitted.windows
+        distances = np.abs(
+            (windows.starts + windows.stops)[:, None] - (train.starts + train.stops)
+        )
+        distances += (windows.parts[:, None] != train.parts) * (distances.max() + 1)
+        values = np.zeros((2, len(energies[0]), len(test.bins)))
+        for k, lags in enumerate(self.lags(views, split)):
+            paired = LaggedBins(test, lags[distances.argmin(axis=1)])
+            values[:, k, paired.first] = paired.centred(*(e[k] for e in energies))
+        centred_in = np.arange(len(windows)) * (test.timescale == "within")
+        return Variates(values, test.bins, 0 * test.bins, test.spread(centred_in))
+
+    def findings(self, final: Fold, folds: Sequence[Fold]) -> dict[str, object]:
+        """Give each window's lag, judged by the window's held-out correlations."""
+        views, division = cast(Energies, final.views), final.split.folds
+        solver, rate = views.solver, views.timeline.sfreq
+        lags = self.lags(views, final.split)
+        windows = views.axis(division, final.split.train).windows
+        tables = np.zeros((*lags.shape, 2 * solver.max_lag + 1))
+        variances = np.ones(lags.shape)
+        for model, _, split in folds or [final]:
+            tested = windows_in(windows, division, split.test)
+            axis = replace(solver, timescale="within").axis(tested)
+            rows = np.searchsorted(windows.starts, tested.starts, "right") - 1
+            fitted = views.training_axis(division, split.train)
+            first, second = held_out_energies(views.powers(model.weights), fitted, axis)
+            for k, pair in enumerate(zip(first, second, strict=True)):
+                tables[k, rows] = axis.correlation_table(*pair)
+                variances[k, rows] = max(axis.table_variance(*pair), 1e-6) / axis.shares
+        intervals, is_coupled = zip(
+            *map(lag_intervals, tables, lags + solver.max_lag, variances), strict=True
+        )
+        starts = views.timeline.seconds(windows.starts)
+        return {
+            "window_lags": lags / rate,
+            "window_spans": np.c_[
+                starts, starts + (windows.stops - windows.starts) / rate
+            ],
+            "lag_intervals": (np.array(intervals) - solver.max_lag) / rate,
+            "coupled_windows": np.array(is_coupled),
+        }
+
+    def excerpt(
+        self, dataset: Dataset, start: float | None, duration: float | None
+    ) -> tuple[Array, Array]:
+        """Give times, and the sources' envelopes."""
+        times, sources = super().excerpt(dataset, start, duration or 30.0)
+        is_data = np.isfinite(sources)
+        power = np.nan_to_num(
+            (sources - np.nanmean(sources, axis=2, keepdims=True)) ** 2
+        )
+        width = max(self.smoothing * dataset.sfreq, 0.1)
+        power, coverage = (gaussian_filter1d(x, width) for x in (power, 1.0 * is_data))
+        envelopes = np.where(is_data, np.sqrt(divide(power, coverage)), np.nan)
+        step = max(int(width / 5), 1)
+        return times[::step], envelopes[..., ::step]
+
+
+def window_folds(
+    timeline: Timeline,
+    axis: EnergyAxis,
+    energies: Sequence[Array],
+    window: float,
+    cv: int | None,
+) -> Folds:
+    """Deal windows to the folds in turn, so that each has neighbours for its lag."""
+    if cv is None:
+        return Folds.cut(timeline, even_borders(timeline, 1), 1, None, 0)
+    n_epochs, windows = len(timeline.lengths), axis.windows
+    if timeline.is_epoched and n_epochs >= cv and len(windows) == n_epochs:
+        count = np.clip(timeline.n_samples / timeline.sfreq // window, cv, n_epochs)
+        borders = even_borders(timeline, int(count))
+    else:
+        starts = (
+            windows.starts + (timeline.clock - timeline.edges[:-1])[windows.segments]
+        )
+        borders = np.r_[np.sort(starts), timeline.n_samples]
+    if (count := len(borders) - 1) < 2:
+        raise ValueError(
+            f"Held-out scores need at least two windows, but the "
+            f"{timeline.n_samples / timeline.sfreq:.1f} s of data hold one of "
+            f"{window:g} s. Give longer data or, when fitting, shorten window or set "
+            "cv=None."
+        )
+    # Centring in windows leaves no long tail, so two autocorrelation times are enough.
+    time = min(np.median(correlation_times(axis.centre(e[:8]))) for e in energies)
+    gap = max(int(2 * time) + axis.max_lag, axis.radius)
+    cv = min(cv, count)
+    longest = longest_gap(cv * timeline.n_samples / count, cv)
+    return Folds.cut(timeline, borders, cv, cv, min(gap, longest))
+
+
+def windows_in(windows: Windows, folds: Folds, subset: Subset) -> Windows:
+    """Give what a subset holds of each window, unless that is a mere scrap."""
+    rows, labels = folds.rows(subset)
+    rows, labels = np.sort(rows), labels[np.argsort(rows)]
+    first, last = np.searchsorted(rows, [windows.starts, windows.stops])
+    kept = last - first >= np.maximum((windows.stops - windows.starts) / 4, 2)
+    starts, stops = rows[first[kept]], rows[last[kept] - 1] + 1
+    return Windows(
+        starts, stops, windows.segments[kept], windows.parts[kept], labels[first[kept]]
+    )
+
+
+def energy_designs(
+    binning: Binning, solver: NLCCA, windows: Windows, notes: Notes
+) -> dict[int, EnergyDesign]:
+    """Give the confounds, in the bins, of each recording that has any."""
+    designs, lengths = {}, binning.timeline.lengths
+    size = binning.decim * binning.size
+    for index, recording in enumerate(binning.dataset.recordings):
+        if (removal := recording.removal) is None:
+            continue
+        stretches = binning.stretches(index)
+        edges = [
+            binning.decim * ceil_div(stretch.start, binning.decim)
+            + size * np.arange(n + 1)
+            for stretch, n in zip(stretches, lengths, strict=True)
+        ]
+        step = size * max(round(solver.smoothing), 1)
+        designs[index] = design = EnergyDesign.of(
+            recording.confound_moments(stretches, edges, step),
+            np.repeat([stretch.run for stretch in stretches], lengths),
+            solver.smoothing,
+        )
+        count = len(design.fit(solver.axis(windows)).basis)
+        independent = count_independent(lengths.sum(), solver.smoothing)
+        if solver.timescale == "between":
+            independent = len(windows)
+        removal.warn_of_cost(count, independent, notes, " for the energies", 0.2)
+    return designs
+
+
+def held_out_energies(
+    powers: Sequence[Array], fitted: EnergyAxis, test: EnergyAxis
+) -> list[Array]:
+    """Give both energies in test windows, less the confounds as fitted in others."""
+    removals = fitted.removals
+    return [
+        removals[k].held_out(power, test) if k in removals else test.energy(power)
+        for k, power in enumerate(powers)
+    ]

@@ -1,1 +1,0 @@
-"""Apply what a method has fitted to recordings: for the engine and for results."""
