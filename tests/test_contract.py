@@ -67,8 +67,8 @@ def test_from_fit_to_file(method, tmp_path):
 
 def dirty_dyad(method, seed, has_confound, has_bad_span):
     """Give a coupled pair with an EOG channel, which may leak into the others."""
-    rng, raws = np.random.default_rng(seed), []
-    for raw in coupled(seed, 4000, n_channels=4, strength=2):
+    rng, raws = np.random.default_rng([seed, 1]), []
+    for raw in coupled(seed, 4000, n_channels=4):
         data, eye = raw.get_data(), 1e-6 * rng.standard_normal((1, 4000))
         if method == "mspoc" and raws:
             data = 1e6 * data**2

@@ -39,7 +39,7 @@ def as_table(rows, *more):
 
 @pytest.fixture(scope="module")
 def planted():
-    truth = simulate(8, duration=120, n_channels=8)
+    truth = simulate(10, duration=120, n_channels=8)
     strengths = np.repeat(truth.strengths["cooperate"], 2)
     truth.table["kind"] = np.where(strengths > np.median(strengths), "close", "distant")
     return truth, fit(truth.table, bands={"alpha": (8, 13), "beta": (16, 22)})
@@ -58,7 +58,7 @@ def test_what_was_planted_is_found(planted):
     spread = study.get_pattern_spread("alpha")
     for role, pattern in study.get_average_patterns().items():
         assert cosine(pattern.data, truth.patterns[role].data) > 0.95
-        assert pattern.nave == 8
+        assert pattern.nave == 10
         assert 0 < spread[role].data.max() < np.abs(pattern.data).max() / 2
     own = study.results["003"]["alpha"].get_scores("condition").set_index("condition")
     rows = study.to_data_frame().query("group == '003' and band == 'alpha'")
