@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import mne
@@ -14,7 +15,12 @@ import mne_hyperscan as hs
 FIT = """
 import sys, time, mne_hyperscan as hs
 start = time.perf_counter()
-hs.correlated_components(sys.argv[2:], sys.argv[1], fmin=8, fmax=30, verbose="error")
+method, work, *paths = sys.argv[1:]
+keywords = {"fmin": 8, "fmax": 30, "verbose": "error"}
+if work == "test":
+    hs.permutation_test(paths, method, n_permutations=19, rng=0, **keywords)
+else:
+    hs.correlated_components(paths, method, **keywords)
 peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
 print(time.perf_counter() - start, int(peak.split()[1]) * 1024 / 1e9)
 """
@@ -32,19 +38,19 @@ def _write(folder, minutes):
 
 
 def length():
-    """Band-passed to 8-30 Hz, default settings, each fit in a fresh process."""
+    """Band-passed to 8-30 Hz, default settings, 19 surrogates, each in a fresh process."""
     header("Minutes", "Method", "Time (s)", "Per minute (s)", "Peak memory (GB)")
     with tempfile.TemporaryDirectory() as folder:
         for minutes in (2, 20):
             paths = _write(folder, minutes)
-            for method in ("cca", "nlcca"):
+            for method, work in product(("cca", "nlcca"), ("fit", "test")):
                 output = subprocess.check_output(
-                    [sys.executable, "-c", FIT, method, *paths]
+                    [sys.executable, "-c", FIT, method, work, *paths]
                 )
                 seconds, peak = map(float, output.split())
                 row(
                     minutes,
-                    method,
+                    f"{method}, {work}",
                     f"{seconds:.1f}",
                     f"{seconds / minutes:.1f}",
                     f"{peak:.2f}",
