@@ -38,7 +38,7 @@ def _write(folder, minutes):
 
 
 def length():
-    """Band-passed to 8-30 Hz, default settings, 19 surrogates, each in a fresh process."""
+    """At 8-30 Hz with default settings and 19 surrogates, each in a fresh process."""
     header("Minutes", "Method", "Time (s)", "Per minute (s)", "Peak memory (GB)")
     with tempfile.TemporaryDirectory() as folder:
         for minutes in (2, 20):
