@@ -649,19 +649,26 @@ def meanings(
     return groups
 
 
-def _docs(*names: str) -> list[str]:
-    return [KEYWORDS[name].doc for name in names]
-
-
-# Keys of ``fill_doc`` that stand for several rows, or for an entry that no row has.
+# Keys of ``fill_doc`` that stand for several entries, or for one that no row has. An
+# item is an entry, or the name of a row or of another passage.
 _PASSAGES = {
-    "band": _docs("fmin"),
-    "reject": _docs("reject_by_annotation"),
-    "confounds": _docs("confounds", "confound_lags", "notch"),
-    "sweeps": _docs("max_iter", "tol", "n_restarts"),
-    "image": _docs("mask", "tr"),
-    "kernel": _docs("kernel", "gamma", "degree"),
-    "sliding": _docs("window", "stride"),
+    "band": ["fmin"],
+    "reject": ["reject_by_annotation"],
+    "confounds": [KEYWORDS["confounds"].doc, "confound_lags", "notch"],
+    "sweeps": ["max_iter", "tol", "n_restarts"],
+    "image": ["mask", "tr"],
+    "kernel": [KEYWORDS["kernel"].doc, "gamma", "degree"],
+    "sliding": ["window", "stride"],
+    "insts_to_band": ["insts", "picks", "n_components", "band"],
+    "rank_to_cv": ["rank", "reject", "confounds", "cv"],
+    "method": [
+        """method : str
+        The name of a method's function, such as ``"cca"`` or ``"nlcca"``."""
+    ],
+    "fitted_insts": [
+        """insts : list
+        The recordings that were fitted, or new ones with the same channels."""
+    ],
     "new_confounds": [
         """confounds : str | Raw | Annotations | list | dict | None
         The stimulus or task of these recordings. It replaces the Raws and Annotations
@@ -681,20 +688,62 @@ _PASSAGES = {
         For ``by="condition"``, conditions to use in place of the recording's own. Their
         times count as if all runs or epochs lay end to end.""",
     ],
+    # Figures.
+    "component": ["component : int\nWhich component, counted from 0."],
+    "ch_type": ["ch_type : str | None\nThe channel type to draw; None is the first."],
+    "names": ["names : sequence of str | None\nA label for each recording."],
+    "titles": [
+        "titles : sequence of str | None\nA title for each component drawn.",
+        """greyed : sequence of bool | None
+        For each of those, whether to draw it in grey, as no more than chance.""",
+    ],
+    "component_rows": [
+        "titles",
+        "axes : Axes | array of Axes | None\nAxes to draw in, one per component.",
+        "show_returns",
+    ],
+    "events": [
+        """events : dict | None
+        Moments of the trial to mark, from a name to a time or to ``(start, stop)``, in
+        seconds: ``{"cue": (0, 0.5), "go": 1.25}``. A time is drawn as dotted lines,
+        and a span as a box on the diagonal."""
+    ],
     "fig": ["fig : Figure\nThe figure."],
+    "show_returns": ["show", "", "Returns", "-------", "fig"],
+    "axes_show_returns": ["axes", "show_returns"],
+    "plot_sections": ["Parameters", "----------", "axes_show_returns"],
+    # Simulators.
+    "n_channels": ["n_channels : int\nEEG channels per person, up to 64."],
+    "sfreq": ["sfreq : float\nThe sampling rate in Hz."],
+    "scene": [
+        """sfreq : float | None
+        Sampling rate of the Neuromag sensors in Hz; None is 150. Your own ``info`` or
+        ``background`` brings its own rate.""",
+        """info : Info | None
+        Your own MEG or EEG sensors. None is the 306-channel Neuromag array.""",
+        """noise_cov : Covariance | None
+        Draw the background from this covariance instead of from dipoles.""",
+        """background : list of Raw | None
+        A recording per person, with sensor positions, to plant the sources in.""",
+    ],
 }
+
+
+def _passage(item: str) -> str:
+    """Write out one item of ``_PASSAGES``. A heading or a blank line stays as it is."""
+    if item in _PASSAGES:
+        return "\n".join(map(_passage, _PASSAGES[item]))
+    entry = KEYWORDS[item].doc if item in KEYWORDS else item
+    return inspect.cleandoc(entry).replace("\n", "\n    ")
 
 
 def fill_doc(function: _Function) -> _Function:
     """Replace each line of a docstring that reads ``%(key)s`` by its entries."""
-    lines = []
-    for line in (function.__doc__ or "").splitlines():
-        if found := re.fullmatch(r"( *)%\((\w+)\)s", line):
-            indent, key = found.groups()
-            for entry in _PASSAGES.get(key) or _docs(key):
-                heading, text = inspect.cleandoc(entry).split("\n", 1)
-                lines += [indent + heading, textwrap.indent(text, indent + "    ")]
-        else:
-            lines.append(line)
-    function.__doc__ = "\n".join(lines)
+
+    def fill(found: re.Match[str]) -> str:
+        if found[2] not in KEYWORDS | _PASSAGES:
+            raise KeyError(found[2])
+        return textwrap.indent(_passage(found[2]), found[1])
+
+    function.__doc__ = re.sub(r"(?m)^( *)%\((\w+)\)s$", fill, function.__doc__ or "")
     return function

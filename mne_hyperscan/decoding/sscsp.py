@@ -312,14 +312,7 @@ class SSCSP(TransformerMixin, BaseEstimator):
     def plot_patterns(self, *, axes: PlotAxes = None, show: bool = True) -> Figure:
         """Draw the CSP patterns.
 
-        Parameters
-        ----------
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(plot_sections)s
         """
         return viz.plot_patterns(
             [self.get_patterns()], names=["ssCSP"], axes=axes, show=show
@@ -329,14 +322,7 @@ class SSCSP(TransformerMixin, BaseEstimator):
     def plot_directions(self, *, axes: PlotAxes = None, show: bool = True) -> Figure:
         """Draw the directions that were removed.
 
-        Parameters
-        ----------
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(plot_sections)s
         """
         directions = self.get_directions()
         directions.data /= np.abs(directions.data).max()
@@ -420,12 +406,7 @@ class SSCSP(TransformerMixin, BaseEstimator):
         ----------
         table : pandas.DataFrame | None
             The output of :meth:`get_accuracies`. None computes it.
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(axes_show_returns)s
         """
         if table is None:
             table = self.get_accuracies()
@@ -451,12 +432,7 @@ class SSCSP(TransformerMixin, BaseEstimator):
             CSP is fitted on it for comparison.
         test : Epochs | tuple
             The same person's test session, in either form.
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(axes_show_returns)s
         """
         check_is_fitted(self)
         if self.n_components < 2:

@@ -71,17 +71,11 @@ def dkcca(
 
     Parameters
     ----------
-    %(insts)s
-    %(picks)s
-    %(n_components)s
-    %(band)s
+    %(insts_to_band)s
     %(sliding)s
     %(kernel)s
     %(reg)s
-    %(rank)s
-    %(reject)s
-    %(confounds)s
-    %(cv)s
+    %(rank_to_cv)s
     %(verbose)s
 
     Returns
@@ -127,16 +121,10 @@ def dcca(
 
     Parameters
     ----------
-    %(insts)s
-    %(picks)s
-    %(n_components)s
-    %(band)s
+    %(insts_to_band)s
     %(sliding)s
     %(reg)s
-    %(rank)s
-    %(reject)s
-    %(confounds)s
-    %(cv)s
+    %(rank_to_cv)s
     %(verbose)s
 
     Returns
@@ -306,13 +294,13 @@ class DKCCAResult(ComponentResult):
         found = ndimage.value_indices(self.cluster_labels, ignore_value=0)
         return [found[label] for label in sorted(found)]
 
+    @fill_doc
     def get_patterns(self, component: int = 0) -> list[mne.Evoked]:
         """Give how strongly a component reaches each sensor, at each time of the trial.
 
         Parameters
         ----------
-        component : int
-            Which component; 0 is the first.
+        %(component)s
 
         Returns
         -------
@@ -392,12 +380,7 @@ class DKCCAResult(ComponentResult):
         ----------
         tmin, tmax : float | None
             The second recording's times to average over, in seconds. None is all.
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(axes_show_returns)s
         """
         check_limits(locals())
         titles = list(self._maps())
@@ -438,15 +421,8 @@ class DKCCAResult(ComponentResult):
         ----------
         alpha : float
             If the result was tested, regions with a p-value up to this are outlined.
-        events : dict | None
-            Moments of the trial to mark, from a name to a time or to ``(start, stop)``,
-            in seconds: ``{"cue": (0, 0.5), "go": 1.25}``.
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(events)s
+        %(axes_show_returns)s
         """
         check_limits(locals())
         return viz.plot_correlogram(
@@ -480,15 +456,8 @@ class DKCCAResult(ComponentResult):
         ----------
         alpha : float
             Regions with a p-value up to this are drawn. The rest is blank.
-        events : dict | None
-            Moments of the trial to mark, from a name to a time or to ``(start, stop)``,
-            in seconds: ``{"cue": (0, 0.5), "go": 1.25}``.
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(events)s
+        %(axes_show_returns)s
         """
         check_limits(locals())
         if (inside := self._significant(alpha)) is None:

@@ -72,19 +72,13 @@ def kcca(
 
     Parameters
     ----------
-    %(insts)s
-    %(picks)s
-    %(n_components)s
-    %(band)s
+    %(insts_to_band)s
     %(kernel)s
     n_features : int
         The number of landmarks in each recording. More give a better approximation of
         the kernel, but take more memory. With one per sample, the kernel is exact.
     %(reg)s
-    %(rank)s
-    %(reject)s
-    %(confounds)s
-    %(cv)s
+    %(rank_to_cv)s
     %(rng)s
     %(verbose)s
 

@@ -77,10 +77,7 @@ def bcorrca(
 
     Parameters
     ----------
-    %(insts)s
-    %(picks)s
-    %(n_components)s
-    %(band)s
+    %(insts_to_band)s
     similarity : "shared" | "component" | "recording"
         Whether to estimate one similarity of the patterns for the whole fit, one for
         each component, or one for each component and recording.
@@ -138,10 +135,7 @@ def gfa(
 
     Parameters
     ----------
-    %(insts)s
-    %(picks)s
-    %(n_components)s
-    %(band)s
+    %(insts_to_band)s
     %(sweeps)s
     %(rank)s
     %(reject)s
@@ -237,15 +231,9 @@ class BCorrCAResult(LatentResult):
 
         Parameters
         ----------
-        component : int
-            The component to draw, counted from 0.
-        ch_type : str | None
-            The channel type to draw; None is the first.
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(component)s
+        %(ch_type)s
+        %(show_returns)s
         """
         check_limits(locals())
         (component,) = self._chosen(component)
@@ -302,14 +290,7 @@ class GFAResult(LatentResult):
     def plot_relevance(self, *, axes: PlotAxes = None, show: bool = True) -> Figure:
         """Draw each component's share of each recording's variance.
 
-        Parameters
-        ----------
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(plot_sections)s
         """
         components = [component_name(k) for k in range(self.n_components)]
         return viz.plot_matrix(

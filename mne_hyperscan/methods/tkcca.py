@@ -92,10 +92,7 @@ def tkcca(
         weights. It is the paper's kappa, for kernels scaled to a largest eigenvalue of
         1. ``"auto"`` chooses it by cross-validation within the training data.
     %(image)s
-    %(rank)s
-    %(reject)s
-    %(confounds)s
-    %(cv)s
+    %(rank_to_cv)s
     %(verbose)s
 
     Returns
@@ -136,13 +133,13 @@ class TKCCAResult(LaggedResult):
     lagged_patterns: Array
     lagged_filters: Array
 
+    @fill_doc
     def get_lagged_patterns(self, component: int = 0) -> mne.Evoked:
         """Give the first recording's pattern at every lag.
 
         Parameters
         ----------
-        component : int
-            The component, counted from 0.
+        %(component)s
 
         Returns
         -------
@@ -165,12 +162,7 @@ class TKCCAResult(LaggedResult):
         Parameters
         ----------
         %(components)s
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(axes_show_returns)s
         """
         check_limits(locals())
         chosen = self._chosen(components)

@@ -467,12 +467,7 @@ class ComponentResult(Result):
         ch_type : str | None
             Draw only this channel type; None is each type present. Gradiometers are
             drawn as the root mean square of each pair, which has no sign.
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(axes_show_returns)s
         """
         check_limits(locals())
         chosen = self._chosen(components)
@@ -515,12 +510,7 @@ class ComponentResult(Result):
         %(components)s
         start, duration : float | None
             The stretch of ``insts`` to draw, in seconds; epochs lie end to end.
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(axes_show_returns)s
         """
         check_limits(locals())
         if duration is not None:
@@ -554,14 +544,7 @@ class ComponentResult(Result):
         After a permutation test, a line marks the level that chance exceeds 5% of the
         time.
 
-        Parameters
-        ----------
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(plot_sections)s
         """
         return viz.plot_correlations(
             self.correlations,
@@ -579,14 +562,7 @@ class ComponentResult(Result):
         The histogram holds the best score of each surrogate: a copy of the data with no
         coupling left. The lines mark the real scores.
 
-        Parameters
-        ----------
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(plot_sections)s
         """
         if self.null_distribution is None:
             raise ValueError("This result has no null. Get it from permutation_test.")
@@ -618,12 +594,7 @@ class ComponentResult(Result):
         ----------
         %(by)s
         %(components)s
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(axes_show_returns)s
         """
         check_limits(locals())
         table, chosen = (
@@ -650,13 +621,8 @@ class ComponentResult(Result):
 
         Parameters
         ----------
-        component : int
-            Which component to draw, counted from 0.
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(component)s
+        %(show_returns)s
         """
         check_limits(locals())
         (k,) = self._chosen(component)

@@ -85,14 +85,7 @@ class FusionResult(Result):
     def plot_accuracies(self, *, axes: PlotAxes = None, show: bool = True) -> "Figure":
         """Draw the accuracies: in all trials, and in those the first modality misses.
 
-        Parameters
-        ----------
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(plot_sections)s
         """
         first = self.modalities[0]
         panels = {
@@ -105,14 +98,7 @@ class FusionResult(Result):
     def plot_over_time(self, *, axes: PlotAxes = None, show: bool = True) -> "Figure":
         """Draw each modality's accuracy over the trial.
 
-        Parameters
-        ----------
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(plot_sections)s
         """
         if not self.over_time:
             raise ValueError(

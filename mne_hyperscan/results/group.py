@@ -164,8 +164,7 @@ class GroupResult(ComponentResult):
 
         Parameters
         ----------
-        insts : list
-            The recordings that were fitted, or new ones with the same channels.
+        %(fitted_insts)s
         %(new_confounds)s
 
         Returns
@@ -193,19 +192,11 @@ class GroupResult(ComponentResult):
 
         Parameters
         ----------
-        insts : list
-            The recordings that were fitted, or new ones with the same channels.
-        component : int
-            The component to draw, counted from 0.
-        ch_type : str | None
-            The channel type to draw; None is the first.
+        %(fitted_insts)s
+        %(component)s
+        %(ch_type)s
         %(new_confounds)s
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(axes_show_returns)s
         """
         check_limits(locals())
         (k,) = self._chosen(component)
@@ -266,17 +257,11 @@ class GroupResult(ComponentResult):
         ----------
         insts : list of Epochs
             The recordings that were fitted, or new ones with the same channels.
-        component : int
-            The component to draw, counted from 0.
+        %(component)s
         condition : str | None
             The name of the event whose epochs to average. None is all epochs.
         %(new_confounds)s
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(axes_show_returns)s
         """
         check_limits(locals())
         (k,) = self._chosen(component)
@@ -300,8 +285,7 @@ class GroupResult(ComponentResult):
 
         Parameters
         ----------
-        insts : list
-            The recordings that were fitted, or new ones with the same channels.
+        %(fitted_insts)s
         %(new_confounds)s
 
         Returns

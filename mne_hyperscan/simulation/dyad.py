@@ -20,7 +20,13 @@ from .._checks import (
     check_option,
     check_positive,
 )
-from .._keywords import SIMULATOR_LIMITS, check_lengths, check_limits, check_size
+from .._keywords import (
+    SIMULATOR_LIMITS,
+    check_lengths,
+    check_limits,
+    check_size,
+    fill_doc,
+)
 from .._names import find_channels
 from .._typing import Array, Seed
 from .head import (
@@ -168,6 +174,7 @@ def _colouring(noise_cov: mne.Covariance, info: mne.Info) -> Array:
     return scales[:, None] * vectors * np.sqrt(values.clip(0))
 
 
+@fill_doc
 def simulate_dyad(
     duration: float | None = None,
     *,
@@ -225,17 +232,8 @@ def simulate_dyad(
         Where each person's source lies: ``"occipital"``, ``"left parietal"``, or
         left or right ``"motor"`` or ``"temporal"``, as in ``"left motor"``. None
         draws them at random.
-    sfreq : float | None
-        Sampling rate of the Neuromag sensors in Hz; None is 150. Your own ``info`` or
-        ``background`` brings its own rate.
-    info : Info | None
-        Your own MEG or EEG sensors. None is the 306-channel Neuromag array.
-    noise_cov : Covariance | None
-        Draw the background from this covariance instead of from dipoles.
-    background : list of Raw | None
-        A recording per person, with sensor positions, to plant the sources in.
-    rng : int | Generator | RandomState | None
-        The seed.
+    %(scene)s
+    %(rng)s
 
     Returns
     -------
@@ -285,6 +283,7 @@ def simulate_dyad(
     return simulation
 
 
+@fill_doc
 def simulate_two_sources(
     duration: float | None = None,
     *,
@@ -314,17 +313,8 @@ def simulate_two_sources(
         Power of a source at the peak of a strong burst over the background, in dB.
     band : tuple of float
         The frequencies of the sources and the simulated background, in Hz.
-    sfreq : float | None
-        Sampling rate of the Neuromag sensors in Hz; None is 150. Your own ``info`` or
-        ``background`` brings its own rate.
-    info : Info | None
-        Your own MEG or EEG sensors. None is the 306-channel Neuromag array.
-    noise_cov : Covariance | None
-        Draw the background from this covariance instead of from simulated sources.
-    background : list of Raw | None
-        Two recordings, with sensor positions, to plant the sources in.
-    rng : int | Generator | RandomState | None
-        The seed.
+    %(scene)s
+    %(rng)s
 
     Returns
     -------
@@ -431,6 +421,7 @@ def _record(
     return Simulation(raws, evokeds, sources, positions=positions)
 
 
+@fill_doc
 def simulate_trials(
     n_trials: int = 100,
     *,
@@ -474,10 +465,8 @@ def simulate_trials(
     signal_share : float
         The share of channels that keep the signal, from 0 to 1. In each of the others
         the trials are shuffled, so that it is unrelated to every other channel.
-    sfreq : float
-        Sampling rate in Hz.
-    rng : int | Generator | RandomState | None
-        The seed.
+    %(sfreq)s
+    %(rng)s
 
     Returns
     -------

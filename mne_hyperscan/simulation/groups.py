@@ -17,7 +17,7 @@ from .._checks import (
     check_option,
     check_positive,
 )
-from .._keywords import SIMULATOR_LIMITS, check_limits, check_size
+from .._keywords import SIMULATOR_LIMITS, check_limits, check_size, fill_doc
 from .._typing import Array, FilePath, Seed
 from .head import eeg_info, random_fields, region_fields
 from .signals import Band, band_noise, smooth_noise, unit_variance
@@ -33,6 +33,7 @@ _DEPARTURE = 0.2  # of a person's pattern from the role's
 _SENSOR_NOISE = 0.3
 
 
+@fill_doc
 def simulate_group(
     n_people: int = 5,
     *,
@@ -54,8 +55,7 @@ def simulate_group(
     ----------
     n_people : int
         Number of recordings.
-    n_channels : int
-        EEG channels per person, up to 64.
+    %(n_channels)s
     n_times : int
         Samples per person.
     n_sources : int
@@ -70,10 +70,8 @@ def simulate_group(
     dipolar : bool
         Whether patterns and departures are smooth maps, as current dipoles in a head
         give. Otherwise each channel is drawn independently, as in the paper.
-    sfreq : float
-        Sampling rate in Hz.
-    rng : int | Generator | RandomState | None
-        The seed.
+    %(sfreq)s
+    %(rng)s
 
     Returns
     -------
@@ -166,6 +164,7 @@ class SimulatedStudy:
         return f"<SimulatedStudy | {self.table['group'].nunique()} groups>"
 
 
+@fill_doc
 def simulate_study(
     n_groups: int = 12,
     *,
@@ -214,12 +213,9 @@ def simulate_study(
         The lowest and highest frequency of the rhythm, in Hz.
     snr : float
         The rhythm's power relative to the background's at all frequencies, in dB.
-    n_channels : int
-        The number of EEG channels per person, up to 64.
-    sfreq : float
-        The sampling rate in Hz.
-    rng : int | Generator | RandomState | None
-        The seed of the random numbers. The same seed gives the same study.
+    %(n_channels)s
+    %(sfreq)s
+    %(rng)s
 
     Returns
     -------

@@ -19,7 +19,7 @@ from .._checks import (
     check_option,
     check_positive,
 )
-from .._keywords import SIMULATOR_LIMITS, check_limits, check_size
+from .._keywords import SIMULATOR_LIMITS, check_limits, check_size, fill_doc
 from .._typing import Array, Image, Seed
 from .head import (
     REGIONS,
@@ -49,6 +49,7 @@ def haemodynamic_response(times: Array) -> Array:
     return scipy.stats.gamma.pdf(times, 6) - scipy.stats.gamma.pdf(times, 16) / 6
 
 
+@fill_doc
 def simulate_multimodal(
     duration: float = 600.0,
     *,
@@ -80,14 +81,12 @@ def simulate_multimodal(
     coupled : bool
         Whether the two are coupled. With False, the slow source follows a rhythm that
         is not in the EEG, so there is nothing to find.
-    n_channels : int
-        EEG channels, up to 64.
+    %(n_channels)s
     sfreq : float
         The EEG's rate in Hz.
     slow_sfreq : float | None
         The slow recording's rate. None is 7.8125 Hz for fNIRS, and 0.5 Hz for fMRI.
-    rng : int | Generator | RandomState | None
-        The seed.
+    %(rng)s
 
     Returns
     -------
@@ -193,6 +192,7 @@ def _fmri(
     return image, nibabel.Nifti1Image(field, affine)
 
 
+@fill_doc
 def simulate_sessions(
     n_people: int = 6,
     *,
@@ -214,8 +214,7 @@ def simulate_sessions(
         Number of people.
     n_trials : int
         Trials per session, of 2 s, already band-passed to 8-30 Hz.
-    n_channels : int
-        EEG channels, up to 64.
+    %(n_channels)s
     shift : float
         Amplitude of the new activity, relative to the background. 0 is none.
     similarity : float
@@ -223,8 +222,7 @@ def simulate_sessions(
         that all have in common, over that of each person's own part. 1 makes them half
         shared, and 0 gives everyone two unrelated sources. The default makes them
         nearly identical, which is the best case for ssCSP.
-    rng : int | Generator | RandomState | None
-        The seed.
+    %(rng)s
 
     Returns
     -------
@@ -261,6 +259,7 @@ def simulate_sessions(
     return Simulation(insts, patterns, [], extras={"shift_patterns": shared})
 
 
+@fill_doc
 def simulate_fusion(
     n_trials: int = 120,
     *,
@@ -278,16 +277,14 @@ def simulate_fusion(
     ----------
     n_trials : int
         Number of trials.
-    n_channels : int
-        EEG channels, up to 64.
+    %(n_channels)s
     eeg_effect : float
         The share, from 0 to 1, by which imagining a hand weakens the motor rhythm on
         the opposite side of the head.
     fnirs_effect : float
         The peak rise of oxygenated haemoglobin (HbO) on that side, as a multiple of
         the background's root mean square. With 0, fNIRS says nothing of the class.
-    rng : int | Generator | RandomState | None
-        The seed.
+    %(rng)s
 
     Returns
     -------

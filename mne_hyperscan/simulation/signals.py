@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from .._checks import as_generator, check_number, check_option
-from .._keywords import SIMULATOR_LIMITS, check_limits
+from .._keywords import SIMULATOR_LIMITS, check_limits, fill_doc
 from .._typing import Array, Inst, Seed
 from ..data.channels import unit_groups
 from ..io.files import load_each
@@ -63,6 +63,7 @@ def log_normal_envelopes(
     return np.exp(depth * smooth_noise((n_signals, n_times), 0.25 * sfreq, rng))
 
 
+@fill_doc
 def add_nuisance(
     insts: Sequence[Inst], kind: str, *, strength: float = 1.0, rng: Seed = None
 ) -> list[Inst]:
@@ -101,8 +102,7 @@ def add_nuisance(
     strength : float
         The size of the nuisance: its standard deviation over the whole recording,
         relative to that of a typical channel. It does not apply to dropouts.
-    rng : int | Generator | RandomState | None
-        The seed of the random numbers. The same seed gives the same nuisance.
+    %(rng)s
 
     Returns
     -------

@@ -81,13 +81,13 @@ class CohortResult(Result):
             raise KeyError(f"{pair} was not fitted, in this order. See .pairs.")
         return self.pairs[self.pairs.index(key)]
 
+    @fill_doc
     def get_matrix(self, component: int = 0) -> Array:
         """Give one component's correlation for every pair.
 
         Parameters
         ----------
-        component : int
-            Which component.
+        %(component)s
 
         Returns
         -------
@@ -167,14 +167,8 @@ class CohortResult(Result):
 
         Parameters
         ----------
-        component : int
-            Which component.
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(component)s
+        %(axes_show_returns)s
         """
         check_limits(locals())
         label = f"C{component}: {score_name(self.params)}"
@@ -193,12 +187,7 @@ class CohortResult(Result):
         ----------
         ch_type : str | None
             Draw only this channel type; None is each type present.
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(axes_show_returns)s
         """
         patterns = cast(list[mne.Evoked], self.get_average_patterns())
         return viz.plot_patterns(
@@ -237,11 +226,7 @@ class CohortResult(Result):
             The channel type to draw. None is the first that each recording has.
         axes : array of Axes, shape (2, n_pairs) | None
             Axes to draw in. None makes a new figure, with five pairs to a row.
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(show_returns)s
         """
         check_limits(locals())
         panels = []
@@ -334,8 +319,7 @@ def fit_pairs(
     Parameters
     ----------
     %(insts)s
-    method : str
-        The name of a method's function, such as ``"cca"`` or ``"nlcca"``.
+    %(method)s
     pairs : sequence of tuple | None
         The pairs to fit, by position in ``insts`` or by name, such as
         ``[(0, 1), (2, 3)]``. None is all pairs.

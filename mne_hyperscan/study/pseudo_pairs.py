@@ -74,14 +74,7 @@ class PseudoPairResult(Result):
     def plot_matrix(self, *, axes: PlotAxes = None, show: bool = True) -> Figure:
         """Draw the correlation of every pairing; real dyads are on the diagonal.
 
-        Parameters
-        ----------
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(plot_sections)s
         """
         rows, columns = zip(*self.names, strict=True)
         label = f"C0: {score_name(self.params)}"
@@ -93,14 +86,7 @@ class PseudoPairResult(Result):
     def plot_null(self, *, axes: PlotAxes = None, show: bool = True) -> Figure:
         """Draw the real dyads' mean correlation, and a histogram of what chance gives.
 
-        Parameters
-        ----------
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
+        %(plot_sections)s
         """
         return viz.plot_null(
             self.null_distribution,
@@ -190,8 +176,7 @@ def pseudo_pair_test(
     dyads : list of list
         Two recordings per dyad, with the roles in the same order throughout. Raws
         must start at the same point of the task, and are cropped to the shortest.
-    method : str
-        The name of a method's function, such as ``"cca"`` or ``"nlcca"``.
+    %(method)s
     n_permutations : int
         How many times to deal out the partners. If there are no more ways than this,
         each is used once. A larger number needs no further fits.

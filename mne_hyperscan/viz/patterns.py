@@ -60,21 +60,13 @@ def plot_patterns(
         Which columns of the data to draw; None is all.
     ch_type : str | None
         Draw only this channel type; None is each type present.
-    names : sequence of str | None
-        A label for each row.
-    titles : sequence of str | None
-        A title for each component drawn.
+    %(names)s
+    %(titles)s
     unit : str | None
         Draw the values unscaled, with this unit. None is the sensors' usual unit.
-    greyed : sequence of bool | None
-        For each component drawn, whether to draw it in grey, as no more than chance.
     axes : array of Axes | None
         Axes to draw in, one per map.
-    %(show)s
-
-    Returns
-    -------
-    %(fig)s
+    %(show_returns)s
     """
     check_limits(locals())
     if components is None:
@@ -133,17 +125,10 @@ def plot_departures(
         The group's patterns, channels x components.
     patterns : list of Evoked
         Each person's own patterns, on the same channels.
-    component : int
-        Which component to draw, counted from 0.
-    ch_type : str | None
-        The channel type to draw; None is the first.
-    names : sequence of str | None
-        A label for each person.
-    %(show)s
-
-    Returns
-    -------
-    %(fig)s
+    %(component)s
+    %(ch_type)s
+    %(names)s
+    %(show_returns)s
     """
     check_limits(locals())
     kind = choose_type(shared, ch_type)
@@ -202,17 +187,12 @@ def plot_response(
         The temporal filter: the weight of the power at each lag.
     component : int
         Which column of the patterns to draw.
-    names : sequence of str | None
-        The two recordings' names.
+    %(names)s
     title : str | None
         A title for the figure.
     greyed : bool
         Whether to draw in grey, as no more than chance.
-    %(show)s
-
-    Returns
-    -------
-    %(fig)s
+    %(show_returns)s
     """
     check_limits(locals())
     panels = [[(k, kind) for kind in drawn_types(p)] for k, p in enumerate(patterns)]

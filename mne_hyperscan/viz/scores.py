@@ -62,13 +62,7 @@ def plot_correlations(
         left. A line marks the level that 95% of them stay below.
     p_values : ndarray, shape (n_components,) | None
         The p-values to write under the components, if there are at most ten.
-    axes : Axes | None
-        Axes to draw in.
-    %(show)s
-
-    Returns
-    -------
-    %(fig)s
+    %(axes_show_returns)s
     """
     count = len(correlations)
     figure, ax = single_axes((min(3.6 + 0.9 * count, 12), 3.2), axes)
@@ -124,13 +118,7 @@ def plot_null(
         The histogram's entry in the legend.
     markers : list of str | None
         A legend entry for each observed value; None is the components' names.
-    axes : Axes | None
-        Axes to draw in.
-    %(show)s
-
-    Returns
-    -------
-    %(fig)s
+    %(axes_show_returns)s
     """
     figure, ax = single_axes((7, 3), axes)
     ax.hist(null, bins=min(30, len(null) // 4 + 1), color=GREY, label=label)
@@ -161,17 +149,7 @@ def plot_scores(
         For each component, its rows of the table that a result's ``get_scores`` gives.
     by : str | None
         The column to put along the horizontal axis, if any.
-    titles : sequence of str | None
-        A title for each component.
-    greyed : sequence of bool | None
-        For each component, whether to draw it in grey, as no more than chance.
-    axes : Axes | array of Axes | None
-        Axes to draw in, one per component.
-    %(show)s
-
-    Returns
-    -------
-    %(fig)s
+    %(component_rows)s
     """
     count, n_rows = len(tables), len(tables[0])
     is_curve = by == "time" or (by == "epoch" and n_rows > 20)
@@ -234,13 +212,7 @@ def plot_matrix(
     signed : bool
         If True, the colours run from blue (negative) to red (positive). If False, they
         run from white (zero) to red.
-    axes : Axes | None
-        Axes to draw in.
-    %(show)s
-
-    Returns
-    -------
-    %(fig)s
+    %(axes_show_returns)s
     """
     side = float(np.clip(2.2 + 0.4 * len(matrix), 3.8, 10))
     width = float(np.clip(2.2 + 0.4 * matrix.shape[1], 3.8, 10))
@@ -303,14 +275,10 @@ def plot_correlogram(
         A title for each map.
     outline : ndarray of bool, shape (n_times, n_times) | None
         True in the pixels to draw a line around, such as significant ones.
-    names : sequence of str | None
-        The two recordings' names.
+    %(names)s
     greyed : bool
         Whether to label the maps as not supported, and name no leader.
-    events : dict | None
-        Moments of the trial to mark, from a name to a time or to ``(start, stop)``, in
-        seconds: ``{"cue": (0, 0.5), "go": 1.25}``. A time is drawn as dotted lines,
-        and a span as a box on the diagonal.
+    %(events)s
     label : str
         What the values are, for the colour bar.
     signed : bool
@@ -318,11 +286,7 @@ def plot_correlogram(
         absolute values are drawn, from white (zero) to red.
     axes : Axes | array of Axes | None
         Axes to draw in, one per map.
-    %(show)s
-
-    Returns
-    -------
-    %(fig)s
+    %(show_returns)s
     """
     maps = np.reshape(correlograms, (-1, len(times), len(times)))
     maps = maps if signed else np.abs(maps)
@@ -430,11 +394,7 @@ def plot_accuracies(
         The accuracy of mere guessing, which is drawn as a dashed line.
     axes : array of Axes | None
         Axes to draw in, one per panel.
-    %(show)s
-
-    Returns
-    -------
-    %(fig)s
+    %(show_returns)s
     """
     check_limits(locals())
     n_bars = max(map(len, panels.values()))
@@ -469,13 +429,7 @@ def plot_accuracy_over_time(
         For each name, the times in seconds and the accuracies.
     chance : float
         The accuracy of mere guessing, which is drawn as a dashed line.
-    axes : Axes | None
-        Axes to draw in.
-    %(show)s
-
-    Returns
-    -------
-    %(fig)s
+    %(axes_show_returns)s
     """
     check_limits(locals())
     figure, ax = single_axes((7, 3.2), axes)

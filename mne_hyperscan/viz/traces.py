@@ -49,19 +49,8 @@ def plot_sources(
         NaN leaves a gap in the line.
     kind : str
         What the traces are, for the axis.
-    names : sequence of str | None
-        A label for each recording.
-    titles : sequence of str | None
-        A title for each component.
-    greyed : sequence of bool | None
-        For each component, whether to draw it in grey, as no more than chance.
-    axes : array of Axes | None
-        Axes to draw in, one per component.
-    %(show)s
-
-    Returns
-    -------
-    %(fig)s
+    %(names)s
+    %(component_rows)s
     """
     n_recordings, count, _ = traces.shape
     figure, grid = new_axes(count, 1, (9, 1.6 * count + 0.9), axes, sharex=True)
@@ -170,19 +159,8 @@ def plot_lags(
         includes zero has no clear leader, and gets neither person's colour.
     coupled : ndarray of bool, shape (n_components, n_windows) | None
         True for the windows in which the recordings are coupled. The rest are faded.
-    names : sequence of str | None
-        The two recordings' names.
-    titles : sequence of str | None
-        A title for each component.
-    greyed : sequence of bool | None
-        For each component, whether to draw it in grey, as no more than chance.
-    axes : array of Axes | None
-        Axes to draw in, one per component.
-    %(show)s
-
-    Returns
-    -------
-    %(fig)s
+    %(names)s
+    %(component_rows)s
     """
     check_limits(locals())
     count = len(lags)
@@ -249,19 +227,12 @@ def plot_lag_curves(
         Each curve's value at each lag.
     label : str
         What the values are, for the axis.
-    names : sequence of str | None
-        The two recordings' names.
+    %(names)s
     titles : sequence of str | None
         A legend entry for each curve.
     greyed : sequence of bool | None
         For each curve, whether to draw it in grey, as no more than chance.
-    axes : Axes | None
-        Axes to draw in.
-    %(show)s
-
-    Returns
-    -------
-    %(fig)s
+    %(axes_show_returns)s
     """
     figure, ax = single_axes((7, 3.4), axes)
     for index, title in enumerate(component_labels(titles, len(values))):
@@ -311,15 +282,10 @@ def plot_alignment(
     drifts : ndarray, shape (n_recordings,)
         How much faster each clock ran than the first, in parts per million; NaN if
         unknown.
-    names : sequence of str | None
-        A label for each recording.
+    %(names)s
     axes : array of Axes, shape (2,) | None
         Axes to draw in; None makes a new figure.
-    %(show)s
-
-    Returns
-    -------
-    %(fig)s
+    %(show_returns)s
     """
     labels = recording_labels(names, len(trigger_times))
     height = 4.8 + 0.2 * len(labels)
