@@ -16,8 +16,8 @@ from .._checks import check_memory, check_positive
 from .._keywords import check_limits, fill_doc
 from .._messages import Notes
 from .._typing import Array, Insts, PlotAxes, Verbose
-from ..io.annotations import Breaks, read_breaks
-from ..io.eeglab import Cuts, check_joins, with_gaps
+from ..io.annotations import Breaks, read_breaks, retimed
+from ..io.eeglab import Cuts, check_joins, is_boundary, with_gaps
 from ..io.files import list_entries, load_each, name_recording
 from ..io.interpolation import bridged, interpolate
 from ..viz.report import Section, html_list, html_table
@@ -92,7 +92,7 @@ def align_recordings(
     else:
         devices = list(map(_device, raws, labels, cuts, _given_triggers(times, labels)))
         clocks = [
-            _compare(devices[0], device, max_residual, notes).clock(are_given=True)
+            Comparison(devices[0], device, max_residual, notes).clock(are_given=True)
             for device in devices[1:]
         ]
     rates = np.array([raw.info["sfreq"] for raw in raws])
@@ -102,8 +102,7 @@ def align_recordings(
     ]
     aligned = AlignedRecordings(_crop_and_resample(raws, labels, clocks, resample))
     for raw in aligned:  # the triggers have settled a cut before the first sample
-        marks = raw.annotations
-        marks.duration[[text.lower() == "boundary" for text in marks.description]] = 0
+        raw.annotations.duration[is_boundary(raw.annotations)] = 0
     if not all(clock.has_rate for clock in clocks):  # or else a cut shows as a jump
         check_joins(aligned, labels, notes)
 
@@ -261,14 +260,6 @@ def _device(raw: mne.io.BaseRaw, label: str, cuts: Cuts, triggers: Triggers) -> 
     return Device(label, cuts.sfreq, moved, blind)
 
 
-def _compare(
-    first: Device, other: Device, max_residual: float | None, notes: Notes
-) -> Comparison:
-    """Set up the comparison of two clocks, with the default for ``max_residual``."""
-    allowed = max_residual or max(0.02, 2 / min(first.sfreq, other.sfreq))
-    return Comparison(first, other, allowed, notes)
-
-
 def _find_clocks(
     raws: Sequence[mne.io.BaseRaw],
     labels: Sequence[str],
@@ -288,23 +279,21 @@ def _find_clocks(
         both = lines if stim_channel else lines + read_annotations(raw)
         from_lines.append(_device(raw, label, raw_cuts, lines or both))
         with_annotations.append(_device(raw, label, raw_cuts, both))
+
+    def fit(devices: list[Device], k: int) -> ClockFit:
+        return Comparison(devices[0], devices[k], max_residual, notes).clock()
+
     clocks = []
     for k in range(1, len(raws)):
         try:
-            clocks.append(
-                _compare(from_lines[0], from_lines[k], max_residual, notes).clock()
-            )
+            clocks.append(fit(from_lines, k))
         except UnsettledError:  # the markers may be annotations, beside a pulse line
             if all(
                 len(with_annotations[n].triggers) == len(from_lines[n].triggers)
                 for n in (0, k)
             ):
                 raise
-            clocks.append(
-                _compare(
-                    with_annotations[0], with_annotations[k], max_residual, notes
-                ).clock()
-            )
+            clocks.append(fit(with_annotations, k))
     return clocks
 
 
@@ -356,74 +345,55 @@ def _resample_raw(
     step = clock.rate * raw.info["sfreq"] / sfreq
     origin = (clock.offset + clock.rate * start) * raw.info["sfreq"]
     positions = origin + step * np.arange(n_times)
+    nearest = np.round(positions).astype(int).clip(0, raw.n_times - 1)
 
-    result = mne.io.RawArray(
-        np.zeros((raw.info["nchan"], n_times)),
-        _with_rate(raw.info, sfreq),
-        round(reference.first_time * sfreq),
-        verbose="error",
-    )
+    info = raw.info
+    if info["sfreq"] != sfreq:
+        lowpass = min(info["lowpass"] or np.inf, sfreq / 2)
+        info = mne.Info(**{**info, "sfreq": sfreq, "lowpass": lowpass})
+    blank = np.zeros((info["nchan"], n_times))
+    first_samp = round(reference.first_time * sfreq)
+    result = mne.io.RawArray(blank, info, first_samp, verbose="error")
     result.set_meas_date(reference.info["meas_date"])
-    original = raw.annotations
-    moved = mne.Annotations(
-        (original.onset - raw.first_time - clock.offset) / clock.rate - start,
-        original.duration / clock.rate,
-        original.description,
-        ch_names=original.ch_names,
-        extras=original.extras,
-    )
-    result.set_annotations(moved, emit_warning=False, verbose="error")
+    marks = raw.annotations
+    onsets = (marks.onset - raw.first_time - clock.offset) / clock.rate - start
+    marks = retimed(marks, onsets, marks.duration / clock.rate)
+    result.set_annotations(marks, emit_warning=False, verbose="error")
 
     data = raw.get_data(verbose="error")
     for row, kind in enumerate(raw.get_channel_types()):
+        signal, moved = data[row], data[row, nearest]
         if kind == "stim":
-            result[row, :] = _move_pulses(data[row], positions, step)
+            kept = find_pulses(signal)[0]
         else:
             before, after = (
                 read_breaks(each, {raw.ch_names[row]}, True) for each in (raw, result)
             )
-            result[row, :] = _move_signal(data[row], positions, step, before, after)
+            is_nan = ~np.isfinite(signal) & ~before.is_bad(0, len(signal))
+            # Bad data stay unsmoothed: under their annotation, or else where they were.
+            stays = after.is_bad(0, n_times) | is_nan[nearest]
+            smooth = _move_signal(signal, positions, nearest, step, before)
+            moved, kept = np.where(stays, moved, smooth), np.flatnonzero(is_nan)
+        # Even a pulse or an unmarked NaN that falls between the new samples is kept.
+        places = np.round((kept - origin) / step).astype(int)
+        inside = (places >= 0) & (places < n_times)
+        moved[places[inside]] = signal[kept[inside]]
+        result[row, :] = moved
     return result
 
 
-def _with_rate(info: mne.Info, sfreq: float) -> mne.Info:
-    """Copy an info with another rate, which MNE changes only by resampling."""
-    if info["sfreq"] == sfreq:
-        return info.copy()
-    n_times = 16 * int(np.ceil(info["sfreq"] / sfreq))
-    probe = mne.io.RawArray(np.zeros((info["nchan"], n_times)), info, verbose="error")
-    # MNE skips a very small change of rate, so go by way of a large one.
-    probe.resample(2 * max(sfreq, info["sfreq"]), verbose="error")
-    return probe.resample(sfreq, verbose="error").info
-
-
-def _move_pulses(line: Array, positions: Array, step: float) -> Array:
-    """Take the nearest samples, and keep even the pulses that fall between them."""
-    moved = line[_nearest(positions, len(line))]
-    _keep_samples(moved, line, find_pulses(line)[0], positions[0], step)
-    return moved
-
-
 def _move_signal(
-    signal: Array, positions: Array, step: float, before: Breaks, after: Breaks
+    signal: Array, positions: Array, nearest: Array, step: float, breaks: Breaks
 ) -> Array:
     """Interpolate, letting no artefact, NaN or seam reach into the good data."""
-    is_marked = _bad_mask(before, len(signal))
-    is_missing = ~np.isfinite(signal)
-    is_bad = is_marked | is_missing
-    nearest = _nearest(positions, len(signal))
+    is_bad = breaks.is_bad(0, len(signal)) | ~np.isfinite(signal)
     moved = signal[nearest]
-    seams = {seam for seam in before.seams if 0 < seam < len(signal)}
+    seams = {seam for seam in breaks.seams if 0 < seam < len(signal)}
     for start, stop in pairwise([0, *sorted(seams), len(signal)]):
         part = slice(*np.searchsorted(nearest, [start, stop]))
         if part.stop > part.start and np.sum(~is_bad[start:stop]) > 1:
             piece = bridged(signal[start:stop], is_bad[start:stop])
             moved[part] = _sinc_interpolate(piece, positions[part] - start, step)
-    # The bad data go back unsmoothed: under their annotation, or else where they were.
-    is_unmarked_nan = is_missing & ~is_marked
-    back = _bad_mask(after, len(moved)) | is_unmarked_nan[nearest]
-    moved[back] = signal[nearest[back]]
-    _keep_samples(moved, signal, np.flatnonzero(is_unmarked_nan), positions[0], step)
     return moved
 
 
@@ -444,24 +414,3 @@ def _sinc_interpolate(signal: Array, positions: Array, step: float) -> Array:
     spread[::up] = padded - signal[0]
     dense = oaconvolve(spread, taps, "valid")
     return signal[0] + interpolate(dense, up * (positions + reach))
-
-
-def _nearest(positions: Array, n_times: int) -> Array:
-    return np.round(positions).astype(int).clip(0, n_times - 1)
-
-
-def _keep_samples(
-    moved: Array, signal: Array, samples: Array, origin: float, step: float
-) -> None:
-    """Copy these samples of a signal to their nearest places in the moved one."""
-    places = np.round((samples - origin) / step).astype(int)
-    inside = (places >= 0) & (places < len(moved))
-    moved[places[inside]] = signal[samples[inside]]
-
-
-def _bad_mask(breaks: Breaks, n_times: int) -> Array:
-    """Flag the samples that lie in bad spans."""
-    is_bad = np.zeros(n_times, bool)
-    for start, stop in breaks.bad:
-        is_bad[max(start, 0) : max(stop, 0)] = True
-    return is_bad

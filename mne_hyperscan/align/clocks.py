@@ -36,9 +36,14 @@ class Comparison:
 
     first: Device
     other: Device
-    #: The largest error that a trigger may keep, in seconds.
-    allowed: float
+    max_residual: float | None
     notes: Notes
+
+    @property
+    def allowed(self) -> float:
+        """The largest error that a trigger may keep, in seconds."""
+        slower = min(self.first.sfreq, self.other.sfreq)
+        return self.max_residual or max(0.02, 2 / slower)
 
     @property
     def _counts(self) -> str:
@@ -378,7 +383,6 @@ class _Match:
 
     @property
     def n_markers(self) -> int:
-        """How many pairs are not steady pulses."""
         return int(self.is_marker.sum())
 
     @cached_property
@@ -497,8 +501,7 @@ def _grow(
         if np.ptp(ours) > 4 * first.jitter and (
             len(pairs) > 4 or first.jitter < 2 * rate_error * np.ptp(ours)
         ):
-            centred = ours - ours.mean()
-            rate = centred @ theirs / (centred @ centred)
+            rate = ClockFit.through(np.column_stack([ours, theirs])).rate
             rate_error = min(rate_error, first.jitter / np.ptp(ours))
         offset = np.mean(theirs - rate * ours)
     return _Match(first, other, pairs, float(offset), float(rate))

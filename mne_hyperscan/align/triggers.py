@@ -1,18 +1,23 @@
-"""Read a recording's triggers, from its stim channel or its annotations."""
+"""Read a recording's triggers, and notice those that are out of step."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
 import mne
 import numpy as np
 
-from .._messages import listing
+from .._messages import Notes, listing
 from .._names import find_channels
 from .._typing import Array
 from ..io.annotations import as_typed, is_break
+
+_SLACK = 0.05  # seconds; clocks drift, and markers jitter
+_FEWEST_MARKERS, _MOST_MARKERS = 5, 300
+_MOST_READ = 5e7  # values of a file that are worth reading for its trigger line
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +54,7 @@ def read_lines(raw: mne.io.BaseRaw, stim_channel: str | None, label: str) -> Tri
     for name in _line_names(raw, stim_channel, label):
         line = raw.get_data([raw.ch_names.index(name)], verbose="error")[0]
         samples, codes = find_pulses(line)
-        labels = codes.astype(str)
-        triggers += Triggers(samples / raw.info["sfreq"], labels)
+        triggers += Triggers(samples / raw.info["sfreq"], codes.astype(str))
     return triggers
 
 
@@ -132,3 +136,45 @@ def shared_codes(first: Triggers, other: Triggers) -> tuple[Array, Array]:
         )
         choices.append((a, b))
     return max(choices, key=lambda codes: min(np.sum(each >= 0) for each in codes))
+
+
+def check_markers(
+    raws: Sequence[mne.io.BaseRaw], labels: Sequence[str], notes: Notes
+) -> None:
+    """Warn if a Raw has the first one's markers, but all earlier or later."""
+    if len(first := _markers(raws[0], labels[0])) < _FEWEST_MARKERS:
+        return
+    for raw, label in zip(raws[1:], labels[1:], strict=True):
+        slack = max(_SLACK, 2 / raw.info["sfreq"], 2 / raws[0].info["sfreq"])
+        if offset := _common_delay(first, _markers(raw, label), slack):
+            notes.warn(
+                f"The markers of {labels[0]} come {abs(offset):.2f} s "
+                f"{'later' if offset > 0 else 'earlier'} in {label}, so the two "
+                "are out of step, and coupling will be missed or given a wrong lag. "
+                "Use align_recordings first."
+            )
+
+
+def _markers(raw: mne.io.BaseRaw, label: str) -> Triggers:
+    markers = read_annotations(raw)
+    if raw.preload or raw.info["nchan"] * int(raw.n_times) < _MOST_READ:
+        markers += read_lines(raw, None, label)
+    return markers.keep(np.argsort(markers.times)[:_MOST_MARKERS])
+
+
+def _common_delay(first: Triggers, other: Triggers, slack: float) -> float:
+    """Give the one delay at which most markers agree; zero if there is none."""
+    ours, theirs = shared_codes(first, other)
+    is_alike = (ours[:, None] == theirs) & (theirs >= 0)
+    delays = np.sort((other.times - first.times[:, None])[is_alike])
+    if len(delays) < _FEWEST_MARKERS:
+        return 0.0
+    counts = np.searchsorted(delays, delays + slack) - np.arange(len(delays))
+    best, most = counts.argmax(), counts.max()
+    offset = float(np.median(delays[best : best + most]))
+    # Steady pulses agree at many delays, and so say nothing.
+    rival = counts[np.abs(delays - offset) > 2 * slack].max(initial=0)
+    enough = max(
+        _FEWEST_MARKERS, min(np.sum(ours >= 0), np.sum(theirs >= 0)) / 2, 2 * rival
+    )
+    return offset if most >= enough and abs(offset) > slack else 0.0

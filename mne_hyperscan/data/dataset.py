@@ -11,9 +11,11 @@ from .._messages import Notes, SilentNotes, listing, progress
 from .._names import find_channels
 from .._typing import Array, Series
 from ..align.pairing import pair_indices
+from ..align.triggers import check_markers
 from ..io.annotations import good_spans
 from ..io.eeglab import check_joins
 from ..io.epochs import Overlaps, find_overlaps
+from ..io.files import kind_of
 from ..stats.correlation import GoodSamples
 from .channels import common_channels
 from .confounds.inputs import is_same
@@ -404,6 +406,13 @@ def paired_runs(recordings: Sequence[Recording]) -> list[tuple[Run, ...]]:
                 "recording the same number."
             )
     return list(zip(*(recording.runs for recording in recordings), strict=True))
+
+
+def check_offsets(recordings: Sequence[Recording], notes: Notes) -> None:
+    """Warn of Raws whose own markers show that they did not start together."""
+    for runs in paired_runs(recordings):
+        if all(kind_of(run.inst) == "Raw" for run in runs):
+            check_markers([r.inst for r in runs], [r.label for r in runs], notes)
 
 
 def pair_trials(runs: Sequence[Run], notes: Notes) -> tuple[Array, Overlaps]:

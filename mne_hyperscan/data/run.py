@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from .._typing import Array, Inst
-from ..io.annotations import Breaks, good_spans, read_breaks
+from ..io.annotations import Breaks, good_spans, read_breaks, true_spans
 from ..io.files import kind_of
 from ..solvers.linalg import ceil_div
 from .channels import channel_types
@@ -83,16 +83,16 @@ def _scan(
     # Step k leads from sample k to sample k + 1.
     spans = [
         (a, b + 1)
-        for a, b in _true_spans(activity == 0)
+        for a, b in true_spans(activity == 0)
         if b - a >= shortest
         or (b - a > 1 and n_live > 1 and activity[max(a - 1, 0)] > _JUMP)
     ]
-    spans += [(a + 1, b + 1) for a, b in _true_spans(is_zero) if activity[a] > _JUMP]
+    spans += [(a + 1, b + 1) for a, b in true_spans(is_zero) if activity[a] > _JUMP]
     if n_live >= _N_PROBES:  # as after filtering; the edges ring, so they go too
         is_still = uniform_filter1d(activity.clip(0, 1e6), shortest) < _STILL
         spans += [
             (max(a - 2 * shortest, 0), min(b + 2 * shortest, n + 1))
-            for a, b in _true_spans(is_still)
+            for a, b in true_spans(is_still)
             if activity[a:b].any()
         ]
     if not spans and n_live < min(len(channels), _N_PROBES):
@@ -111,12 +111,6 @@ def _inverse_medians(excerpts: list[Array]) -> Array:
     steps = np.sort(np.where(steps > 0, steps, np.inf))
     medians = steps[np.arange(len(steps)), np.isfinite(steps).sum(axis=1) // 2]
     return 1 / medians
-
-
-def _true_spans(mask: Array) -> list[list[int]]:
-    if not mask.any():
-        return []
-    return np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2).tolist()
 
 
 #: Which of the channels in use to read.

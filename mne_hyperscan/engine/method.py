@@ -14,8 +14,7 @@ from .._checks import check_option
 from .._keywords import check_keywords, check_lengths, plain
 from .._messages import Notes
 from .._typing import Array, Confounds, Insts, Params, Picks, Rank, Series
-from ..data.dataset import Dataset
-from ..data.offsets import check_offsets
+from ..data.dataset import Dataset, check_offsets
 from ..data.output import sensor_map
 from ..data.own_spans import warn_of_loss
 from ..data.recording import Recording, Selection, open_recordings

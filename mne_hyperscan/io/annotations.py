@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
+from .._typing import Array
+
 # What MNE, EEGLAB and BrainVision write where two pieces of data were joined.
 _SEAMS = ("edge", "bad boundary", "boundary", "new segment")
 #: Time that was cut out and put back: a seam, and a span that holds no data.
@@ -24,6 +26,13 @@ class Breaks:
     bad: tuple[tuple[int, int], ...] = ()
     seams: tuple[int, ...] = ()
 
+    def is_bad(self, start: int, stop: int) -> Array:
+        """Flag those of the samples ``start`` to ``stop`` that lie in bad spans."""
+        mask = np.zeros(stop - start, bool)
+        for first, last in self.bad:
+            mask[max(first - start, 0) : max(last - start, 0)] = True
+        return mask
+
 
 def as_typed(description: str) -> str:
     """Drop the marker type that a BrainVision file puts before free text."""
@@ -33,6 +42,13 @@ def as_typed(description: str) -> str:
 def is_break(description: str) -> bool:
     """Tell whether an annotation marks a bad span or a seam, and not an event."""
     return as_typed(description).lower().startswith(("bad", *_SEAMS))
+
+
+def retimed(marks: mne.Annotations, onsets: Array, durations: Array) -> mne.Annotations:
+    """Give the same annotations at other times, counted from a Raw's first sample."""
+    return mne.Annotations(
+        onsets, durations, marks.description, None, marks.ch_names, extras=marks.extras
+    )
 
 
 def read_breaks(
@@ -79,3 +95,9 @@ def good_spans(n_times: int, breaks: Iterable[Breaks]) -> list[tuple[int, int, i
             spans.append((start, stop, int(np.searchsorted(seams, start, "right"))))
         start = max(start, gap_stop)
     return spans
+
+
+def true_spans(mask: Array) -> list[tuple[int, int]]:
+    """List the start and stop of each run of flagged samples."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))

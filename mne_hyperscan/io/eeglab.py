@@ -12,7 +12,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -21,11 +20,15 @@ from .._checks import check_memory
 from .._keywords import fill_doc
 from .._messages import Notes
 from .._typing import Array, Inst, Verbose
-from .annotations import GAP
+from .annotations import GAP, retimed
 from .files import kind_of, load
 
 # In samples. Importers give a mark without a length the duration of one sample.
 _SHORTEST_CUT = 1.25
+
+#: Each epoch's onset in seconds and its number among the events of the types that
+#: were cut, before EEGLAB rejected any trial; and how many such events there were.
+_OriginalTrials = tuple[Array, Array, int]
 
 
 @mne.verbose
@@ -76,7 +79,7 @@ class Cuts:
         """Read the boundary marks; ``at_start`` includes one before the data."""
         sfreq = raw.info["sfreq"]
         marks = raw.annotations
-        is_mark = _is_boundary(marks)
+        is_mark = is_boundary(marks)
         onsets = (marks.onset[is_mark] - raw.first_time) * sfreq
         lengths = np.nan_to_num(marks.duration[is_mark]) * sfreq
         positions = np.ceil(onsets - 0.25).astype(int)  # marks lie between samples
@@ -140,15 +143,9 @@ def with_gaps(
     onsets = original.onset - raw.first_time
     starts = cuts.moved(onsets)
     stops = cuts.moved(onsets + np.nan_to_num(original.duration), is_end=True)
-    marks = mne.Annotations(
-        starts,
-        np.maximum(stops - starts, 0),
-        original.description,
-        ch_names=original.ch_names,
-        extras=original.extras,
-    )
+    marks = retimed(original, starts, np.maximum(stops - starts, 0))
     # A mark that stayed would be taken for a cut again.
-    marks.delete(_is_boundary(marks) & (marks.duration * cuts.sfreq > _SHORTEST_CUT))
+    marks.delete(is_boundary(marks) & (marks.duration * cuts.sfreq > _SHORTEST_CUT))
     gaps = cuts.gaps(raw.n_times)
     marks.append(gaps[:, 0], gaps[:, 1] - gaps[:, 0], [GAP] * len(gaps))
     if len(cuts.positions):
@@ -169,7 +166,7 @@ def uncut_onsets(onsets: Array, epochs: mne.BaseEpochs) -> Array:
     """Add to each epoch's onset, in seconds, the time cut from its Raw before it."""
     if not (marks := epochs.annotations):
         return onsets
-    is_cut = _is_boundary(marks) & (
+    is_cut = is_boundary(marks) & (
         marks.duration * epochs.info["sfreq"] > _SHORTEST_CUT
     )
     lost = np.r_[0, np.cumsum(marks.duration[is_cut])]
@@ -194,40 +191,26 @@ def check_joins(insts: Sequence[Inst], labels: Sequence[str], notes: Notes) -> N
                 break
 
 
-def _is_boundary(marks: mne.Annotations) -> Array:
+def is_boundary(marks: mne.Annotations) -> Array:
+    """Flag EEGLAB's boundary marks."""
     return np.array([text.lower() == "boundary" for text in marks.description], bool)
 
 
-def is_from_eeglab(epochs: mne.BaseEpochs) -> bool:
-    """Tell whether Epochs were read from an EEGLAB file."""
-    return str(getattr(epochs, "filename", "")).lower().endswith(".set")
-
-
-class OriginalTrials(NamedTuple):
-    """Where epochs lay among the events, before EEGLAB rejected any trial."""
-
-    #: In seconds.
-    onsets: Array
-    #: Each epoch's number among the ``n_events`` events of the types that were cut.
-    selection: Array
-    n_events: int
-
-
-def original_trials(epochs: mne.BaseEpochs) -> OriginalTrials | None:
+def original_trials(epochs: mne.BaseEpochs) -> _OriginalTrials | None:
     """Read EEGLAB's list of the original events; None if the file has none."""
     path = Path(epochs.filename)
     try:
         found = _read_urevents(path, os.stat(path).st_mtime_ns)
-        if found is None or len(found.onsets) != len(epochs.drop_log):
-            return None
     except (OSError, ValueError, TypeError, LookupError, NotImplementedError):
         return None  # moved, in MATLAB's HDF5 format, or without these fields
-    kept = epochs.selection
-    return OriginalTrials(found.onsets[kept], found.selection[kept], found.n_events)
+    if found is None or len(found[0]) != len(epochs.drop_log):
+        return None
+    onsets, numbers, n_events = found
+    return onsets[epochs.selection], numbers[epochs.selection], n_events
 
 
 @lru_cache(maxsize=256)  # a cohort pairs each file many times
-def _read_urevents(path: Path, modified: int) -> OriginalTrials | None:
+def _read_urevents(path: Path, modified: int) -> _OriginalTrials | None:
     """Read a file's ``urevent`` list. The time ``modified`` only keys the cache."""
     from scipy.io import loadmat
 
@@ -248,4 +231,4 @@ def _read_urevents(path: Path, modified: int) -> OriginalTrials | None:
     onsets = np.array([(originals[k]["latency"] - 1) / sfreq for k in indices])
     if np.any(np.diff(indices) <= 0):  # merged or edited since
         return None
-    return OriginalTrials(onsets, np.cumsum(is_trial)[indices] - 1, int(is_trial.sum()))
+    return onsets, np.cumsum(is_trial)[indices] - 1, int(is_trial.sum())

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeGuard, TypeVar
+from typing import TYPE_CHECKING, TypeGuard, TypeVar
 
 import mne
 import numpy as np
@@ -17,13 +18,15 @@ import numpy as np
 from .._checks import check_memory
 from .._messages import Notes
 from .._typing import Entry, FilePath, Image, Inst, Insts
-from .epochs import PAIRING_MARK
 
 if TYPE_CHECKING:
     from mne_bids import BIDSPath
 
+#: What ``pair_epochs`` writes in a description: a token, and the epochs' order.
+PAIRING_MARK = re.compile(r"\s*\[paired by mne-hyperscan (\w+): (\[[\d,]*\])\]")
 
 _Caught = list[warnings.WarningMessage]
+_Value = TypeVar("_Value")
 
 # How MNE's FIF readers say that a file is of another kind than theirs.
 _OTHER_KIND = ("No raw data", "Could not find")
@@ -48,7 +51,7 @@ def load(source: Entry, label: str, notes: Notes | None = None) -> Inst:
     if isinstance(source, mne.io.BaseRaw):
         return _safe_to_chunk(source, label, notes)
     if isinstance(source, mne.BaseEpochs):
-        with _RelayedWarnings(label, notes):
+        with _relayed_warnings(label, notes):
             if not source.preload:  # loading drops bad epochs, so work on a copy
                 source = source.copy().load_data()
             if len(source) == 0:
@@ -81,7 +84,9 @@ def kind_of(inst: Inst) -> str:
     return "Epochs" if isinstance(inst, mne.BaseEpochs) else "Evoked"
 
 
-def list_entries(insts: Insts) -> list[tuple[str | None, Any]]:
+def list_entries(
+    insts: Sequence[_Value] | Mapping[str, _Value],
+) -> list[tuple[str | None, _Value]]:
     """Give ``(name, entry)`` for each recording; a dict supplies the names."""
     if isinstance(insts, Mapping):
         return [(str(name), entry) for name, entry in insts.items()]
@@ -96,13 +101,8 @@ def list_entries(insts: Insts) -> list[tuple[str | None, Any]]:
     return [(None, entry) for entry in insts]
 
 
-_Value = TypeVar("_Value")
-
-
 def by_position(
-    value: _Value | Mapping[int | str, _Value],
-    insts: Insts,
-    keyword: str,
+    value: _Value | Mapping[int | str, _Value], insts: Insts, keyword: str
 ) -> list[_Value | None]:
     """Give each recording's part of a keyword that may be a dict by name or position.
 
@@ -179,35 +179,20 @@ def is_image(entry: object) -> TypeGuard[Image]:
     return hasattr(entry, "affine") and hasattr(entry, "dataobj")
 
 
-class _RelayedWarnings:
-    """Repeat the warnings of a block under the recording's label, and note them.
-
-    It is a class because ``contextmanager`` would point the warnings at contextlib.
-    """
-
-    def __init__(self, label: str, notes: Notes) -> None:
-        self.label = label
-        self.notes = notes
-        self._contexts = ExitStack()
-
-    def __enter__(self) -> _Caught:
-        # MNE does not warn at all when its log is quiet, and the notes must not differ.
-        self._contexts.enter_context(mne.use_log_level("warning"))
-        self.caught = self._contexts.enter_context(warnings.catch_warnings(record=True))
+@contextmanager
+def _relayed_warnings(label: str, notes: Notes) -> Iterator[_Caught]:
+    """Repeat the warnings of a block under the recording's label, and note them."""
+    # MNE does not warn at all when its log is quiet, and the notes must not differ.
+    with mne.use_log_level("warning"), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        return self.caught
-
-    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
-        self._contexts.close()
-        if error_type is not None:
-            return
-        for each in self.caught:
-            if issubclass(each.category, RuntimeWarning | UserWarning):
-                self.notes.warn(f"Reading {self.label}: {each.message}")
-            else:  # about code, not about the data
-                warnings.warn_explicit(
-                    each.message, each.category, each.filename, each.lineno
-                )
+        yield caught
+    for each in caught:
+        if issubclass(each.category, RuntimeWarning | UserWarning):
+            notes.warn(f"Reading {label}: {each.message}")
+        else:  # about code, not about the data
+            warnings.warn_explicit(
+                each.message, each.category, each.filename, each.lineno
+            )
 
 
 def _read_file(source: FilePath | BIDSPath, label: str, notes: Notes) -> Inst:
@@ -226,7 +211,7 @@ def _read_file(source: FilePath | BIDSPath, label: str, notes: Notes) -> Inst:
             f"Cannot read {label} as one recording: an XDF file holds several "
             "streams. Read it with read_xdf, and pass what that returns as insts."
         )
-    with _RelayedWarnings(label, notes) as caught:
+    with _relayed_warnings(label, notes) as caught:
         try:
             content = _read_bids(source, caught) if is_bids else _read(path, caught)
         except MemoryError:
@@ -333,7 +318,7 @@ def _safe_to_chunk(raw: Inst, label: str, notes: Notes) -> Inst:
         f"Loading {label}, whose channels may differ in sampling rate,",
         "Open it with MNE's reader, and exclude the channels that you do not need.",
     )
-    with _RelayedWarnings(label, notes):
+    with _relayed_warnings(label, notes):
         return raw.copy().load_data()
 
 

@@ -1,4 +1,8 @@
-"""Read the streams of an XDF file as Raws on one clock."""
+"""Read the streams of an XDF file as Raws on one clock.
+
+A timestamp says when a sample reached the computer. It jitters, and a wireless link
+delivers late and then catches up. Only a delay that is never made up is lost data.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +13,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from logging.handlers import BufferingHandler
 from numbers import Integral
 from pathlib import Path
@@ -16,13 +21,14 @@ from typing import NamedTuple
 
 import mne
 import numpy as np
+import scipy  # its slow modules load on first use
 
 from .._checks import check_memory, check_number, check_positive
 from .._keywords import check_limits, fill_doc
 from .._messages import listing, logger, warn
 from .._typing import Array, FilePath, Verbose
+from .annotations import true_spans
 from .interpolation import bridged, interpolate
-from .xdf_clock import SampleTimes, dejitter
 
 # XDF's words for what a stream or a channel holds, in lower case, and MNE's.
 _BRAIN = {
@@ -58,6 +64,9 @@ _SAME_RATE = 0.02  # rates that differ by less than this share count as equal
 _MOST_DRIFT = 0.005  # a clock that is merely inexact stays well within this share
 _SLACK = 0.1  # share of a sample by which the output may reach beyond the data
 _PASSBAND = 0.4  # of the new rate, when downsampling
+
+_WINDOW = 2.0  # seconds over which delivery is expected to catch up
+_MOST_OVERLAP = 1.0  # seconds by which the stamps may step back
 
 
 @mne.verbose
@@ -161,15 +170,24 @@ class _Stream:
 
     @property
     def is_text(self) -> bool:
-        """Whether the samples are strings."""
         return self.field("channel_format") == "string"
 
     @property
     def is_brain(self) -> bool:
-        """Whether the stream holds brain signals."""
         if self.is_text or self.field("type").lower() in _TRIGGERS:
             return False
         return any(kind in _BRAIN.values() for kind in _describe_channels(self)[1])
+
+
+class _SampleTimes(NamedTuple):
+    """When a stream's samples were taken."""
+
+    #: In seconds, shape (n_samples,). They rise within each piece.
+    times: Array
+    #: The runs of samples between which none was lost.
+    pieces: list[slice]
+    #: Samples per second within the pieces.
+    rate: float
 
 
 class _Marker(NamedTuple):
@@ -277,7 +295,8 @@ def _choose_streams(streams: list[_Stream], wanted: object, name: str) -> list[_
         ]
     else:
         asked = []
-        for word in _as_list(wanted):
+        words = [wanted] if isinstance(wanted, str) else wanted
+        for word in words if np.iterable(words) else [words]:
             found = _matches(streams, word)
             if not set(found) & set(signals):
                 problem = "holds no signal in the" if found else "has no"
@@ -294,12 +313,6 @@ def _choose_streams(streams: list[_Stream], wanted: object, name: str) -> list[_
         else:
             chosen.append(stream)
     return chosen
-
-
-def _as_list(wanted: object) -> list[object]:
-    if np.iterable(wanted) and not isinstance(wanted, str):
-        return list(wanted)
-    return [wanted]
 
 
 def _matches(streams: list[_Stream], word: object) -> list[_Stream]:
@@ -416,11 +429,11 @@ def _as_annotations(
     )
 
 
-def _sample_times(stream: _Stream, name: str) -> SampleTimes:
+def _sample_times(stream: _Stream, name: str) -> _SampleTimes:
     """Find when a stream's samples were taken, and warn if its header disagrees."""
     label = f"the stream {stream.key!r} of {name}"
     nominal = stream.nominal_rate
-    timing = dejitter(stream.stamps, nominal > 0, label)
+    timing = _dejitter(stream.stamps, nominal > 0, label)
     if nominal and abs(timing.rate / nominal - 1) > _MOST_DRIFT:
         warn(
             f"By its timestamps, {label} has {timing.rate:.5g} samples a second, but "
@@ -444,14 +457,16 @@ def _check_offsets(streams: list[_Stream]) -> None:
         )
 
 
-def _output_rate(stream: _Stream, timing: SampleTimes) -> float:
+def _output_rate(stream: _Stream, timing: _SampleTimes) -> float:
     """Keep the nominal rate, a round number, unless it is too low or far too high."""
     if 0.5 < timing.rate / (stream.nominal_rate or np.inf) < 1 + _SAME_RATE:
         return stream.nominal_rate
     return float(f"{timing.rate:.3g}")
 
 
-def _shared_span(timings: dict[_Stream, SampleTimes], name: str) -> tuple[float, float]:
+def _shared_span(
+    timings: dict[_Stream, _SampleTimes], name: str
+) -> tuple[float, float]:
     """Return the start and stop of the time in which all streams were running."""
     late = max(timings, key=lambda stream: timings[stream].times[0])
     early = min(timings, key=lambda stream: timings[stream].times[-1])
@@ -475,7 +490,7 @@ def _shared_span(timings: dict[_Stream, SampleTimes], name: str) -> tuple[float,
 
 
 def _resampled(
-    stream: _Stream, timing: SampleTimes, n_times: int, sfreq: float
+    stream: _Stream, timing: _SampleTimes, n_times: int, sfreq: float
 ) -> mne.io.RawArray:
     """Give a stream at the output's samples, in which ``timing.times`` are counted."""
     names, kinds, factors = _describe_channels(stream)
@@ -551,9 +566,8 @@ def _mark(
     raw: mne.io.RawArray, is_bad: Array, text: str, ch_names: Sequence[str] = ()
 ) -> None:
     """Annotate each run of flagged samples."""
-    edges = np.flatnonzero(np.diff(is_bad, prepend=False, append=False))
-    starts, stops = edges.reshape(-1, 2).T / raw.info["sfreq"]
-    if len(starts):
+    if spans := true_spans(is_bad):
+        starts, stops = np.transpose(spans) / raw.info["sfreq"]
         names = [ch_names] * len(starts)
         raw.annotations.append(starts, stops - starts, text, ch_names=names)
 
@@ -573,3 +587,162 @@ def _mark_missing(
         _mark(raw, np.frombuffer(spans, bool), "BAD_nan", () if is_all else names)
     if bads := raw.info["bads"]:
         warn(f"Marked {listing(bads)} of the stream {key!r} bad: they hold no number.")
+
+
+def _dejitter(stamps: Array, is_regular: bool, label: str) -> _SampleTimes:
+    """Remove the jitter from two or more timestamps, and find the gaps."""
+    steps = np.diff(stamps)
+    if not np.isfinite(stamps).all() or not np.any(steps > 0):
+        raise ValueError(
+            f"The timestamps of {label} do not advance, or are not numbers. Leave it "
+            "out with streams."
+        )
+    usual = float(np.median(steps))
+    if not is_regular and steps.min() > 0.1 * usual > 0:  # the stamps are the times
+        return _SampleTimes(stamps, _split_at(steps > 5 * usual), 1 / usual)
+    period = _first_period(stamps)
+    stamps = _without_strays(stamps, period)
+    for _ in range(3):  # the period and the gaps each sharpen the other
+        pieces, is_late = _find_pieces(stamps, period)
+        period = _common_slope(stamps, pieces, is_late) or period
+    times = np.concatenate([_smooth(stamps[p], is_late[p], period) for p in pieces])
+    for piece in pieces[1:]:
+        back = times[piece.start - 1] - times[piece.start]
+        if back > _MOST_OVERLAP:
+            raise ValueError(
+                f"The timestamps of {label} jump back by {back:.1f} s, "
+                f"{times[piece.start - 1] - times[0]:.1f} s after its start, and the "
+                "file's clock offsets do not explain it. Leave it out with streams."
+            )
+    return _SampleTimes(times, pieces, 1 / period)
+
+
+def _split_at(is_break: Array) -> list[slice]:
+    """Return the runs of samples, given a flag for each step that breaks one."""
+    edges = [0, *(np.flatnonzero(is_break) + 1).tolist(), len(is_break) + 1]
+    return [slice(*pair) for pair in pairwise(edges)]
+
+
+def _window_length(period: float) -> int:
+    """Return the number of samples over which delivery is expected to catch up."""
+    return max(round(_WINDOW / period), 8)
+
+
+def _first_period(stamps: Array) -> float:
+    """Estimate the period well enough to tell gaps from jitter."""
+    steps = np.diff(stamps)
+    mean = np.mean(np.clip(steps, 0, max(_WINDOW, np.median(steps))))
+    lag = max(min(_window_length(mean), len(steps) // 4), 1)
+    broad = float(np.median(stamps[lag:] - stamps[:-lag]) / lag)
+    broad = broad if broad > 0 else float(mean)
+    rises = _floor_rises(stamps - broad * np.arange(len(stamps)), _window_length(broad))
+    if len(rises):  # the lower ones are free of losses
+        broad = max(broad + np.percentile(rises, 30) / _window_length(broad), broad / 2)
+    fine = float(np.median(steps))
+    if not 0.5 * broad < fine < broad:  # stamped in bursts
+        return broad
+    # Frequent losses lengthen the broad estimate. But the fine one is too short if
+    # the stamps in each chunk were counted back at a nominal rate that is too high,
+    # and then every chunk seems to follow a gap in proportion to its length.
+    pieces = _find_pieces(stamps, fine)[0][1:]
+    lengths = np.array([piece.stop - piece.start for piece in pieces])
+    if len(pieces) >= 8 and np.median(lengths) < _window_length(fine):
+        shares = (steps[[piece.start - 1 for piece in pieces]] - fine) / lengths
+        low, high = np.percentile(shares, [25, 75])
+        if high - low < 0.4 * high:
+            return broad
+    return fine
+
+
+def _floor_rises(delay: Array, width: int) -> Array:
+    """Give the change in the least delay from window to window, if there are many."""
+    starts = np.arange(0, len(delay), width)
+    return np.diff(np.minimum.reduceat(delay, starts)[:-1] if len(starts) > 12 else [])
+
+
+def _without_strays(stamps: Array, period: float) -> Array:
+    """Replace single stamps that are far from those on both sides."""
+    ramp = period * np.arange(len(stamps))
+    expected = scipy.ndimage.median_filter(stamps - ramp, 3, mode="mirror") + ramp
+    is_stray = np.abs(stamps - expected) > max(_WINDOW, 5 * period)
+    return np.where(is_stray, expected, stamps)
+
+
+def _find_pieces(stamps: Array, period: float) -> tuple[list[slice], Array]:
+    """Cut where the delay changes for good, and flag the samples that came late."""
+    width = _window_length(period)
+    delay = stamps - stamps[0] - period * np.arange(len(stamps))
+    # The least delay from each sample on: late delivery does not raise it; loss does.
+    floor = scipy.ndimage.minimum_filter1d(
+        delay, width, mode="nearest", origin=-(width // 2)
+    )
+    lateness = delay - floor
+    jitter = np.median(np.maximum.reduceat(lateness, np.arange(0, len(delay), width)))
+    is_break = _find_losses(delay, np.diff(floor), period, jitter)
+    for k in np.flatnonzero(np.diff(stamps) < -2 * jitter):  # the clock stepped back?
+        first = max(k - 30 * width, 0)  # from before any stall that is being made up
+        first += np.flatnonzero(np.r_[True, is_break[first:k]])[-1]
+        drop = delay[first : k + 1].min() - np.median(delay[k + 1 : k + 1 + width])
+        is_break[k] |= drop > max(period / 2, 2 * jitter)
+    return _split_at(is_break), lateness > max(3 * jitter, 3 * period)
+
+
+def _find_losses(delay: Array, jumps: Array, period: float, jitter: float) -> Array:
+    """Flag the samples after which the floor of the delay jumps more than by chance."""
+    width, least = _window_length(period), 0.75 * jitter
+    rises = _floor_rises(delay, width)
+    if len(rises):  # packets jitter more than their floor does
+        least = min(least, 20 * np.percentile(np.abs(rises), 25))
+    least = max(least, period / 2)
+    found, start = [], 0
+    for k in np.flatnonzero(jumps > least).tolist():
+        # A long stall takes as long again to be made up.
+        reach = width + int(2 * (delay[k + 1] - delay[k]) / period)
+        recent = delay[max(k - width, start) : k + 1]
+        before = np.median(recent[-5:])  # one early stamp is no gap
+        if least < 0.75 * jitter:
+            before = min(before, np.percentile(recent, 10))
+        if delay[k + 1 : k + 1 + reach].min() - before > least / 2:
+            found.append(k)
+            start = k + 1
+    is_loss = np.zeros(len(jumps), bool)
+    for k, end in pairwise([*found, len(jumps)]):
+        # Just before a gap or the end, too few samples are left to show the floor.
+        is_loss[k] = end - k > width / 2 or jumps[k] > 0.6 * jitter
+    return is_loss
+
+
+def _on_time(is_late: Array) -> Array:
+    """Give the numbers of a piece's samples whose stamps can be believed."""
+    return np.flatnonzero(~is_late | (np.sum(~is_late) < 2))
+
+
+def _common_slope(stamps: Array, pieces: list[slice], is_late: Array) -> float | None:
+    """Fit one period to all pieces, each with its own start."""
+    products = squares = 0.0
+    for piece in pieces:
+        numbers = _on_time(is_late[piece])
+        centred = numbers - numbers.mean()
+        products += centred @ (stamps[piece][numbers] - stamps[piece.start])
+        squares += centred @ centred
+    return products / squares if products > 0 else None
+
+
+def _smooth(stamps: Array, is_late: Array, period: float) -> Array:
+    """Fit a line to one piece, and bend it where the rate clearly wanders."""
+    numbers, every = _on_time(is_late), np.arange(len(stamps))
+    n_blocks = len(numbers) // (_window_length(period) // 2)
+    if n_blocks >= 8:  # long enough to have a rate of its own
+        period = _common_slope(stamps, [slice(0, len(stamps))], is_late) or period
+    delay = stamps[numbers] - period * numbers
+    line = delay.mean() + period * every
+    if n_blocks < 8:
+        return line
+    centres = [block.mean() for block in np.array_split(numbers, n_blocks)]
+    levels = np.array([np.median(block) for block in np.array_split(delay, n_blocks)])
+    # Second differences see the jitter of the levels, but hardly their wander.
+    noise = np.median(np.abs(np.diff(levels, 2))) / np.sqrt(6)
+    if np.median(np.abs(levels - np.median(levels))) <= 3 * noise + period / 100:
+        return line
+    wander = scipy.interpolate.make_interp_spline(centres, levels, k=1)(every)
+    return np.maximum.accumulate(wander + period * every)
