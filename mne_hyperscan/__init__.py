@@ -30,8 +30,7 @@ from .methods.tkcca import TKCCAResult, tkcca
 from .results.component import ComponentResult
 from .results.fusion import FusionResult
 from .results.result import read_result
-from .study.cohort import CohortResult, fit_pairs
-from .study.pseudo_pairs import PseudoPairResult, pseudo_pair_test
+from .study.pairs import CohortResult, PseudoPairResult, fit_pairs, pseudo_pair_test
 from .study.result import StudyResult
 from .study.run import run_study
 

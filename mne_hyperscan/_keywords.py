@@ -688,6 +688,16 @@ _PASSAGES = {
         For ``by="condition"``, conditions to use in place of the recording's own. Their
         times count as if all runs or epochs lay end to end.""",
     ],
+    "inference": [
+        """latent : ndarray, shape (n_components, n_samples)
+        The sources' time courses, inferred from all recordings together. They have no
+        unit, and are not held-out.""",
+        """lower_bound : ndarray, shape (n_sweeps,)
+        How well the model explains the data after each sweep (one round of updates):
+        the variational lower bound, up to a constant.""",
+        """converged : bool
+        Whether the lower bound stopped rising within ``max_iter`` sweeps.""",
+    ],
     # Figures.
     "component": ["component : int\nWhich component, counted from 0."],
     "ch_type": ["ch_type : str | None\nThe channel type to draw; None is the first."],

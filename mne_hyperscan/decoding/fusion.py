@@ -25,7 +25,7 @@ from ..data.subspace import channel_scales
 from ..data.timeline import overlap_groups
 from ..io.files import list_entries
 from ..results.fusion import FusionResult
-from .sessions import check_no_flat_trial
+from .sscsp import check_no_flat_trial
 
 _OSCILLATORY = ("eeg", "meg", "csd", "ecog", "seeg", "dbs", "emg")
 _NO_FOLD = -1  # the split of a trial that would link two others

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
@@ -21,7 +21,7 @@ from ..data.output import component_evoked
 from ..data.recording import Selection, open_recordings
 from ..data.subspace import channel_scales
 from ..results.component import ComponentResult
-from ..results.result import data_frame, format_value
+from ..results.result import Columns, data_frame, table_rows
 from ..solvers.dkcca import Partners, component_maps, pairwise_map
 from ..solvers.kernels import Kernel
 from ..viz.report import Rows, Section
@@ -518,11 +518,7 @@ class DKCCAResult(ComponentResult):
 
     def _model(self) -> TrialFilters:
         partners = Partners(self.partner_times, self.partner_signs)
-        shared: Params = {
-            "times": self.times,
-            "sfreq": self.sfreq,
-            "partners": partners,
-        }
+        shared: Params = dict(times=self.times, sfreq=self.sfreq, partners=partners)
         if not (functions := self.kernel_functions):
             return TrialFilters(weights=[w.T for w in self.time_filters], **shared)
         name, degree = self.params["kernel"], self.params["degree"]
@@ -561,7 +557,7 @@ class DKCCAResult(ComponentResult):
         markers = [f"Region {k}, p = {p:.2g}" for k, p in enumerate(self.p_values[:3])]
         return self.cluster_masses[:3], markers, "mass of a region"
 
-    def _region_columns(self) -> dict[str, Any]:
+    def _region_columns(self) -> Columns:
         start, stop = self.cluster_times.T
         return {
             "p_value": self.p_values,
@@ -587,19 +583,8 @@ class DKCCAResult(ComponentResult):
     def _tables(self) -> list[Rows]:
         if self.p_values is None:
             return super()._tables()
-        header = [
-            "Region",
-            "p (corrected)",
-            "From (s)",
-            "To (s)",
-            "Peak lag (s)",
-            "Mass",
-        ]
-        rows = zip(range(_MOST_LISTED), *self._region_columns().values(), strict=False)
-        return [
-            *super()._tables(),
-            [header, *([*map(format_value, row)] for row in rows)],
-        ]
+        regions = {"region": range(len(self.p_values)), **self._region_columns()}
+        return [*super()._tables(), table_rows(regions)[: 1 + _MOST_LISTED]]
 
     def _headline(self) -> str:
         if self.p_values is None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self, cast
+from typing import Self, cast
 
 import mne
 import numpy as np
@@ -29,6 +29,7 @@ from ..data.series import empty_series, in_chunks
 from ..engine.folds import Folds, Split
 from ..engine.model import Conversion, Model, Variates, Views, Waveforms
 from ..results.component import ComponentResult
+from ..results.result import Columns
 from ..solvers.cca import CCA
 from ..solvers.kernels import FeatureMap, Kernel
 from ..solvers.linalg import SHRINKAGES, ceil_div, paired_correlations, whitener
@@ -130,7 +131,7 @@ class KCCAResult(ComponentResult):
     def _settings(self) -> Params:
         return kernel_settings(self.params)
 
-    def _columns(self) -> dict[str, Any]:
+    def _columns(self) -> Columns:
         first, second = self.linearity
         return super()._columns() | {"linearity_1": first, "linearity_2": second}
 

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import mne
 import numpy as np
@@ -31,10 +31,9 @@ from ..data.output import component_name, sensor_map
 from ..engine.folds import Subset
 from ..results.component import Chosen
 from ..results.group import GroupResult
-from ..solvers.bcorrca import BCorrCA
-from ..solvers.gfa import GFA
+from ..results.result import Columns
 from ..solvers.linalg import column_dots, divide, forward_model
-from ..solvers.variational import OFF, Data, Posterior, infer, random_loadings
+from ..solvers.variational import GFA, OFF, BCorrCA, Data, Posterior, infer, loadings_of
 from ..viz.report import Rows, Section
 from .fitting import run
 from .linear import LinearMethod, LinearSummary
@@ -170,14 +169,12 @@ class LatentResult(GroupResult):
         return chosen
 
     def _settings(self) -> Params:
-        return super()._settings() | (
-            {} if self.params["n_restarts"] else {"rng": None}
-        )
+        unused: Params = {} if self.params["n_restarts"] else {"rng": None}
+        return super()._settings() | unused
 
-    def _columns(self) -> dict[str, Any]:
-        return super()._columns() | {
-            "state": np.where(self.active, "on", "switched off")
-        }
+    def _columns(self) -> Columns:
+        state = np.where(self.active, "on", "switched off")
+        return super()._columns() | {"state": state}
 
     def _facts(self) -> Rows:
         outcome = "converged" if self.converged else "did not converge"
@@ -185,12 +182,13 @@ class LatentResult(GroupResult):
         return [*super()._facts(), ("Inference", sweeps)]
 
 
+@fill_doc
 @dataclass(kw_only=True, eq=False, repr=False)
 class BCorrCAResult(LatentResult):
     """The sources that a group shares, and how alike their maps are between people.
 
     It has everything that a :class:`ComponentResult` has. A person's *departure* is
-    their own pattern minus the group's.
+    their own pattern minus the group's. The ``lower_bound`` never falls.
 
     Attributes
     ----------
@@ -207,14 +205,7 @@ class BCorrCAResult(LatentResult):
         False for components that the data did not support, and that were switched off.
         Their patterns and filters are zero, except that the first component keeps its
         direction as a best guess.
-    latent : ndarray, shape (n_components, n_samples)
-        The sources' time courses, inferred from all recordings together. They have no
-        unit, and are not held-out.
-    lower_bound : ndarray, shape (n_sweeps,)
-        How well the model explains the data after each sweep (one round of updates):
-        the variational lower bound, up to a constant. It never falls.
-    converged : bool
-        Whether the lower bound stopped rising within ``max_iter`` sweeps.
+    %(inference)s
     """
 
     similarity: float | Array
@@ -246,7 +237,7 @@ class BCorrCAResult(LatentResult):
             show=show,
         )
 
-    def _columns(self) -> dict[str, Any]:
+    def _columns(self) -> Columns:
         shape = (len(self.names), self.n_components)
         typical = np.median(np.broadcast_to(self.similarity, shape), axis=0)
         return super()._columns() | {
@@ -261,6 +252,7 @@ class BCorrCAResult(LatentResult):
         )
 
 
+@fill_doc
 @dataclass(kw_only=True, eq=False, repr=False)
 class GFAResult(LatentResult):
     """Hidden sources, and the recordings in which each of them appears.
@@ -274,14 +266,7 @@ class GFAResult(LatentResult):
         explains. Near 0, the component is absent from that recording.
     active : ndarray of bool, shape (n_components,)
         False for components that the data did not support, and that were switched off.
-    latent : ndarray, shape (n_components, n_samples)
-        The sources' time courses, inferred from all recordings together. They have no
-        unit, and are not held-out.
-    lower_bound : ndarray, shape (n_sweeps,)
-        How well the model explains the data after each sweep (one round of updates):
-        the variational lower bound, up to a constant.
-    converged : bool
-        Whether the lower bound stopped rising within ``max_iter`` sweeps.
+    %(inference)s
     """
 
     relevance: Array
@@ -343,13 +328,16 @@ class LatentSummary(LinearSummary[LatentFit]):
         n_samples = self.moments.count(train) * self.decim
         data = Data(self.moments.covariance(train), n_samples, self.solver.sizes, reg)
         rng = np.random.default_rng(method.seed)
-        others = [random_loadings(data, count, rng) for _ in range(method.n_restarts)]
+        others = [
+            loadings_of(data, [rng.standard_normal((d, count)) for d in data.sizes])
+            for _ in range(method.n_restarts)
+        ]
         posterior, bounds, has_converged = infer(
             data, self.starts(data, others), method.max_iter, method.tol
         )
         filters = [
-            divide(w, np.sqrt(np.abs(column_dots(w, data.covariance[rows, rows] @ w))))
-            for rows, w in zip(data.rows, posterior.filters(), strict=True)
+            divide(w, np.sqrt(np.abs(column_dots(w, C @ w))))
+            for C, w in zip(data.within, posterior.filters(), strict=True)
         ]
         r = self.solver.correlations(data.covariance, filters)
         arrangement = np.zeros((len(r), count))
@@ -486,8 +474,8 @@ class GFASummary(LatentSummary):
         """Give each component's share of each recording too."""
         data = fit.posterior.data
         shares = [
-            (loading**2).sum(axis=0) / data.covariance[rows, rows].trace()
-            for loading, rows in zip(fit.posterior.loadings(), data.rows, strict=True)
+            (loading**2).sum(axis=0) / C.trace()
+            for loading, C in zip(fit.posterior.loadings(), data.within, strict=True)
         ]
         relevance = shares @ fit.arrangement
         return super().fields(fit, reg, dataset) | {"relevance": relevance, "reg": None}

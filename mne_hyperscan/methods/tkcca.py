@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Self, cast
 
 import mne
 import numpy as np
@@ -30,6 +30,7 @@ from ..data.two_rates import TwoRates
 from ..engine.folds import Folds
 from ..engine.method import Surrogate
 from ..results.component import Chosen
+from ..results.result import Columns
 from ..solvers.linalg import centre_parts, paired_correlations, peak_signs, regression
 from ..solvers.moments import Moments
 from ..solvers.tkcca import TKCCA, Embedding, lagged_outputs, prediction
@@ -181,7 +182,7 @@ class TKCCAResult(LaggedResult):
         weights = [self.lagged_filters.T, values_of(self.filters[1])]
         return LaggedFilters(weights=weights, lags=self._lags_in_steps)
 
-    def _columns(self) -> dict[str, Any]:
+    def _columns(self) -> Columns:
         return super()._columns() | {
             "peak_lag": self.lags[self.correlogram.argmax(axis=1)]
         }

@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self, cast
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from ..solvers.dkcca import (
     Partners,
     PermutedMaps,
     PrimalSide,
+    Side,
     Sliding,
     component_maps,
     contributions,
@@ -37,6 +38,9 @@ from ..solvers.kernels import Kernel
 from ..solvers.linalg import ceil_div, centre_parts, divide, peak_signs
 from ..stats.autocorrelation import trial_dependence
 from ..stats.significance import FEWEST_MAPS, PIXEL_LEVEL, excursion_test, p_values
+
+if TYPE_CHECKING:
+    from .dkcca import DKCCAResult
 
 _REGS = (0.1, 0.001, 0.01, 0.5, 0.9, 0.99, 1.0)
 _TUNING_WINDOWS = 25
@@ -139,12 +143,10 @@ class TrialFilters(Model[Trials]):
 
     def findings(self, final: Fold, folds: Sequence[Fold]) -> dict[str, object]:
         """Give the correlogram of the held-out trials."""
-        maps = [
-            contributions(
-                *cast(TrialFilters, model).project(cast(Trials, views), split)
-            ).sum(axis=0)
-            for model, views, split in folds
-        ]
+        maps = []
+        for model, views, split in folds:
+            projections = cast(TrialFilters, model).project(cast(Trials, views), split)
+            maps.append(contributions(*projections).sum(axis=0))
         return {"cv_correlogram": np.mean(maps, axis=0) if maps else None}
 
     def sources(self, dataset: Dataset) -> list[Runs]:
@@ -208,18 +210,21 @@ class TrialSummary(Summary[WindowFits]):
     #: The trials in the space of the bases, and the kernels if those are not linear.
     reduced: list[Array]
     kernels: list[Kernel] | None
-    sides: Sequence[KernelSide | PrimalSide]
+    sides: Sequence[Side]
     #: Every window's decomposition, on all trials.
     eigenpairs: list[Eigenpairs]
 
     def solve(self, train: Subset, regs: Sequence[float]) -> list[WindowFits]:
         """Solve every window, and pair each time with its best match."""
         (trials, parts), sliding = self.folds.rows(train), self.sliding
-        eigenpairs, solutions = self.eigenpairs, []
+        (x, y), solutions = self.eigenpairs, []
         if train != self.folds.train():
-            eigenpairs = [Eigenpairs.of(s, sliding, trials, parts) for s in self.sides]
+            x, y = (Eigenpairs.of(side, sliding, trials, parts) for side in self.sides)
         for reg in regs:
-            fit = Fit.solve(eigenpairs, sliding, trials, reg, self.n_components)
+            a, b = solve_windows(x, y, reg, self.n_components)
+            # Each time takes its nearest window.
+            duals = [x.duals(a)[sliding.nearest], y.duals(b)[sliding.nearest]]
+            fit = Fit(duals, trials)
             maps = component_maps(*fit.project(self.sides, trials, parts))
             solutions.append(WindowFits(fit, Partners.find(maps, sliding.half)))
         return solutions
@@ -284,16 +289,12 @@ class TrialSummary(Summary[WindowFits]):
         signs = peak_signs(
             (patterns[0] / scales[:, None]).reshape(-1, self.n_components)
         )
-        patterns, duals = (
-            [x * signs for x in patterns],
-            [x * signs for x in self._duals(fit)],
-        )
+        patterns = [x * signs for x in patterns]
+        duals = [x * signs for x in self._duals(fit)]
         fields: dict[str, object] = {}
         for what, arrays in (("patterns", patterns), ("filters", self._filters(duals))):
-            pairs, comment = (
-                list(zip(arrays, recordings, strict=True)),
-                f"{self.method.name} {what}",
-            )
+            pairs = list(zip(arrays, recordings, strict=True))
+            comment = f"{self.method.name} {what}"
             fields[f"time_{what}"] = [to_stored(*pair).T for pair in pairs]
             fields[what] = [
                 sensor_map(x.T[0], recording, comment, dataset.sfreq, views.times[0])
@@ -354,7 +355,7 @@ class TrialSummary(Summary[WindowFits]):
     def test_regions(
         self,
         reg: float,
-        result: Any,
+        result: DKCCAResult,
         surrogates: Sequence[Surrogate],
         n_jobs: int | None,
     ) -> dict[str, object]:
@@ -452,7 +453,7 @@ class TrialMethod(Method):
             f"{self.name} on {n_trials} trials of {n_times} samples",
             "Decimate or crop the epochs. With many trials of few channels, use dcca.",
         )
-        return Sliding.every(n_times, half, stride)
+        return Sliding(n_times, half, np.arange(half, n_times - half, stride))
 
     def _cut_folds(
         self,

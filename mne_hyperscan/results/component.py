@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import mne
 import numpy as np
 
 from .. import viz
 from .._checks import check_option, check_positive
-from .._keywords import check_limits, fill_doc
-from .._messages import Notes, listing, warn
+from .._keywords import check_limits, fill_doc, settings_text, value_text
+from .._messages import WARNING, Notes, listing, warn
 from .._typing import (
     Array,
     Confounds,
@@ -39,15 +39,8 @@ from ..io.files import by_position, is_image, list_entries
 from ..viz.properties import Properties, draw_properties
 from ..viz.report import Rows, Section, html_paragraph
 from ..viz.topomaps import drawn_types, omitted_maps
-from .describing import (
-    band_text,
-    cleaning_sentences,
-    closing_sentences,
-    held_out_sentence,
-    method_sentences,
-)
 from .effects import contrast_conditions
-from .result import Result, data_frame, format_value
+from .result import Columns, Result, data_frame, table_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,18 +54,6 @@ IGNORES_EVOKED = (
     "does not count as coupling. To test a shared response, use surrogate='shift'."
 )
 _USUALLY_SHOWN = 4
-_HEADERS = {
-    "component": "Component",
-    "cv_correlation": "Held-out r",
-    "ci_low": "95% from",
-    "ci_high": "to",
-    "p_value": "p (corrected)",
-    "correlation": "In-sample r",
-    "median_lag": "Median lag (s)",
-    "similarity": "Similarity (λ)",
-    "peak_lag": "Peak lag (s)",
-    "first_leads": "Time clearly led by first",
-}
 
 
 class OlderFileError(ValueError, AttributeError):
@@ -173,12 +154,9 @@ class ComponentResult(Result):
 
         None if ``cv`` was None.
         """
-        folds = self.fold_correlations
-        return (
-            None
-            if folds is None
-            else self._kept("cv_interval").interval(folds, self.correlations)
-        )
+        if (folds := self.fold_correlations) is None:
+            return None
+        return self._kept("cv_interval").interval(folds, self.correlations)
 
     @property
     def supported(self) -> Array:
@@ -329,22 +307,13 @@ class ComponentResult(Result):
             r, intervals = np.c_[self.cv_correlations], np.asarray(self.cv_interval)
         elif by == "fold":
             r = np.asarray(self.fold_correlations).T  # the same, in double precision
-        columns = {
-            "component": np.repeat(
-                [component_name(k) for k in range(len(r))], r.shape[1]
-            )
-        }
+        components = [component_name(k) for k in range(len(r))]
+        columns = {"component": np.repeat(components, r.shape[1])}
         if by is not None:
             columns[by] = np.tile(self.names if by == "person" else labels, len(r))
         low, high = intervals.reshape(-1, 2).T
-        return data_frame(
-            columns
-            | {
-                "r": r.ravel(),
-                "ci_low": low,
-                "ci_high": high,
-                "duration": np.tile(seconds, len(r)),
-            }
+        return data_frame(columns).assign(
+            r=r.ravel(), ci_low=low, ci_high=high, duration=np.tile(seconds, len(r))
         )
 
     def contrast(
@@ -597,10 +566,8 @@ class ComponentResult(Result):
         %(axes_show_returns)s
         """
         check_limits(locals())
-        table, chosen = (
-            self.get_scores(by, window=window, conditions=conditions),
-            self._chosen(components),
-        )
+        table = self.get_scores(by, window=window, conditions=conditions)
+        chosen = self._chosen(components)
         tables = [table[table["component"] == f"C{k}"] for k in chosen]
         return viz.plot_scores(
             tables,
@@ -903,7 +870,7 @@ class ComponentResult(Result):
         """Give the patterns with one column per component."""
         return self.patterns
 
-    def _columns(self) -> dict[str, Any]:
+    def _columns(self) -> Columns:
         interval = None if self.tallies is None else self.cv_interval
         low, high = (None, None) if interval is None else interval.T
         return {
@@ -918,10 +885,7 @@ class ComponentResult(Result):
         }
 
     def _table(self) -> Rows:
-        columns = {k: v for k, v in self._columns().items() if v is not None}
-        rows = zip(*columns.values(), strict=True)
-        header = [_HEADERS.get(k, k.replace("_", " ").capitalize()) for k in columns]
-        return [header, *([format_value(value) for value in row] for row in rows)]
+        return table_rows(self._columns())
 
     def _headline(self) -> str:
         def first(values: Array, style: str = "z.2f") -> str:
@@ -1007,3 +971,86 @@ class ComponentResult(Result):
 
     def _add_own_figures(self, section: Section) -> None:
         """Add what only this method has to show."""
+
+
+# Sentences for a methods section, from what was really done. A study uses them too.
+
+
+def value_range(values: Iterable[float], style: str = "g") -> str:
+    """Write the smallest and the largest of some numbers."""
+    ordered = sorted(values)
+    low, high = format(ordered[0], style), format(ordered[-1], style)
+    return low if low == high else f"{low} to {high}"
+
+
+def band_text(fmin: float | None, fmax: float | None) -> str:
+    """Write a band's edges; nothing if it has none."""
+    if fmin and fmax:
+        return f"from {fmin:g} to {fmax:g} Hz"
+    return f"above {fmin:g} Hz" if fmin else f"below {fmax:g} Hz" if fmax else ""
+
+
+def cleaning_sentences(params: Params) -> list[str]:
+    """Say what was left out of the data, and what was removed from them."""
+    if not params["reject_by_annotation"]:
+        sentences = ["Spans annotated as bad were kept."]
+    elif params.get("bad_spans") == "own":
+        sentences = ["Any spans annotated as bad were left out for their owner only."]
+    else:
+        sentences = ["Any spans annotated as bad were left out for everyone."]
+    if params.get("notch"):
+        sentences.append(
+            f"Mains noise at {params['notch']:g} Hz and its harmonics was notched out, "
+            "where the sampling rate could hold it."
+        )
+    if params.get("confounds") is not None:
+        lags = params.get("confound_lags")
+        when = "the default lags" if lags is None else "lags of {:g} to {:g} s"
+        sentences.append(
+            f"Confounds ({value_text(params['confounds'])}) were regressed out at "
+            f"{when.format(*lags or ())}."
+        )
+    return sentences
+
+
+def method_sentences(fits: Sequence[ComponentResult]) -> list[str]:
+    """Name the method with its citation, and the settings that these fits used."""
+    method = METHODS[fits[0].method]
+    count = value_range(fit.n_components for fit in fits)
+    ranks = value_range(rank for fit in fits for rank in fit.ranks)
+    sentences = [
+        f"We used {method.title} ({method.name}; {method.citation}) to find {count} "
+        f"component{'s' * (count != '1')} in data of rank {ranks}."
+    ]
+    applied, settings = [fit._settings() for fit in fits], {}
+    for name, value in applied[0].items():
+        values = [each.get(name) for each in applied]
+        are_numbers = all(isinstance(each, int | float) for each in values)
+        settings[name] = (
+            value_range(cast(list[float], values)) if are_numbers else value
+        )
+    if phrases := settings_text(settings):
+        sentences.append(f"Its settings were {', '.join(phrases)}.")
+    if regs := [fit.reg for fit in fits if fit.reg is not None]:
+        tuned = ", chosen by cross-validation within the training data"
+        how = tuned * (fits[0].params.get("reg") == "auto")
+        sentences.append(f"The regularisation was {value_range(regs)}{how}.")
+    return sentences
+
+
+def held_out_sentence(fits: Sequence[ComponentResult]) -> str:
+    """Say how the correlations were held out."""
+    count = value_range(len(np.asarray(fit.fold_correlations)) for fit in fits)
+    return (
+        f"Correlations are held-out: each of {count} folds was scored with filters "
+        "fitted to the others."
+    )
+
+
+def closing_sentences(result: Result) -> list[str]:
+    """Name the software, and point to any warnings."""
+    versions = ", ".join(" ".join(pair) for pair in result.versions.items())
+    count = sum(note.startswith(WARNING) for note in result.notes)
+    return [f"The software was {versions}."] + [
+        f"[The analysis gave {count} warning(s): see summary() before you publish.]"
+    ] * (count > 0)

@@ -9,7 +9,7 @@ from .. import viz
 from .._keywords import fill_doc
 from .._typing import Array, PlotAxes
 from ..viz.report import Rows, Section
-from .result import Result, data_frame, format_value
+from .result import Columns, Result, data_frame, format_value, table_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,7 +108,7 @@ class FusionResult(Result):
             self.over_time, self.chance, axes=axes, show=show
         )
 
-    def _columns(self) -> dict[str, list[str] | list[float]]:
+    def _columns(self) -> Columns:
         return {
             "modalities": list(self.predictions),
             "accuracy": list(self.accuracies.values()),
@@ -146,14 +146,8 @@ class FusionResult(Result):
 
     def _table(self) -> Rows:
         first = self.modalities[0]
-        rows = zip(*self._columns().values(), strict=True)
-        header = [
-            "Modalities",
-            "Accuracy",
-            f"Where {first} is wrong",
-            f"Where {first} is right",
-        ]
-        return [header, *([*map(format_value, row)] for row in rows)]
+        wrong, right = f"Where {first} is wrong", f"Where {first} is right"
+        return table_rows(self._columns(), {"rescued": wrong, "kept": right})
 
     def _advice(self) -> str:
         return (

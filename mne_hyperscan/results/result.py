@@ -13,7 +13,7 @@ import numpy
 import scipy
 
 from .._messages import WARNING
-from .._typing import FilePath, Params
+from .._typing import Array, FilePath, Params
 from .._version import __version__
 from ..data.confounds.inputs import Events, Signal
 from ..engine.fold_weights import FoldWeights
@@ -31,6 +31,23 @@ from . import storage
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+#: A table, by column. None stands for a column that was not computed.
+Columns = dict[str, Sequence[object] | Array | None]
+
+_HEADERS = {
+    "cv_correlation": "Held-out r",
+    "ci_low": "95% from",
+    "ci_high": "to",
+    "p_value": "p (corrected)",
+    "correlation": "In-sample r",
+    "median_lag": "Median lag (s)",
+    "similarity": "Similarity (λ)",
+    "peak_lag": "Peak lag (s)",
+    "first_leads": "Time clearly led by first",
+    "tmin": "From (s)",
+    "tmax": "To (s)",
+    "n_groups": "Groups",
+}
 #: The classes that a file may hold. Each kind of result adds itself.
 _KINDS: dict[str, type] = {
     kind.__name__: kind for kind in (Events, FoldWeights, Signal, Tallies)
@@ -180,6 +197,14 @@ def data_frame(columns: Mapping[str, object]) -> DataFrame:
     import pandas as pd  # slow to load
 
     return pd.DataFrame(columns)
+
+
+def table_rows(columns: Columns, headers: Mapping[str, str] = _HEADERS) -> Rows:
+    """Write the columns that were computed as a header and rows of text."""
+    known = {name: values for name, values in columns.items() if values is not None}
+    header = [headers.get(name, name.replace("_", " ").capitalize()) for name in known]
+    rows = zip(*known.values(), strict=True)
+    return [header, *([*map(format_value, row)] for row in rows)]
 
 
 def format_value(value: object) -> str:

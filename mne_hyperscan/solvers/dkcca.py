@@ -8,7 +8,7 @@ trials gives the time x time map. Arrays have time, or window, as their first ax
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,11 +27,6 @@ class Sliding:
     half: int
     centres: Array
 
-    @classmethod
-    def every(cls, n_times: int, half: int, stride: int) -> "Sliding":
-        """Put a window at every ``stride`` samples."""
-        return cls(n_times, half, np.arange(half, n_times - half, stride))
-
     def thinned(self, most: int) -> "Sliding":
         """Keep at most this many windows, evenly spread."""
         stride = ceil_div(len(self.centres), most)
@@ -47,21 +42,6 @@ class Sliding:
         """The window that serves each time."""
         middles = (self.centres[1:] + self.centres[:-1]) / 2
         return np.searchsorted(middles, np.arange(self.n_times))
-
-
-class Side(Protocol):
-    """One recording's trials, scaled so that a window kernel has eigenvalues near 1."""
-
-    def decompose(self, span: slice, train: Array, parts: Array) -> tuple[Array, Array]:
-        """Give the non-zero eigenpairs of a window's kernel, centred in each part."""
-
-    def apply(self, times: slice, trials: Array, train: Array, duals: Array) -> Array:
-        """Give ``K(s)[trials, train] @ duals[s]`` at each time."""
-
-    def apply_window(
-        self, span: slice, trials: Array, train: Array, dual: Array
-    ) -> Array:
-        """Give ``K[trials, train] @ dual``, where K is a whole window's kernel."""
 
 
 class KernelSide:
@@ -125,6 +105,10 @@ class PrimalSide:
     ) -> Array:
         """Apply a whole window's weights."""
         return self._window(span, trials) @ (self._window(span, train).T @ dual)
+
+
+#: One recording's trials, scaled so that a window kernel has eigenvalues near 1.
+Side = KernelSide | PrimalSide
 
 
 def _eigenpairs(matrix: Array) -> tuple[Array, Array]:
@@ -247,11 +231,6 @@ class Partners:
         strongest = np.take_along_axis(maps, times[..., None], 2)[..., 0]
         return cls(times, np.sign(strongest))
 
-    def correlations(self, maps: Array) -> Array:
-        """Average each map over the pairs of best-matching times."""
-        values = np.take_along_axis(maps, self.times[..., None], 2)[..., 0]
-        return np.mean(values * self.signs, axis=1)
-
     def variates(self, x: Array, y: Array) -> Array:
         """Pair projections at their best-matching times; (2, K, n_trials * n_times)."""
         x, y = _standardise(x).T, _standardise(y).T
@@ -265,20 +244,6 @@ class Fit:
 
     duals: Sequence[Array]
     train: Array
-
-    @classmethod
-    def solve(
-        cls,
-        eigenpairs: Sequence[Eigenpairs],
-        sliding: Sliding,
-        train: Array,
-        reg: float,
-        count: int,
-    ) -> "Fit":
-        """Solve every window, and give each time its nearest."""
-        coefficients = solve_windows(eigenpairs[0], eigenpairs[1], reg, count)
-        pairs = zip(eigenpairs, coefficients, strict=True)
-        return cls([side.duals(c)[sliding.nearest] for side, c in pairs], train)
 
     def project(
         self, sides: Sequence[Side], trials: Array, parts: Array

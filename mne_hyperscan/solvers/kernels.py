@@ -99,10 +99,6 @@ class FeatureMap:
             np.matmul(self.weights.T, likeness, out=outputs[:, chunk])
         return outputs
 
-    def then(self, filters: Array) -> "FeatureMap":
-        """Give the map to ``filters' features``."""
-        return FeatureMap(self.kernel, self.landmarks, self.weights @ filters)
-
     def main_directions(self, series: Series, covariance: Array) -> Array:
         """Give, for each output, the unit-variance linear filter it depends on most."""
         samples = series[:, :: ceil_div(series.shape[1], 2000)].T.astype(float)

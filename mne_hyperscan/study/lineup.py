@@ -19,8 +19,8 @@ from ..data.conditions import Block, gather_blocks
 from ..data.dataset import ChosenBlocks
 from ..data.placement import Piece, PlacedRecording, Placement
 from ..data.recording import Recording
-from .cells import key
 from .survey import StudyBlock, Survey
+from .table import key
 
 #: For each role, the real group that the person comes from.
 Members = dict[str, str]

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._messages import WARNING
 from .._typing import Array, FilePath
-from ..results.result import format_value
+from ..results.result import table_rows
 from ..viz.report import Rows, Section, html_paragraph, html_table
 
 if TYPE_CHECKING:
@@ -23,21 +23,13 @@ if TYPE_CHECKING:
 _Output = TypeVar("_Output")
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
-_HEADERS = {
-    "ci_low": "95% from",
-    "ci_high": "to",
-    "p_value": "p (corrected)",
-    "n_groups": "Groups",
-}
 
 
 def effect_rows(test: Callable[[], DataFrame]) -> tuple[Rows, list[str]]:
     """Run a test, and give its table as rows of text, and its warnings."""
     table, remarks = _with_warnings(test)
     table["p_value"] = ["n/a" if np.isnan(p) else f"{p:.2g}" for p in table["p_value"]]
-    header = [_HEADERS.get(name, name.capitalize()) for name in table.columns]
-    rows = [[*map(format_value, row)] for row in table.itertuples(index=False)]
-    return [header, *rows], remarks
+    return table_rows(table.to_dict("list")), remarks
 
 
 def add_groups(

@@ -17,8 +17,8 @@ from .._typing import Array, FilePath, PlotAxes
 from ..data.output import component_name
 from ..engine.method import METHODS
 from ..results.averaging import RolePattern, average_roles
-from ..results.component import ComponentResult
-from ..results.describing import (
+from ..results.component import (
+    ComponentResult,
     band_text,
     cleaning_sentences,
     closing_sentences,
@@ -32,8 +32,8 @@ from ..stats.glm import Effects, Tail, glm_test, slopes_as_correlations
 from ..viz import study as viz
 from ..viz.report import Rows, Section, html_paragraph
 from . import reporting
-from .cells import Covariate
 from .scores import Scores, as_columns
+from .table import Covariate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

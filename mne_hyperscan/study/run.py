@@ -22,14 +22,13 @@ from ..data.recording import Selection
 from ..engine.method import Method, method_named
 from ..engine.parallel import check_n_jobs
 from ..io.files import by_position
-from .cells import key, one_spelling
 from .gathering import gather
 from .lineup import Family, Lineup, make_families, shuffled
 from .result import StudyResult
 from .runner import Batch, Files, GroupFit, Outcome, People, score_groups
 from .store import Store, digest
 from .survey import EVERYTHING, Survey, survey
-from .table import Group, read_table
+from .table import Group, key, one_spelling, read_table
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -18,8 +18,7 @@ from ..data.run import Run
 from ..engine.cross_validation import CrossValidation
 from ..engine.method import Method
 from ..io.annotations import as_typed, good_spans
-from .cells import key
-from .table import Group
+from .table import Group, key
 
 #: The one condition of recordings that name none.
 EVERYTHING = "all"
