@@ -8,7 +8,7 @@ import re
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import mne
 import numpy as np
@@ -21,9 +21,6 @@ from ._typing import Entry, Insts, Params, Source
 from .engine.method import METHODS
 from .io.files import is_image, is_xdf
 from .study.store import FITS
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _TEST_OPTIONS = ("n_permutations", "surrogate", "stop_early", "rng", "n_jobs")
 _XDF_OPTIONS = ("streams", "sfreq")
@@ -186,7 +183,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     command = commands[options.pop("command")]
     try:
         with mne.use_log_level("warning" if options.pop("quiet") else "info"):
-            command(**options)
+            command(**_read_selection(options))
     except (*USER_ERRORS, ImportError) as error:
         print(f"mne-hyperscan: error: {' '.join(str(error).split())}", file=sys.stderr)
         return 1
@@ -196,7 +193,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(
     method: str, files: list[str], out: Path, overwrite: bool, **params: Any
 ) -> None:
-    _read_selection(params)
     _check_folder(out, overwrite, [*files, params.get("mask", "")])
     xdf = {key: params.pop(key) for key in _XDF_OPTIONS if key in params}
     insts = _entries(files, params.pop("bids", False), xdf)
@@ -213,8 +209,8 @@ def _read_confound(word: str) -> Sequence[str | Path | mne.Annotations]:
     return [path]
 
 
-def _read_selection(params: Params) -> None:
-    """Turn the words of --picks and --confounds into keywords' values, in place."""
+def _read_selection(params: Params) -> Params:
+    """Turn the words of --picks and --confounds into keywords' values."""
     if "picks" in params:
         picks = [name for word in params["picks"] for name in word.split(",") if name]
         # MNE takes "data" and "all" only on their own.
@@ -222,10 +218,10 @@ def _read_selection(params: Params) -> None:
     if "confounds" in params:
         words = params["confounds"]
         params["confounds"] = [item for word in words for item in _read_confound(word)]
+    return params
 
 
 def _study(method: str, table: str, out: Path, overwrite: bool, **params: Any) -> None:
-    _read_selection(params)
     if "bands" in params:
         if len(dict(params["bands"])) < len(params["bands"]):
             raise ValueError("--bands has one name twice. Give each band its own.")
@@ -293,6 +289,8 @@ def _bids_path(file: str) -> Source:
 
 
 def _demo(out: Path, overwrite: bool, rng: int) -> None:
+    import matplotlib.pyplot as plt
+
     _check_folder(out, overwrite, [])
     print("Simulating 8 minutes of two people at -15 dB; the leader changes twice.")
     dyad = hs.simulation.simulate_dyad(
@@ -301,7 +299,11 @@ def _demo(out: Path, overwrite: bool, rng: int) -> None:
     insts = dict(zip(("Person A", "Person B"), dyad.insts, strict=True))
     params = {"fmin": 8, "fmax": 30, "n_components": 2}
     result = cast(hs.NLCCAResult, _analyse(insts, "nlcca", params, out))
-    _draw_overview(result).savefig(out / "demo.png", dpi=110)
+    figure = plt.figure(figsize=(10, 4), layout="constrained")
+    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(1.05, 1)).flat
+    result.plot_patterns(0, axes=left.subplots(2, 2), show=False)
+    result.plot_lags(0, axes=right.subplots(), show=False)
+    figure.savefig(out / "demo.png", dpi=110)
     cosine = dyad.pattern_cosines(result.patterns)[:, 0, 0].min()
     errors = np.abs(result.window_lags[0] - dyad.lag_at(result.window_times))
     print(
@@ -309,17 +311,6 @@ def _demo(out: Path, overwrite: bool, rng: int) -> None:
         f"and {np.mean(errors <= 0.1):.0%} of the lags are within 100 ms. See "
         f"{out / 'demo.png'}."
     )
-
-
-def _draw_overview(result: hs.NLCCAResult) -> Figure:
-    """Put the first component's maps beside its lag track."""
-    import matplotlib.pyplot as plt
-
-    figure = plt.figure(figsize=(10, 4), layout="constrained")
-    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(1.05, 1)).flat
-    result.plot_patterns(0, axes=left.subplots(2, 2), show=False)
-    result.plot_lags(0, axes=right.subplots(), show=False)
-    return figure
 
 
 def _earlier_output(out: Path) -> list[Path]:

@@ -64,12 +64,16 @@ class Modality:
             )
         return self.data[..., is_inside]
 
-    def sliding_windows(self, count: int) -> list[tuple[float, float]]:
-        """Cover the epoch with windows that overlap by half."""
-        edges = np.linspace(
-            self.times[0], self.times[-1], min(count, len(self.times) // 2) + 2
-        )
-        return list(zip(edges[:-2], edges[2:], strict=True))
+    def over_time(
+        self, classifier: BaseEstimator, count: int, labels: Array, folds: Array
+    ) -> Array:
+        """Give the centres of windows that overlap by half, and each one's accuracy."""
+        count, split = min(count, len(self.times) // 2), PredefinedSplit(folds)
+        edges, rows = np.linspace(self.times[0], self.times[-1], count + 2), []
+        for ends in zip(edges[:-2], edges[2:], strict=True):
+            found = cross_val_predict(classifier, self.between(*ends), labels, cv=split)
+            rows.append((np.mean(ends), np.mean(found == labels)))
+        return np.transpose(rows)
 
 
 @mne.verbose
@@ -159,7 +163,7 @@ def fuse_modalities(
             predictions[name], outputs[name] = _first_stage(
                 classifier, data, labels, folds
             )
-            curves[name] = _over_time(classifier, modality, n_windows, labels, folds)
+            curves[name] = modality.over_time(classifier, n_windows, labels, folds)
     for size in range(2, len(names) + 1):
         for members in combinations(names, size):
             combined = predictions[" + ".join(members)] = np.empty_like(labels)
@@ -259,23 +263,6 @@ def _first_stage(
         values[is_test] = getattr(fitted, output)(data[is_test])
         outputs.append(values.reshape(len(labels), -1))
     return predictions, outputs
-
-
-def _over_time(
-    classifier: BaseEstimator,
-    modality: Modality,
-    count: int,
-    labels: Array,
-    folds: Array,
-) -> Array:
-    """Give the centre of each sliding window, and the accuracy in it."""
-    rows = []
-    for window in modality.sliding_windows(count):
-        found = cross_val_predict(
-            classifier, modality.between(*window), labels, cv=PredefinedSplit(folds)
-        )
-        rows.append((np.mean(window), np.mean(found == labels)))
-    return np.transpose(rows)
 
 
 def _read_modalities(

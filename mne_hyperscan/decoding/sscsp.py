@@ -154,7 +154,12 @@ class SSCSP(TransformerMixin, BaseEstimator):
         sizes = self._candidates(len(people), space.shape[1])
         self.agreement_ = None
         if len(sizes) > 1:
-            _check_enough(people)
+            if len(people) < 2 or any(each.labels is None for each in others):
+                raise ValueError(
+                    "Choosing the sizes leaves one other person out at a time, so it "
+                    "needs two or more, as Epochs or with labels. Or give both sizes "
+                    "as numbers."
+                )
             if self.n_directions == "auto":
                 self.agreement_ = _agreement(people, space / scales[:, None])
             if self.agreement_ is None or self.agreement_ > SHARED:
@@ -467,14 +472,6 @@ def _labels(session: Session) -> Array:
             "(array, labels) pair."
         )
     return session.labels
-
-
-def _check_enough(people: list[tuple[Session, Session]]) -> None:
-    if len(people) < 2 or any(s.labels is None for pair in people for s in pair):
-        raise ValueError(
-            "Choosing the sizes leaves one other person out at a time, so it needs "
-            "two or more, as Epochs or with labels. Or give both sizes as numbers."
-        )
 
 
 def _agreement(people: list[tuple[Session, Session]], basis: Array) -> float:

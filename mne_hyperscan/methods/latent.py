@@ -240,9 +240,8 @@ class BCorrCAResult(LatentResult):
     def _columns(self) -> Columns:
         shape = (len(self.names), self.n_components)
         typical = np.median(np.broadcast_to(self.similarity, shape), axis=0)
-        return super()._columns() | {
-            "similarity": np.where(self.active, typical, np.nan)
-        }
+        similarity = np.where(self.active, typical, np.nan)
+        return super()._columns() | {"similarity": similarity}
 
     def _add_own_figures(self, section: Section) -> None:
         section.add_figure(

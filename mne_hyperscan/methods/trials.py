@@ -331,9 +331,7 @@ class TrialSummary(Summary[WindowFits]):
         timeline, nearest = self.views.timeline, self.sliding.nearest
         trials, loadings = np.arange(timeline.n_samples), []
         for side, (U, e) in zip(self.sides, self.eigenpairs, strict=True):
-            values = side.apply(
-                slice(None), trials, trials, divide(U, e[:, None])[nearest]
-            )
+            values = side.apply(trials, trials, divide(U, e[:, None])[nearest])
             loadings.append(centre_parts(values.mT, timeline.parts).mT)
         return PermutedMaps(self.eigenpairs, loadings, nearest, reg, self.n_components)
 

@@ -83,14 +83,6 @@ class _Stack(NamedTuple):
     scales: Array
     info: mne.Info
 
-    @classmethod
-    def of(cls, data: Array, is_there: Array, info: mne.Info) -> _Stack:
-        """Take the units and sizes out of data that are shaped like ``maps``."""
-        scales = channel_scales(np.mean(data**2, axis=(0, 1)), info)
-        sizes = np.linalg.norm(data / scales, axis=2)
-        maps = divide(data / scales, sizes[..., None])
-        return cls(maps, sizes, is_there, scales, info)
-
     def reordered(self, orders: Array) -> _Stack:
         """Put each pattern's components in the order of its row of ``orders``."""
         return self._replace(
@@ -137,7 +129,10 @@ def _stack_role(
             )
         rows = [pattern.ch_names.index(name) for name in names if name]
         data[k][:, is_there[k]] = pattern.data[rows, :n_components].T
-    return _Stack.of(data, is_there, info)
+    scales = channel_scales(np.mean(data**2, axis=(0, 1)), info)
+    sizes = np.linalg.norm(data / scales, axis=2)
+    maps = divide(data / scales, sizes[..., None])
+    return _Stack(maps, sizes, is_there, scales, info)
 
 
 def _weighted_average(stack: _Stack, weights: Array, comment: str) -> RolePattern:
@@ -157,17 +152,11 @@ def _plain_average(patterns: Sequence[mne.Evoked]) -> mne.Evoked:
     """Average patterns alike on their common channels, at their median size."""
     names = common_channels([pattern.ch_names for pattern in patterns])
     n_components = min(len(pattern.times) for pattern in patterns)
-    data = np.array(
-        [
-            pattern.get_data(picks)[:, :n_components].T
-            for pattern, picks in zip(patterns, names, strict=True)
-        ]
-    )
-    info = patterns[0].copy().pick(names[0]).info
-    stack = _Stack.of(data, np.ones((len(data), info["nchan"]), bool), info)
+    picked = [p.copy().pick(picks) for p, picks in zip(patterns, names, strict=True)]
+    stack = _stack_role(picked, n_components, "the cohort")
     mean, _ = stack.mean_and_spread(np.ones(stack.sizes.shape))
     size = np.median(stack.sizes, axis=0)
-    return stack.as_evoked(mean * size, "average patterns", len(data))
+    return stack.as_evoked(mean * size, "average patterns", len(patterns))
 
 
 def _common_directions(maps: Array, weights: Array) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, cast
+from typing import TYPE_CHECKING, ClassVar, cast
 
 import mne
 import numpy as np
@@ -36,9 +36,9 @@ from ..engine.method import METHODS, Method
 from ..engine.model import Fold, Model, SpatialFilters
 from ..engine.tallies import Tallies, divide_bins, group_scores, surest_condition
 from ..io.files import by_position, is_image, list_entries
+from ..viz.patterns import drawn_types, omitted_maps
 from ..viz.properties import Properties, draw_properties
 from ..viz.report import Rows, Section, html_paragraph
-from ..viz.topomaps import drawn_types, omitted_maps
 from .effects import contrast_conditions
 from .result import Columns, Result, data_frame, table_rows
 
@@ -697,7 +697,7 @@ class ComponentResult(Result):
             )
         return dataset
 
-    def _selection(self, index: int, entry: Entry, confounds: Any) -> Selection:
+    def _selection(self, index: int, entry: Entry, confounds: Confounds) -> Selection:
         """Say what to take from a new recording: all that a filter may need."""
         selection, filters, mask = self._method().selection, self.filters[index], None
         if selection.takes_images and is_image(entry) != is_image(filters):

@@ -82,7 +82,13 @@ def read(fname: FilePath, kinds: Mapping[str, type]) -> Any:
                 raise _NewerFileError(f"format version {head['version']}")
             # h5io can build arbitrary classes, which this format never asks of it.
             if is_ours and nodes <= _PLAIN_NODES:
-                return _restore(h5io.read_hdf5(file, _TITLE), kinds)
+                state = h5io.read_hdf5(file, _TITLE)
+                content, arrays = state["content"], state["arrays"]
+                # First, or a damaged name would pass for one from a newer release.
+                checksum = _checksum(content, arrays)
+                if state.get("checksum", checksum) != checksum:
+                    raise ValueError("its checksum does not match its content")
+                return _decode(json.loads(content), arrays, kinds)
             if FORMAT in head.values():
                 raise ValueError("a part of it is unreadable")
     except _NewerFileError as error:
@@ -110,15 +116,6 @@ def _checksum(content: str, arrays: Mapping[str, Array]) -> str:
         digest.update(f"{name} {kind.str} {list(array.shape)}".encode())
         digest.update(np.ascontiguousarray(array, kind).reshape(-1).view(np.uint8).data)
     return digest.hexdigest()
-
-
-def _restore(state: Mapping[str, Any], kinds: Mapping[str, type]) -> Any:
-    """Build the result from the dict that a file holds."""
-    content, arrays = state["content"], state["arrays"]
-    # Checked first, or a damaged name would pass for one from a newer release.
-    if "checksum" in state and state["checksum"] != _checksum(content, arrays):
-        raise ValueError("its checksum does not match its content")
-    return _decode(json.loads(content), arrays, kinds)
 
 
 def _encode(value: Any, arrays: dict[str, Array]) -> Any:

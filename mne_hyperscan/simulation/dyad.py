@@ -33,7 +33,6 @@ from .head import (
     REGIONS,
     background_fields,
     dipole_fields,
-    dipole_sites,
     eeg_info,
     neuromag_info,
     seat_head,
@@ -128,18 +127,26 @@ class Scene:
         )
         return cls(info, data, reference, float(in_band.var(axis=1).mean()))
 
-    def dipole(
-        self, region: str, snr: float, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """Give the field and the position of a dipole in a named region.
+    def dipole(self, region: str, snr: float, rng: np.random.Generator) -> Array:
+        """Give the field of a dipole in a named region.
 
         With this field, a source of unit variance lies ``snr`` dB above the background.
         """
+        check_option("A region", region, REGIONS)
         site = list(REGIONS).index(region)
         field = dipole_fields(self.info, np.array([site]), rng)[:, 0]
         power = np.mean(field[self.reference] ** 2)
-        gain = np.sqrt(10 ** (snr / 10) * self.power / power)
-        return gain * field, dipole_sites()[site]
+        return np.sqrt(10 ** (snr / 10) * self.power / power) * field
+
+    def plant(
+        self, regions: Sequence[str], fields: Array, sources: Array, into: Simulation
+    ) -> None:
+        """Add sources to the background, and the recording to a simulation."""
+        self.data += fields @ sources
+        into.insts.append(mne.io.RawArray(self.data, self.info, verbose="error"))
+        into.patterns.append(true_patterns(fields, self.info))
+        into.sources.append(sources)
+        into.positions.append(np.array([REGIONS[region] for region in regions]))
 
 
 def _sensors(info: mne.Info) -> mne.Info:
@@ -271,15 +278,11 @@ def simulate_dyad(
         carriers[1:] = carriers[0, followed] * shared + carriers[1:] * private
     sources = unit_variance(envelopes * carriers)
 
-    patterns, positions = [], []
-    for scene, region in zip(scenes, regions, strict=True):
-        check_option("A region", region, REGIONS)
-        field, position = scene.dipole(region, scene.snr if snr is None else snr, rng)
-        patterns.append(field[:, None])
-        positions.append(position[None])
-    simulation = _record(scenes, patterns, list(sources[:, None]), positions)
+    simulation = Simulation([], [], [], extras={"envelopes": envelopes, "rho": shared})
+    for scene, region, source in zip(scenes, regions, sources, strict=True):
+        field = scene.dipole(region, scene.snr if snr is None else snr, rng)
+        scene.plant([region], field[:, None], source[None], simulation)
     simulation.lags = None if coupling == "none" else delays / sfreq
-    simulation.extras.update(envelopes=envelopes, rho=shared)
     return simulation
 
 
@@ -336,15 +339,12 @@ def simulate_two_sources(
     envelopes = bursts * np.where(number % 2 == [[0], [1]], 1.0, weak)
 
     regions = ["occipital", "left parietal"]
-    patterns, sources, positions = [], [], []
-    for scene, order in zip(scenes, (regions, regions[::-1]), strict=True):
-        dipoles = [scene.dipole(region, snr, rng) for region in order]
-        patterns.append(np.column_stack([field for field, _ in dipoles]))
-        positions.append(np.array([position for _, position in dipoles]))
-        sources.append(envelopes * band_noise(2, n_times, sfreq, band, rng))
-    simulation = _record(scenes, patterns, sources, positions)
+    simulation = Simulation([], [], [], extras={"envelopes": envelopes})
     simulation.lags = np.zeros(n_times)
-    simulation.extras["envelopes"] = envelopes
+    for scene, order in zip(scenes, (regions, regions[::-1]), strict=True):
+        fields = np.column_stack([scene.dipole(region, snr, rng) for region in order])
+        sources = envelopes * band_noise(2, n_times, sfreq, band, rng)
+        scene.plant(order, fields, sources, simulation)
     return simulation
 
 
@@ -404,21 +404,6 @@ def _set_scenes(
             "least `duration`. Resample them, or lower the duration."
         )
     return [Scene.from_recording(raw, n_times, band) for raw in background]
-
-
-def _record(
-    scenes: list[Scene],
-    patterns: list[Array],
-    sources: list[Array],
-    positions: list[Array],
-) -> Simulation:
-    """Plant each person's sources in their background, and wrap the recordings."""
-    raws, evokeds = [], []
-    for scene, pattern, source in zip(scenes, patterns, sources, strict=True):
-        scene.data += pattern @ source
-        raws.append(mne.io.RawArray(scene.data, scene.info, verbose="error"))
-        evokeds.append(true_patterns(pattern, scene.info))
-    return Simulation(raws, evokeds, sources, positions=positions)
 
 
 @fill_doc

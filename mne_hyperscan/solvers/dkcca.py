@@ -65,11 +65,11 @@ class KernelSide:
         kernel = centre_parts(self._window(span, train, train), parts)
         return _eigenpairs(centre_parts(kernel.T, parts))
 
-    def apply(self, times: slice, trials: Array, train: Array, duals: Array) -> Array:
+    def apply(self, trials: Array, train: Array, duals: Array) -> Array:
         """Give ``K(s)[trials, train] @ duals[s]`` at each time."""
         padded = np.zeros((len(duals), self._kernels.shape[1], duals.shape[2]))
         padded[:, train] = duals
-        return (self._kernels[times] @ padded)[:, trials]
+        return (self._kernels @ padded)[:, trials]
 
     def apply_window(
         self, span: slice, trials: Array, train: Array, dual: Array
@@ -96,9 +96,9 @@ class PrimalSide:
         vectors, values = _eigenpairs(X.T @ X)
         return X @ vectors / np.sqrt(values), values
 
-    def apply(self, times: slice, trials: Array, train: Array, duals: Array) -> Array:
+    def apply(self, trials: Array, train: Array, duals: Array) -> Array:
         """Apply the channel weights ``X(s)' duals[s]`` at each time."""
-        return self._data[times, trials] @ (self._data[times, train].mT @ duals)
+        return self._data[:, trials] @ (self._data[:, train].mT @ duals)
 
     def apply_window(
         self, span: slice, trials: Array, train: Array, dual: Array
@@ -250,7 +250,7 @@ class Fit:
     ) -> list[Array]:
         """Give each recording's value in some trials at each time, centred in parts."""
         return [
-            centre_parts(side.apply(slice(None), trials, self.train, dual).mT, parts).mT
+            centre_parts(side.apply(trials, self.train, dual).mT, parts).mT
             for side, dual in zip(sides, self.duals, strict=True)
         ]
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .._typing import Array, SensorMap
+from .patterns import draw_pattern, drawn_types
 from .scores import plot_scores
 from .style import COLOURS, INK, as_text, colour, finish, recording_labels
-from .topomaps import draw_pattern, drawn_types
 from .traces import plot_sources
 
 if TYPE_CHECKING:

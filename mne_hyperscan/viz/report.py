@@ -22,14 +22,10 @@ def html_table(rows: Rows, has_header: bool = True) -> str:
     """Write rows of text as a table; with no header, the first column is one."""
     lines = []
     for index, row in enumerate(rows):
-        if has_header:
-            tags = ["th" if index == 0 else "td"] * len(row)
-        else:
-            tags = ["th" if column == 0 else "td" for column in range(len(row))]
-        cells = (
-            f'<{tag} style="{_CELL_STYLE}">{escape(text)}</{tag}>'
-            for tag, text in zip(tags, row, strict=True)
-        )
+        cells = []
+        for column, text in enumerate(row):
+            tag = "th" if (index if has_header else column) == 0 else "td"
+            cells.append(f'<{tag} style="{_CELL_STYLE}">{escape(text)}</{tag}>')
         lines.append(f"<tr>{''.join(cells)}</tr>")
     body = "\n".join(lines)
     table = f'<table class="table table-sm" style="width: auto">\n{body}\n</table>'

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._keywords import check_limits, fill_doc
-from .._typing import Array, PlotAxes
+from .._typing import Array, Params, PlotAxes
 from .style import (
     COLOURS,
     GREY,
@@ -19,6 +19,7 @@ from .style import (
     colour,
     component_labels,
     finish,
+    label_components,
     legend_beside,
     new_axes,
     recording_labels,
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.lines import Line2D
 
 
-_SLANTED: dict[str, Any] = {"rotation": 45, "ha": "right"}
+_SLANTED: Params = {"rotation": 45, "ha": "right"}
 _EVENT_INK = COLOURS[2]  # green, which neither colour map has
 
 
@@ -155,13 +156,9 @@ def plot_scores(
     is_curve = by == "time" or (by == "epoch" and n_rows > 20)
     size = (9 if is_curve else min(4.5 + 0.35 * n_rows, 12), 1.8 * count + 0.8)
     figure, grid = new_axes(count, 1, size, axes, sharex=True, sharey=True)
-    for ax, table, title, is_grey in zip(
-        grid[:, 0],
-        tables,
-        component_labels(titles, count),
-        greyed or [False] * count,
-        strict=True,
-    ):
+    label_components(grid, titles, "Held-out r")
+    greyed = greyed or [False] * count
+    for ax, table, is_grey in zip(grid.flat, tables, greyed, strict=True):
         r, low, high = table[["r", "ci_low", "ci_high"]].to_numpy(float).T
         ink = colour(0, is_grey)
         if is_curve:
@@ -180,8 +177,6 @@ def plot_scores(
             set_sparse_ticks(ax, names, 30, **(_SLANTED if is_crowded else {}))
             ax.set_xlim(-0.6, n_rows - 0.4)
         ax.axhline(0, color=INK, linewidth=0.8)
-        ax.set_title(title, loc="left", fontsize=9)
-        ax.set_ylabel("Held-out r")
     grid[-1, 0].set_xlabel("Time (s)" if by == "time" else (by or "").capitalize())
     return finish(figure, show)
 
@@ -290,12 +285,12 @@ def plot_correlogram(
     """
     maps = np.reshape(correlograms, (-1, len(times), len(times)))
     maps = maps if signed else np.abs(maps)
-    spans = _event_spans(events, times)
+    step = np.ptp(times) / max(len(times) - 1, 1)
+    spans = [] if events is None else _event_spans(events, times, step)
     figure, grid = new_axes(1, len(maps), (4 * len(maps) + 1, 4.1), axes)
     first, second = recording_labels(names, 2)
     limit = np.abs(maps).max() or 1.0
-    half = np.ptp(times) / max(len(times) - 1, 1) / 2
-    ends = (times[0] - half, times[-1] + half)
+    ends = (times[0] - step / 2, times[-1] + step / 2)
     box = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 2}
     for ax, values, title in zip(
         grid[0], maps, titles or [""] * len(maps), strict=True
@@ -327,18 +322,15 @@ def plot_correlogram(
 
 
 def _event_spans(
-    events: Mapping[str, ArrayLike] | None, times: Array
+    events: Mapping[str, ArrayLike], times: Array, step: float
 ) -> list[tuple[str, float, float]]:
     """Give each event's label, start and stop, cut to the trial."""
-    if events is None:
-        return []
     if not isinstance(events, Mapping):
         raise TypeError(
             "events must be a dict from a name to seconds in the trial, such as "
             f"{{'cue': (0, 0.5), 'go': 1.25}}; got {type(events).__name__}."
         )
     spans = []
-    step = np.ptp(times) / max(len(times) - 1, 1)
     for number, (name, when) in enumerate(events.items(), 1):
         ends = np.ravel(when)
         is_time = ends.dtype.kind in "iuf" and len(ends) in (1, 2)

@@ -9,9 +9,8 @@ import mne
 import numpy as np
 
 from .._typing import Array, PlotAxes
-from .patterns import label_row
+from .patterns import choose_type, common_limit, draw_pattern, label_row
 from .style import GREY, INK, as_text, colour, finish, new_axes
-from .topomaps import choose_type, common_limit, draw_pattern
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

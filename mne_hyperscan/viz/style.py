@@ -62,6 +62,13 @@ def single_axes(size: tuple[float, float], axes: PlotAxes) -> tuple[Figure, Axes
     return figure, grid[0, 0]
 
 
+def label_components(grid: Array, titles: Sequence[str] | None, ylabel: str) -> None:
+    """Label a column of axes that has a row per component."""
+    for ax, title in zip(grid[:, 0], component_labels(titles, len(grid)), strict=True):
+        ax.set_title(title, loc="left", fontsize=9)
+        ax.set_ylabel(ylabel)
+
+
 def legend_beside(
     ax: Axes, handles: Sequence[Line2D | BarContainer] | None = None
 ) -> None:

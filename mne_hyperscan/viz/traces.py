@@ -16,6 +16,7 @@ from .style import (
     colour,
     component_labels,
     finish,
+    label_components,
     new_axes,
     recording_labels,
     single_axes,
@@ -59,13 +60,9 @@ def plot_sources(
     known = np.where(np.isnan(traces).all(axis=2, keepdims=True), 0, traces)
     traces = traces - np.nanmean(known, axis=2, keepdims=True)
     traces /= np.nanstd(known, axis=2, keepdims=True) + np.finfo(float).tiny
-    for ax, title, rows, is_grey in zip(
-        grid[:, 0],
-        component_labels(titles, count),
-        traces.swapaxes(0, 1),
-        greyed or [False] * count,
-        strict=True,
-    ):
+    label_components(grid, titles, f"{kind} (z)")
+    greyed = greyed or [False] * count
+    for ax, rows, is_grey in zip(grid.flat, traces.swapaxes(0, 1), greyed, strict=True):
         if n_recordings > 6:  # too many to tell apart
             lines = ax.plot(times, rows.T, color=GREY, linewidth=0.4, alpha=0.6)[:1]
             lines += ax.plot(times, rows.mean(axis=0), color=INK, linewidth=1.2)
@@ -77,8 +74,6 @@ def plot_sources(
             ]
         if ax is grid[0, 0]:
             first_lines = lines
-        ax.set_title(title, loc="left", fontsize=9)
-        ax.set_ylabel(f"{kind} (z)")
         ax.margins(x=0)
     grid[-1, 0].set_xlabel("Time (s)")
     if axes is None:
@@ -167,9 +162,9 @@ def plot_lags(
     figure, grid = new_axes(count, 1, (9, 2.1 * count + 0.6), axes, sharex=True)
     labels = recording_labels(names, 2)
     limit = 1.4 * (max_lag or 0.1)
-    titles = component_labels(titles, count)
     widths = spans[:, 1] - spans[:, 0]
-    for k, (ax, title, track) in enumerate(zip(grid[:, 0], titles, lags, strict=True)):
+    label_components(grid, titles, "Lag (s)")
+    for k, (ax, track) in enumerate(zip(grid.flat, lags, strict=True)):
         is_grey = bool(greyed and greyed[k])
         shown = np.full(len(track), not is_grey)
         if coupled is not None:
@@ -199,8 +194,7 @@ def plot_lags(
         for index, (height, anchor) in enumerate(leaders):
             place = {"transform": ax.transAxes, "va": anchor, "color": colour(index)}
             ax.text(0.01, height, f"{labels[index]} leads", fontweight="bold", **place)
-        ax.set(ylabel="Lag (s)", ylim=(-limit, limit), xlim=(spans.min(), spans.max()))
-        ax.set_title(title, loc="left", fontsize=9)
+        ax.set(ylim=(-limit, limit), xlim=(spans.min(), spans.max()))
     grid[-1, 0].set_xlabel("Time (s)")
     return finish(figure, show)
 
