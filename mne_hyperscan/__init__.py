@@ -14,7 +14,7 @@ from ._version import __version__ as __version__
 from .align.alignment import AlignedRecordings, align_recordings
 from .align.pairing import pair_epochs
 from .align.splitting import split_recording
-from .data.headers import add_reference_sensors
+from .data.output import add_reference_sensors
 from .data.power import band_power
 from .io.eeglab import restore_cuts
 from .io.xdf import read_xdf

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import mne_hyperscan as hs
 from mne_hyperscan.cli import main
-from mne_hyperscan.flags.series import find_lines
+from mne_hyperscan.flags.spectra import find_lines
 from mne_hyperscan.simulation import add_nuisance
 
 pytestmark = pytest.mark.filterwarnings("ignore:The recordings change so slowly")

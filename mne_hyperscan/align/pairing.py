@@ -120,18 +120,13 @@ def pair_indices(
     is_unlike = np.zeros(len(indices), bool)
     for k in range(1, len(trials)):
         pairs = indices[:, [0, k]]
-        is_unlike |= _are_unlike(trials[0], trials[k], pairs)
+        ours, theirs = _conditions(trials[0], trials[k])
+        is_unlike |= ours[pairs[:, 0]] != theirs[pairs[:, 1]]
         if doubt := _doubt(trials[0], trials[k], pairs, matches[k][0], by == "auto"):
             notes.warn(f"The epochs of {labels[0]} and {labels[k]} {doubt}")
     if n_unlike := is_unlike.sum():
         notes.add(f"Event codes differ within {n_unlike} of the paired epochs.")
     return indices
-
-
-def _are_unlike(first: Trials, other: Trials, pairs: Array) -> Array:
-    """Flag the pairs of epochs whose conditions differ."""
-    ours, theirs = _conditions(first, other)
-    return ours[pairs[:, 0]] != theirs[pairs[:, 1]]
 
 
 def _doubt(
@@ -152,7 +147,8 @@ def _doubt(
             f"pairing them by {rule} puts different trials together. If they were "
             "recorded together, use pair_epochs(insts, by='selection')."
         )
-    if rule == _AS_REORDERED and by_name and _are_unlike(first, other, pairs).any():
+    is_unlike = first.names[pairs[:, 0]] != other.names[pairs[:, 1]]
+    if rule == _AS_REORDERED and by_name and is_unlike.any():
         return (
             "were reordered, and so are paired by position, but that joins conditions "
             "with different names in event_id. Use pair_epochs(insts, by='code')."

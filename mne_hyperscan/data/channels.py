@@ -26,7 +26,12 @@ def pick_channels(info: mne.Info, picks: Picks, label: str) -> list[str]:
     """Resolve ``picks`` to the names of good channels, in the recording's order."""
     types = dict(zip(info["ch_names"], channel_types(info), strict=True))
     if picks is None:
-        names = _data_channels(info, types) or [n for n in types if types[n] != "stim"]
+        try:  # unlike _pick, this does not copy the info
+            kinds = set(info.get_channel_types(only_data_chs=True))
+        except ValueError:  # MNE counts none of them as data
+            kinds = set()
+        kinds = kinds or set(types.values()) - {"stim"}
+        names = [name for name in types if types[name] in kinds]
     else:
         names = _pick(info, _respell(picks, info["ch_names"], label))
     asked_for = np.atleast_1d(np.asarray(picks, dtype=object)).tolist()
@@ -40,15 +45,6 @@ def pick_channels(info: mne.Info, picks: Picks, label: str) -> list[str]:
             "of them marked bad. Change picks or info['bads']."
         )
     return [name for name in info["ch_names"] if name in good]
-
-
-def _data_channels(info: mne.Info, types: dict[str, str]) -> list[str]:
-    """Return the channels that MNE counts as data, bad ones included."""
-    try:  # unlike a stand-in object, this does not copy the info
-        kinds = set(info.get_channel_types(only_data_chs=True))
-    except ValueError:
-        return []
-    return [name for name, kind in types.items() if kind in kinds]
 
 
 def _respell(picks: Picks, names: Sequence[str], label: str) -> Picks:

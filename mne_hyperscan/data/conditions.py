@@ -65,7 +65,7 @@ def find_blocks(dataset: Dataset) -> list[Block]:
 
 def _annotated(people: Sequence[Run]) -> list[tuple[str, float, float]]:
     """List the lasting annotations of the first person who has any, in time order."""
-    end = min(run.n_times / run.inst.info["sfreq"] for run in people)
+    end = min(run.n_times / run.sfreq for run in people)
     for raw in (run.inst for run in people):
         spans: list[tuple[str, float, float]] = []
         # Some formats give a mere trigger the length of one sample.

@@ -8,14 +8,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._messages import Notes, SilentNotes, listing, progress
-from .._names import find_channels
 from .._typing import Array, Series
 from ..align.pairing import pair_indices
 from ..align.triggers import check_markers
-from ..io.annotations import good_spans
+from ..io.annotations import Breaks, good_spans
 from ..io.eeglab import check_joins
 from ..io.epochs import Overlaps, find_overlaps
-from ..io.files import kind_of
 from ..stats.correlation import GoodSamples
 from .channels import common_channels
 from .confounds.inputs import is_same
@@ -62,13 +60,8 @@ def with_common_channels(
         )
     left_out = {
         name
-        for recording in recordings
-        for name, found in zip(
-            recording.ch_names,
-            find_channels(recording.ch_names, shared[0]),
-            strict=True,
-        )
-        if found is None
+        for recording, kept in zip(recordings, shared, strict=True)
+        for name in set(recording.ch_names) - set(kept)
     }
     if left_out:
         notes.add(
@@ -87,10 +80,12 @@ class Dataset:
     chosen: ChosenBlocks | None = None
     _NOTHING_LEFT = "leave no time that is good in all of"
 
-    def __init__(self, recordings: Sequence[Recording], notes: Notes) -> None:
+    def __init__(
+        self, recordings: Sequence[Recording], notes: Notes, sfreq: float | None = None
+    ) -> None:
         self.recordings = list(recordings)
         self.notes = notes
-        self.sfreq = self._common_rate()
+        self.sfreq = sfreq or recordings[0].sfreq
         self.kind = recordings[0].kind
         self.segments: list[Segment] = []
         self._overlaps: Overlaps = {}
@@ -107,11 +102,8 @@ class Dataset:
                 f"set reject_by_annotation=False.{advice}"
             )
 
-    def _common_rate(self) -> float:
-        return self.recordings[0].sfreq
-
     def _add_run(self, index: int, runs: Sequence[Run]) -> None:
-        check_alike([run.inst for run in runs], [run.label for run in runs])
+        check_alike(runs)
         if self.kind == "Raw" or (self.kind == "Evoked" and runs[0].placed is not None):
             self._add_spans(index, runs)
         else:
@@ -126,7 +118,7 @@ class Dataset:
         return np.cumsum([0, *self.run_lengths()]) / self.sfreq
 
     def _lengths(self, decim: int) -> Array:
-        return np.array([count_samples(s, decim) for s in self.stretches(0)])
+        return np.array([count_samples(segment, decim) for segment in self.segments])
 
     @property
     def _next_part(self) -> int:
@@ -137,8 +129,7 @@ class Dataset:
         spans = good_spans(n_times, [run.breaks for run in runs])
         self.segments += [Segment(index, first_part + p, a, b) for a, b, p in spans]
         self._note_dropouts(runs)
-        marked = good_spans(n_times, [run.marked for run in runs])
-        if n_bad := n_times - sum(stop - start for start, stop, _ in marked):
+        if n_bad := n_times - _count_good(n_times, *(run.marked for run in runs)):
             self.notes.add(
                 f"Left out {n_bad / self.sfreq:.2f} s of {n_times / self.sfreq:.2f} s "
                 f"that are annotated BAD in {' or '.join(run.label for run in runs)}."
@@ -146,19 +137,12 @@ class Dataset:
 
     def _note_dropouts(self, runs: Sequence[Run]) -> None:
         for run in runs:
-            before, after = (
-                sum(
-                    stop - start for start, stop, _ in good_spans(run.n_times, [breaks])
-                )
-                for breaks in (run.marked, run.breaks)
-            )
-            if after < before:
-                sfreq = run.inst.info["sfreq"]
-                first = min(run.breaks.bad[len(run.marked.bad) :])
+            n_before = _count_good(run.n_times, run.marked)
+            if n_lost := n_before - _count_good(run.n_times, run.breaks):
+                first = min(run.breaks.bad[len(run.marked.bad) :])[0] / run.sfreq
                 self.notes.add(
-                    f"Left out {(before - after) / sfreq:.2f} s where {run.label} "
-                    "drops out, with every channel flat; first at "
-                    f"{first[0] / sfreq:.1f} s."
+                    f"Left out {n_lost / run.sfreq:.2f} s where {run.label} drops out, "
+                    f"with every channel flat; first at {first:.1f} s."
                 )
 
     def _add_epochs(self, index: int, runs: Sequence[Run]) -> None:
@@ -174,11 +158,10 @@ class Dataset:
         if self.kind == "Evoked":
             self.segments.append(Segment(index, self._next_part, 0, n_times))
         else:
-            self._add_trials(index, n_times, *pair_trials(runs, self.notes))
+            self._add_trials(index, runs, n_times)
 
-    def _add_trials(
-        self, index: int, n_times: int, indices: Array, overlaps: Overlaps
-    ) -> None:
+    def _add_trials(self, index: int, runs: Sequence[Run], n_times: int) -> None:
+        indices, overlaps = pair_trials(runs, self.notes)
         n, part = len(self.segments), self._next_part
         self._overlaps |= {(i + n, j + n): s for (i, j), s in overlaps.items()}
         self.segments += [
@@ -237,26 +220,19 @@ class Dataset:
         """Give the start in seconds of each of a recording's stretches."""
         return self.segment_times()
 
-    def _events(self) -> Array:
-        """Give each paired epoch's row of the first recording's events."""
-        events = [run.inst.events for run in self.recordings[0].runs]
-        return np.array([events[s.run][s.epochs[0]] for s in self.segments if s.epochs])
-
-    def _condition_names(self, codes: Array) -> Array:
-        """Name each paired epoch's event, since runs may number them differently."""
-        runs = self.recordings[0].runs
-        names = [{code: name for name, code in r.inst.event_id.items()} for r in runs]
-        pairs = zip(self.segments, codes.tolist(), strict=True)
-        return np.array([names[s.run].get(code, str(code)) for s, code in pairs])
-
     def timeline(self, decim: int = 1) -> Timeline:
         """Describe the segments laid end to end, after decimation."""
         numbers = np.arange(len(self.segments))
         codes, ranks = None, numbers
         if self.kind == "Epochs":
-            samples, _, numbers_in_run = self._events().T
-            codes = self._condition_names(numbers_in_run)
-            ranks = np.argsort(np.lexsort([samples, [s.run for s in self.segments]]))
+            insts, trials = [r.inst for r in self.recordings[0].runs], self.stretches(0)
+            runs = [trial.run for trial in trials]
+            samples, _, ids = np.array([insts[t.run].events[t.epoch] for t in trials]).T
+            ranks = np.argsort(np.lexsort([samples, runs]))
+            # Events go by name, since runs may number them differently.
+            names = [{code: name for name, code in e.event_id.items()} for e in insts]
+            pairs = zip(runs, ids.tolist(), strict=True)
+            codes = np.array([names[run].get(code, str(code)) for run, code in pairs])
         return Timeline(
             lengths=self._lengths(decim),
             parts=np.array([segment.part for segment in self.segments]),
@@ -381,6 +357,10 @@ class Dataset:
         return other
 
 
+def _count_good(n_times: int, *breaks: Breaks) -> int:
+    return sum(stop - start for start, stop, _ in good_spans(n_times, breaks))
+
+
 def _in_step(streams: Sequence[Iterator[Array]]) -> Iterator[list[Array]]:
     """Yield equally long pieces of streams whose chunks may end at other samples."""
     waiting = [np.empty((0, 0))] * len(streams)
@@ -411,7 +391,7 @@ def paired_runs(recordings: Sequence[Recording]) -> list[tuple[Run, ...]]:
 def check_offsets(recordings: Sequence[Recording], notes: Notes) -> None:
     """Warn of Raws whose own markers show that they did not start together."""
     for runs in paired_runs(recordings):
-        if all(kind_of(run.inst) == "Raw" for run in runs):
+        if all(run.kind == "Raw" for run in runs):
             check_markers([r.inst for r in runs], [r.label for r in runs], notes)
 
 

@@ -1,6 +1,6 @@
 """The band-pass and the notch, which both filter a recording a chunk at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -9,14 +9,17 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy import fft
 
-from .._checks import check_number, check_positive
 from .._typing import Array
 from ..solvers.linalg import ceil_div
+from .run import Run
 
 _FRAME = 2.0  # seconds; the notch is then about 1.5 Hz wide
 _FEWEST_CYCLES = 20  # in a frame, so that most of the spectrum lies between the lines
 
 _CHANNELS_AT_ONCE = 32  # keeps the transforms small
+
+_PROBE = 4096  # samples that are checked against the header's low-pass
+_MOST_ABOVE = 0.01  # share of a channel's power that may lie beyond its low-pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,21 +33,15 @@ class BandPass:
     @classmethod
     def design(
         cls,
-        info: mne.Info,
+        sfreq: float,
         fmin: float | None,
         fmax: float | None,
         label: str,
         transition: float | None = None,
+        lowpass: float | None = None,
     ) -> "BandPass":
-        """Make the filter for one recording; with no band it changes nothing.
-
-        Of ``info``, only the ``sfreq`` and the ``lowpass`` count.
-        """
-        nyquist = info["sfreq"] / 2
-        if fmin is not None:
-            check_number("fmin", fmin, least=0)
-        if fmax is not None:
-            check_positive("fmax", fmax)
+        """Make the filter for data with a known ``lowpass``; no band is no change."""
+        nyquist = sfreq / 2
         if fmin is not None and fmax is not None and fmin >= fmax:
             raise ValueError(f"fmin ({fmin:g} Hz) must be below fmax ({fmax:g} Hz).")
         if max(fmin or 0, fmax or 0) >= nyquist:
@@ -57,13 +54,13 @@ class BandPass:
             width = min(transition, nyquist - fmax) if transition and fmax else "auto"
             taps = mne.filter.create_filter(
                 None,
-                info["sfreq"],
+                sfreq,
                 fmin or None,
                 fmax,
                 h_trans_bandwidth=width,
                 verbose="error",
             )
-        edges = [(fmax, transition), (info["lowpass"], None)]
+        edges = [(fmax, transition), (lowpass, None)]
         ends = [stop_edge(edge, width) for edge, width in edges if edge]
         return cls(taps, min([nyquist, *ends]))
 
@@ -123,6 +120,43 @@ def stop_edge(edge: float, width: float | None = None) -> float:
     Where no transition ``width`` is given, it is that of MNE's rule.
     """
     return edge + (width or max(edge / 4, 2.0))
+
+
+def known_lowpass(runs: Sequence[Run], fmin: float | None) -> float | None:
+    """Give the low-pass in Hz that holds for every channel in use, if there is one.
+
+    A header has one value for all channels. But ``raw.filter`` skips those that are
+    not data, such as EMG, and EDF files may hold channels with different filters.
+    """
+    for run in runs:
+        info = run.inst.info
+        if not info["lowpass"] or stop_edge(info["lowpass"]) >= info["sfreq"] / 2:
+            return None
+        filtered = mne.pick_types(
+            info,
+            **dict.fromkeys(("meg", "eeg", "csd", "seeg", "ecog", "dbs"), True),
+            fnirs=True,
+            exclude=(),
+        )
+        if not np.isin(run.indices, filtered).all() or _has_power_above(run, fmin):
+            return None
+    return max(run.inst.info["lowpass"] for run in runs)
+
+
+def _has_power_above(run: Run, fmin: float | None) -> bool:
+    """Tell whether the start of the longest good span belies the header's low-pass."""
+    if not run.good_spans:
+        return False
+    start, stop, _ = max(run.good_spans, key=lambda span: span[1] - span[0])
+    epoch = 0 if run.kind == "Epochs" else None
+    data = run.read(epoch, start, min(stop, start + _PROBE)).real
+    data = data[np.isfinite(data).all(axis=1) & (data != data[:, :1]).any(axis=1)]
+    data = (data - data.mean(axis=1, keepdims=True)) * np.hanning(data.shape[1])
+    power = np.abs(np.fft.rfft(data)) ** 2
+    freqs = np.fft.rfftfreq(data.shape[1], 1 / run.sfreq)
+    above = power[:, freqs > stop_edge(run.inst.info["lowpass"])].sum(axis=1)
+    in_band = power[:, freqs >= (fmin or 0)].sum(axis=1)
+    return bool(np.any(above > _MOST_ABOVE * in_band))
 
 
 @dataclass(frozen=True)

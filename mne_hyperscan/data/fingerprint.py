@@ -37,10 +37,10 @@ def take_fingerprint(recording: Recording, stretches: Sequence[Stretch]) -> Fing
     rows = [recording.ch_names.index(name) for name in names]
     lengths = np.array([stretch.stop - stretch.start for stretch in stretches])
     delays = _DELAYS[lengths.max() > _DELAYS]
-    edges = np.cumsum([0, *(lengths - delays.max(initial=0)).clip(0)])
-    moments = np.unique((np.arange(_N_MOMENTS) + 0.5) * edges[-1] // _N_MOMENTS).astype(
-        int
-    )
+    reach = delays.max(initial=0)
+    edges = np.cumsum([0, *(lengths - reach).clip(0)])
+    spread = (np.arange(_N_MOMENTS) + 0.5) * edges[-1] // _N_MOMENTS
+    moments = np.unique(spread).astype(int)
     # Neighbouring moments are read together, which is quicker than one by one.
     homes = np.searchsorted(edges, moments, "right") - 1
     is_new = (np.diff(homes) != 0) | (np.diff(moments // 2**16) != 0)
@@ -48,9 +48,7 @@ def take_fingerprint(recording: Recording, stretches: Sequence[Stretch]) -> Fing
     for together in np.split(np.arange(len(moments)), np.flatnonzero(is_new) + 1):
         run, epoch, start, *_ = stretches[homes[together[0]]]
         at = moments[together] - edges[homes[together[0]]] + start
-        data = recording.runs[run].read(
-            epoch, at[0], at[-1] + delays.max(initial=0) + 1, rows
-        )
+        data = recording.runs[run].read(epoch, at[0], at[-1] + reach + 1, rows)
         steps.append(_steps(data, at - at[0], delays))
     return {
         "channels": names,

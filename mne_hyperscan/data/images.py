@@ -27,16 +27,6 @@ class Voxels:
     #: The principal axes, shape (n_voxels, n_signals).
     basis: Array
 
-    def volumes(self, weights: Array) -> Array:
-        """Turn weights, signals x components, into a volume for each component."""
-        volumes = np.zeros((*self.mask.shape, weights.shape[1]))
-        volumes[self.mask] = self.basis @ weights
-        return volumes
-
-    def weights(self, volumes: Array) -> Array:
-        """Give the weights on the signals that equal volumes of filters."""
-        return self.basis.T @ volumes[self.mask]
-
 
 def read_images(
     sources: Sequence[Source], label: str, mask: Mask, tr: float | None, notes: Notes
@@ -172,8 +162,5 @@ def _principal_axes(data: Array) -> Array:
     is_tall = len(data) > data.shape[1]
     values, vectors = np.linalg.eigh(data.T @ data if is_tall else data @ data.T)
     kept = values > 1e-11 * values[-1]
-    return (
-        data @ (vectors[:, kept] / np.sqrt(values[kept]))
-        if is_tall
-        else vectors[:, kept]
-    )
+    axes = vectors[:, kept]
+    return data @ (axes / np.sqrt(values[kept])) if is_tall else axes

@@ -57,15 +57,17 @@ def to_stored(weights: Array, recording: Recording) -> Array:
 
     That is the recording's own order of channels, on the last axis but one, or volumes.
     """
-    if recording.voxels is not None:
-        return recording.voxels.volumes(weights)
+    if (voxels := recording.voxels) is not None:
+        volumes = np.zeros((*voxels.mask.shape, weights.shape[1]))
+        volumes[voxels.mask] = voxels.basis @ weights
+        return volumes
     return weights[..., np.argsort(recording.runs[0].indices), :]
 
 
 def from_stored(weights: Array, sensors: SensorMap, recording: Recording) -> Array:
     """Undo :func:`to_stored`, for any recording that has the stored ``sensors``."""
     if recording.voxels is not None:
-        return recording.voxels.weights(weights)
+        return recording.voxels.basis.T @ weights[recording.voxels.mask]
     rows = {name: row for row, name in enumerate(sensors.ch_names)}
     names = find_channels(recording.ch_names, sensors.ch_names)
     return weights[..., [rows[name] for name in names], :]
@@ -74,6 +76,54 @@ def from_stored(weights: Array, sensors: SensorMap, recording: Recording) -> Arr
 def values_of(sensors: SensorMap) -> Array:
     """Give the values of an Evoked or an image, with the components last."""
     return np.asarray(sensors.dataobj) if is_image(sensors) else sensors.data
+
+
+def add_reference_sensors(pattern: mne.Evoked, info: mne.Info) -> mne.Evoked:
+    """Prepare a pattern of compensated CTF data for source localisation.
+
+    CTF systems cancel noise by subtracting a mix of reference sensors from each MEG
+    sensor, which is called compensation. To localise a source, MNE must allow for it,
+    and so needs the reference sensors. A result's patterns lack them; this adds them.
+
+    Parameters
+    ----------
+    pattern : Evoked
+        One of a result's ``patterns``. It is not changed.
+    info : Info
+        The info of the recording that the pattern came from.
+
+    Returns
+    -------
+    pattern : Evoked
+        The pattern, with the reference sensors and the compensation matrices. The
+        reference sensors hold zeros, so do not change its compensation grade.
+    """
+    references = mne.pick_types(info, meg=False, ref_meg=True, exclude=())
+    names = find_channels(pattern.ch_names, info.ch_names)
+    if len(references) == 0 or None in names:
+        raise ValueError(
+            "info must have the pattern's channels and the reference sensors. Pass "
+            "the info of the recording that was fitted, before picking channels."
+        )
+    picks = [info.ch_names.index(name) for name in names]
+    full = mne.pick_info(
+        info, list(dict.fromkeys([*picks, *references])), verbose=False
+    )
+    data = np.zeros((full["nchan"], len(pattern.times)))
+    data[: len(picks)] = pattern.data
+    changes = {
+        "chs": [*pattern.info["chs"], *full["chs"][len(picks) :]],
+        "ch_names": [*pattern.ch_names, *full.ch_names[len(picks) :]],
+        "nchan": full["nchan"],
+        "comps": full["comps"],
+    }
+    return mne.EvokedArray(
+        data,
+        mne.Info(**{**pattern.info, **changes}),
+        pattern.times[0],
+        pattern.comment,
+        verbose="error",
+    )
 
 
 def like(
@@ -104,6 +154,7 @@ def like(
         return mne.EvokedArray(
             data, info, tmin, inst.comment, inst.nave, verbose="error"
         )
+    annotations = _annotations(inst, made_of, are_sensors)
     if kind == "Epochs":
         kept = inst if epochs is None else inst[epochs]
         output = mne.EpochsArray(
@@ -119,11 +170,9 @@ def like(
             raw_sfreq=event_rate(inst),
             verbose="error",
         )
-        annotations = _annotations(inst, made_of, are_sensors)
         return output.set_annotations(annotations, verbose="error")
     first_samp = round(inst.first_time * info["sfreq"])
     raw = mne.io.RawArray(data, info, first_samp, verbose="error")
-    annotations = _annotations(inst, made_of, are_sensors)
     return raw.set_annotations(annotations, emit_warning=False)
 
 
@@ -161,8 +210,8 @@ def filtered_inst(
 
     A ``function`` is applied to the filters' outputs, once those are centred.
     """
-    outputs = []
-    for index, run in enumerate(recording.runs):
+    by_run = []
+    for index in range(len(recording.runs)):
         pieces = covering_stretches(recording, index, stretches)
         data = recording.read(pieces, filters=filters)
         if function is not None:
@@ -171,12 +220,25 @@ def filtered_inst(
             )
             good = data[:, is_good] if is_good.any() else data
             data = function(data - good.mean(axis=1, keepdims=True))
-        epochs = None
         if recording.kind == "Epochs":
-            epochs = np.array([piece.epoch for piece in pieces])
-            data = data.reshape(len(data), len(epochs), -1).swapaxes(0, 1)
-        info = source_info(data, recording.sfreq)
-        outputs.append(like(run.inst, data, info, epochs, made_of=run.ch_names))
+            data = data.reshape(len(data), len(pieces), -1).swapaxes(0, 1)
+        by_run.append(data)
+    return _sources_inst(recording, stretches, by_run, recording.sfreq)
+
+
+def _sources_inst(
+    recording: Recording,
+    stretches: list[Stretch],
+    by_run: list[Array],
+    sfreq: float,
+    tmins: list[float] | None = None,
+) -> Runs:
+    """Wrap each run's components like that run, or its epochs among the stretches."""
+    outputs = []
+    for k, (run, data) in enumerate(zip(recording.runs, by_run, strict=True)):
+        epochs = np.array([stretch.epoch for stretch in stretches if stretch.run == k])
+        info, tmin = source_info(data, sfreq), tmins[k] if tmins else None
+        outputs.append(like(run.inst, data, info, epochs, tmin, made_of=run.ch_names))
     return outputs if recording.is_list else outputs[0]
 
 
@@ -251,37 +313,24 @@ def read_excerpt(
 
 def stepped_inst(dataset: TwoRates, index: int, values: Array) -> Runs:
     """Wrap one value per component and step, with NaN in the steps left out."""
-    recording, outputs = dataset.recordings[index], []
+    recording, stretches = dataset.recordings[index], dataset.stretches(index)
     pieces = np.split(values, dataset.timeline().edges[1:-1], axis=1)
-    for number, n_steps in enumerate(dataset.run_lengths()):
-        run, epochs = recording.runs[number], None
-        in_run = [
-            k for k, segment in enumerate(dataset.segments) if segment.run == number
-        ]
+    by_run = []
+    for run, n_steps in enumerate(dataset.run_lengths()):
+        in_run = {k: s for k, s in enumerate(dataset.segments) if s.run == run}
         if recording.kind == "Epochs":
-            stretches = dataset.stretches(index)
-            data = np.array([pieces[k] for k in in_run])
-            epochs = np.array([stretches[k].epoch for k in in_run])
-        else:
-            data = np.full((len(values), n_steps), np.nan)
-            for k in in_run:
-                data[:, dataset.segments[k].start : dataset.segments[k].stop] = pieces[
-                    k
-                ]
-        info, tmin = source_info(data, dataset.sfreq), dataset.first_time(number)
-        outputs.append(like(run.inst, data, info, epochs, tmin, made_of=run.ch_names))
-    return outputs if recording.is_list else outputs[0]
+            by_run.append(np.array([pieces[k] for k in in_run]))
+            continue
+        by_run.append(np.full((len(values), n_steps), np.nan))
+        for k, segment in in_run.items():
+            by_run[-1][:, segment.start : segment.stop] = pieces[k]
+    tmins = [dataset.first_time(run) for run in range(len(by_run))]
+    return _sources_inst(recording, stretches, by_run, dataset.sfreq, tmins)
 
 
 def trials_inst(dataset: Dataset, index: int, values: Array) -> Runs:
     """Wrap values, (n_trials, n_components, n_times), as a recording's Epochs."""
     recording, stretches = dataset.recordings[index], dataset.stretches(index)
-    outputs = []
-    for number, run in enumerate(recording.runs):
-        in_run = [k for k, stretch in enumerate(stretches) if stretch.run == number]
-        epochs = np.array([stretches[k].epoch for k in in_run])
-        info = source_info(values, dataset.sfreq)
-        outputs.append(
-            like(run.inst, values[in_run], info, epochs, made_of=run.ch_names)
-        )
-    return outputs if recording.is_list else outputs[0]
+    runs = np.array([stretch.run for stretch in stretches])
+    by_run = [values[runs == run] for run in range(len(recording.runs))]
+    return _sources_inst(recording, stretches, by_run, dataset.sfreq)

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from .._messages import Notes
 from .._typing import Array, Series
-from ..io.annotations import Breaks, good_spans
+from ..io.annotations import Breaks, good_spans, true_spans
 from ..solvers.linalg import ceil_div
 from ..stats.correlation import GoodSamples
 from .dataset import Dataset
 from .recording import Recording
-from .run import Run, Stretch, count_samples
+from .run import Run, Stretch
 from .series import map_rows
 from .timeline import Segment
 
@@ -90,10 +91,8 @@ class OwnSpans(Dataset):
         seams = Breaks(seams=tuple(s for run in runs for s in run.breaks.seams))
         n_good = np.zeros(n_times, np.int32)
         for run in runs:
-            for start, stop, _ in good_spans(n_times, [run.breaks]):
-                n_good[start:stop] += 1
-        edges = np.flatnonzero(np.diff(np.r_[False, n_good < 2, False]))
-        lost = Breaks(tuple((a, b) for a, b in edges.reshape(-1, 2).tolist()))
+            n_good += ~run.breaks.is_bad(0, n_times)
+        lost = Breaks(tuple(true_spans(n_good < 2)))
         spans = good_spans(n_times, [seams, lost])
         starts = np.array([start for start, _, _ in spans])
         for k, run in enumerate(runs):
@@ -107,9 +106,6 @@ class OwnSpans(Dataset):
                 f"Left out {n_lost / self.sfreq:.2f} s of {n_times / self.sfreq:.2f} s "
                 "in which fewer than two recordings are good."
             )
-
-    def _lengths(self, decim: int) -> Array:
-        return np.array([count_samples(s, decim) for s in super().stretches(0)])
 
     def stretches(self, index: int) -> list[Stretch]:
         """Give one recording's good stretches; a segment holds any number of them."""
@@ -177,10 +173,8 @@ class OwnSpans(Dataset):
         if index not in self._means:
             cuts, is_good = self._cuts.tolist(), self.good_samples.is_good[index]
             sums = np.zeros((len(self.recordings[index].ch_names), len(cuts) - 1))
-            for k in range(len(cuts) - 1):
-                for _, chunk in self._good_chunks(
-                    index, places, None, *cuts[k : k + 2]
-                ):
+            for k, (start, stop) in enumerate(pairwise(cuts)):
+                for _, chunk in self._good_chunks(index, places, None, start, stop):
                     sums[:, k] += chunk.sum(axis=1)
             counts = np.add.reduceat(is_good, cuts[:-1], dtype=int)
             self._means[index] = sums / counts.clip(1)
@@ -197,7 +191,7 @@ class OwnSpans(Dataset):
             start, stop = int(edges[k] + first), int(edges[k] + last)
             inside = self._cuts[(self._cuts > start) & (self._cuts < stop)]
             cuts = sorted({*range(start, stop, size), *inside.tolist(), stop})
-            for low, high in zip(cuts, cuts[1:], strict=False):
+            for low, high in pairwise(cuts):
                 mean = means[:, self._cuts.searchsorted(low, "right") - 1, None]
                 data = np.zeros((len(means), high - low))
                 for at, chunk in self._good_chunks(index, places, filters, low, high):

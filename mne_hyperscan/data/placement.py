@@ -5,7 +5,7 @@ from its recording, where it is cleaned and filtered together with what lies aro
 """
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -208,8 +208,7 @@ class PlacedRecording(Recording):
                 ceil_div(context.start, decim),
             )
             wanted = low, min(low + n_left * decim, context.stop)
-            n_rows = len(self.ch_names) if filters is None else filters.shape[1]
-            chunk = np.zeros((n_rows, 1))
+            chunk = np.zeros((self.count_signals(filters), 1))
             for chunk in self._source.chunks(context, decim, filters, keep, wanted):
                 n_left -= chunk.shape[1]
                 yield chunk
@@ -249,9 +248,6 @@ class PlacedRecording(Recording):
                     moved.append(bins[first : last + 1] + shift)
         return self._source.confound_moments(contexts, moved, step)
 
-    def _of(self, change: Callable[[Recording], Recording]) -> "PlacedRecording":
-        return PlacedRecording(change(self._source), self._placements)
-
     def with_confounds_fitted_on(self, train: Sequence[Stretch]) -> Recording:
         """Give the same pieces, with the confounds fitted in some stretches alone."""
         parts = [
@@ -259,16 +255,17 @@ class PlacedRecording(Recording):
             for stretch in train
             for context, start, stop, shift in self._sources(stretch)
         ]
-        return self._of(lambda source: source.with_confounds_fitted_on(parts))
+        source = self._source.with_confounds_fitted_on(parts)
+        return PlacedRecording(source, self._placements)
 
     def with_band(self, fmin: float | None, fmax: float | None) -> Recording:
         """Give the same pieces, read through another band-pass."""
-        return self._of(lambda source: source.with_band(fmin, fmax))
+        return PlacedRecording(self._source.with_band(fmin, fmax), self._placements)
 
     def with_channels(self, wanted: Sequence[str]) -> Recording:
         """Give the same pieces, reading just these channels in this order."""
-        return self._of(lambda source: source.with_channels(wanted))
+        return PlacedRecording(self._source.with_channels(wanted), self._placements)
 
     def with_own_store(self) -> Recording:
         """Give the same pieces, such that what they keep goes when they do."""
-        return self._of(Recording.with_own_store)
+        return PlacedRecording(self._source.with_own_store(), self._placements)

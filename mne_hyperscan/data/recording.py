@@ -10,17 +10,15 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._checks import check_memory, check_positive
+from .._checks import check_memory, check_number, check_positive
 from .._keywords import check_band
 from .._messages import Notes, listing
 from .._names import find_channels
 from .._typing import Array, Confounds, Entry, Insts, Mask, Picks, Series, Source
-from ..io.annotations import good_spans
 from ..io.eeglab import uncut
 from ..io.files import (
     by_position,
     is_image,
-    kind_of,
     list_entries,
     load,
     name_recording,
@@ -36,10 +34,9 @@ from .confounds.inputs import (
     open_confounds,
 )
 from .confounds.removal import Pipeline, Removal
-from .filters import BandPass, Notch, stop_edge, upper_transition
-from .headers import known_lowpass, note_compensation
+from .filters import BandPass, Notch, known_lowpass, stop_edge, upper_transition
 from .images import Voxels, read_images
-from .run import Run, Stretch, check_alike, count_samples
+from .run import Run, Stretch, check_alike, count_samples, note_compensation
 from .series import empty_series, row_blocks
 
 _CHUNK = 8192  # samples read at once, unless the filter needs more
@@ -106,10 +103,8 @@ class Recording:
             )
             selection = replace(selection, picks=None)
         self.runs: Sequence[Run] = self._open_runs(sources, selection)
-        first = self.runs[0].inst
-        self.kind = kind_of(first)
-        self.sfreq = float(first.info["sfreq"])
-        check_alike([run.inst for run in self.runs], [run.label for run in self.runs])
+        self.kind, self.sfreq = self.runs[0].kind, float(self.runs[0].sfreq)
+        check_alike(self.runs)
         note_compensation(self.runs, self.label, self.notes)
         self._transition = selection.transition
         self._set_band(selection.fmin, selection.fmax)
@@ -124,9 +119,11 @@ class Recording:
         if fmax is not None:
             check_positive("fmax", fmax)
         check_band(fmin, fmax, self.sfreq, self.duration, self.label)
+        if fmin is not None:
+            check_number("fmin", fmin, least=0)
         width = upper_transition(fmax) if isinstance(width, str) else width
-        info = {"sfreq": self.sfreq, "lowpass": known_lowpass(self.runs, fmin)}
-        self.band = BandPass.design(info, fmin, fmax, self.label, width)
+        lowpass = known_lowpass(self.runs, fmin)
+        self.band = BandPass.design(self.sfreq, fmin, fmax, self.label, width, lowpass)
         #: The frequencies that get through, whatever the header says of the data.
         self.passband = fmin or 0.0, stop_edge(fmax, width) if fmax else self.sfreq / 2
 
@@ -167,8 +164,9 @@ class Recording:
         return self.removal.lagged_moments(stretches, edges, step)
 
     def _copy(self) -> "Recording":
-        """Give a copy whose data will change, so that the confounds need a new fit."""
+        """Give a copy whose data will change, so that no work on them carries over."""
         other = copy.copy(self)
+        other.prepared = {}
         vars(other).pop("removal", None)
         return other
 
@@ -177,14 +175,13 @@ class Recording:
         if (key := ("band", fmin, fmax, *self.ch_names)) not in self.prepared:
             other = self._copy()
             other._set_band(fmin, fmax)
-            other.prepared = {}
             self.prepared[key] = other
         return self.prepared[key]
 
     def below(self, fmax: float | None) -> "Recording":
         """Give the recording with only a low-pass, whatever band it was opened with."""
-        other = copy.copy(self)
-        other._transition, other.prepared = "auto", {}
+        other = self._copy()
+        other._transition = "auto"
         return other.with_band(None, fmax)
 
     def _open_runs(self, sources: Sequence[Source], selection: Selection) -> list[Run]:
@@ -194,12 +191,10 @@ class Recording:
         insts = [load(*pair, self.notes) for pair in zip(sources, labels, strict=True)]
         for k, inst in enumerate(insts):
             insts[k], labels[k] = uncut(inst, labels[k], self.notes)
-        picked = []
+        picked, confounds = [], list_confounds(selection.confounds)
         for inst, label in zip(insts, labels, strict=True):
             names = pick_channels(inst.info, selection.picks, label)
-            taken = confound_channels(
-                inst.info, list_confounds(selection.confounds), label
-            )
+            taken = confound_channels(inst.info, confounds, label)
             picked.append([name for name in names if name not in taken])
             if not picked[-1]:
                 raise ValueError(
@@ -256,10 +251,9 @@ class Recording:
                     f"{run.label}: {listing(missing)}. Interpolate them, or fit "
                     "again without them. Recordings must be in the order of the fit."
                 )
-            names = [str(name) for name in found]
-            runs.append(replace(run, ch_names=names))
+            runs.append(replace(run, ch_names=[str(name) for name in found]))
         other = self._copy()
-        other.runs = runs
+        other.runs, other.prepared = runs, self.prepared  # kept chunks name their rows
         vars(other).pop("info", None)
         return other
 
@@ -270,15 +264,12 @@ class Recording:
             replace(run, limit=round(duration * self.sfreq))
             for run, duration in zip(self.runs, durations, strict=True)
         ]
-        other.prepared = {}
         return other
 
     @property
     def n_bytes(self) -> int:
         """The size of the good data in double precision."""
-        n_samples = sum(
-            stretch.stop - stretch.start for stretch in self.own_stretches()
-        )
+        n_samples = sum(count_samples(stretch, 1) for stretch in self.own_stretches())
         return 8 * n_samples * len(self.ch_names)
 
     def preload(self, decim: int = 1) -> None:
@@ -305,8 +296,7 @@ class Recording:
                 epochs = range(len(run.inst))
                 stretches += [Stretch(index, k, 0, run.n_times) for k in epochs]
             else:
-                spans = good_spans(run.n_times, [run.breaks])
-                stretches += [Stretch(index, None, a, b) for a, b, _ in spans]
+                stretches += [Stretch(index, None, a, b) for a, b, _ in run.good_spans]
         return stretches
 
     def signature(self, stretches: Sequence[Stretch]) -> tuple[object, ...]:
@@ -400,14 +390,12 @@ class Recording:
 
         return pieces, size + 2 * self.band.reach
 
-    def read(
-        self, stretches: Sequence[Stretch], decim: int = 1, filters: Array | None = None
-    ) -> Array:
+    def read(self, stretches: Sequence[Stretch], filters: Array | None = None) -> Array:
         """Read stretches end to end into one array; see :meth:`chunks`."""
-        data = np.empty(self._shape(stretches, decim, filters, 8))
+        data = np.empty(self._shape(stretches, 1, filters, 8))
         offset = 0
         for stretch in stretches:
-            for chunk in self.chunks(stretch, decim, filters):
+            for chunk in self.chunks(stretch, filters=filters):
                 data[:, offset : offset + chunk.shape[1]] = chunk
                 offset += chunk.shape[1]
         return data
@@ -442,6 +430,10 @@ class Recording:
                 data[rows, start:offset] = block - mean
         return data
 
+    def count_signals(self, filters: Array | None) -> int:
+        """Count the rows that reading through some filters, or none, gives."""
+        return len(self.ch_names) if filters is None else filters.shape[1]
+
     def _shape(
         self,
         stretches: Sequence[Stretch],
@@ -450,7 +442,7 @@ class Recording:
         bytes_each: int,
     ) -> tuple[int, int]:
         """Give the shape of some data, unless they would not fit in memory."""
-        n_rows = len(self.ch_names) if filters is None else filters.shape[1]
+        n_rows = self.count_signals(filters)
         n_samples = sum(count_samples(stretch, decim) for stretch in stretches)
         check_memory(
             n_rows * n_samples * bytes_each,

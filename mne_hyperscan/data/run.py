@@ -10,19 +10,16 @@ import mne
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from .._messages import Notes, listing
 from .._typing import Array, Inst
 from ..io.annotations import Breaks, good_spans, read_breaks, true_spans
 from ..io.files import kind_of
 from ..solvers.linalg import ceil_div
 from .channels import channel_types
-
-# Find where a recording drops out: every sensor constant, zero or nearly still.
-#
-# Two recordings that drop out together would look strongly coupled. They must be found
-# before filtering, which spreads the steps at their edges.
+from .timeline import Segment
 
 #: From channel positions, a start and a stop: the samples as they are stored.
-Reader = Callable[[Array, int, int], Array]
+_Reader = Callable[[Array, int, int], Array]
 
 _BRAIN = ("mag", "grad", "eeg", "csd", "ecog", "seeg", "dbs", "hbo", "hbr")
 _SHORTEST = 0.15  # seconds; a live signal can rest for less
@@ -39,10 +36,14 @@ def sensors(info: mne.Info, indices: Array) -> Array:
     return np.array(sorted(kept, key=info["ch_names"].__getitem__), int)
 
 
-def find_dropouts(
-    read: Reader, channels: Array, start: int, stop: int, sfreq: float
+def _find_dropouts(
+    read: _Reader, channels: Array, start: int, stop: int, sfreq: float
 ) -> list[tuple[int, int]]:
-    """List the starts and stops of the dropouts between two samples."""
+    """List the spans in which every sensor is constant, zero or nearly still.
+
+    Two recordings that drop out together would look strongly coupled. Dropouts must be
+    found before filtering, which spreads the steps at their edges.
+    """
     if len(channels) == 0 or stop - start < 3:
         return []
     # A dropout shows in every channel, so a few are enough to rule one out.
@@ -54,7 +55,7 @@ def find_dropouts(
 
 
 def _scan(
-    read: Reader, channels: Array, start: int, stop: int, sfreq: float
+    read: _Reader, channels: Array, start: int, stop: int, sfreq: float
 ) -> list[tuple[int, int]] | None:
     """List the dropouts of these channels; None if too few of them ever move."""
     size = max(_CHUNK // len(channels) // 8, 2)
@@ -66,7 +67,11 @@ def _scan(
         return whole[:, first - start : last - start]
 
     firsts = np.unique(np.linspace(start, max(stop - 128, start), 16).astype(int))
-    weights = _inverse_medians([samples(first, first + 128) for first in firsts])
+    excerpts = np.stack([samples(first, first + 128) for first in firsts], axis=1)
+    # Each channel weighs 1 over its median squared step, or 0 if it never moves.
+    sizes = _squared_steps(excerpts).reshape(len(channels), -1)
+    sizes = np.sort(np.where(sizes > 0, sizes, np.inf))
+    weights = 1 / sizes[np.arange(len(sizes)), np.isfinite(sizes).sum(axis=1) // 2]
     if (n_live := np.count_nonzero(weights)) == 0:
         return None
     activity, is_zero = np.empty(stop - start - 1), np.empty(stop - start - 1, bool)
@@ -105,14 +110,6 @@ def _squared_steps(data: Array) -> Array:
     return np.square(steps, out=steps)
 
 
-def _inverse_medians(excerpts: list[Array]) -> Array:
-    """Give 1 over each channel's typical squared step, or 0 if it never moves."""
-    steps = _squared_steps(np.stack(excerpts, axis=1)).reshape(len(excerpts[0]), -1)
-    steps = np.sort(np.where(steps > 0, steps, np.inf))
-    medians = steps[np.arange(len(steps)), np.isfinite(steps).sum(axis=1) // 2]
-    return 1 / medians
-
-
 #: Which of the channels in use to read.
 Rows = slice | Sequence[int] | Array
 
@@ -140,6 +137,16 @@ class Run:
     limit: int = sys.maxsize
 
     @property
+    def kind(self) -> str:
+        """``"Raw"``, ``"Epochs"`` or ``"Evoked"``."""
+        return kind_of(self.inst)
+
+    @property
+    def sfreq(self) -> float:
+        """The sampling rate in Hz."""
+        return self.inst.info["sfreq"]
+
+    @property
     def placed(self) -> Array | None:
         """Where a study put pieces of this run; None if it is used as it is."""
         return None
@@ -153,30 +160,33 @@ class Run:
     @cached_property
     def n_times(self) -> int:
         """Samples in the Raw or Evoked, or in one epoch."""
-        is_raw = kind_of(self.inst) == "Raw"
-        return min(
-            int(self.inst.n_times) if is_raw else len(self.inst.times), self.limit
-        )
+        n_times = self.inst.n_times if self.kind == "Raw" else len(self.inst.times)
+        return min(int(n_times), self.limit)
 
     @cached_property
     def marked(self) -> Breaks:
         """The bad spans and seams in the run's annotations."""
-        if kind_of(self.inst) != "Raw":
+        if self.kind != "Raw":
             return Breaks()
         return read_breaks(self.inst, set(self.ch_names), self.reject_by_annotation)
 
     @cached_property
     def breaks(self) -> Breaks:
         """The annotated bad spans and seams, with the dropouts as bad spans too."""
-        if kind_of(self.inst) != "Raw":
+        if self.kind != "Raw":
             return self.marked
-        channels, sfreq = sensors(self.inst.info, self.indices), self.inst.info["sfreq"]
+        channels, sfreq = sensors(self.inst.info, self.indices), self.sfreq
         dropouts = [
             span
             for start, stop, _ in good_spans(self.n_times, [self.marked])
-            for span in find_dropouts(self._read_raw, channels, start, stop, sfreq)
+            for span in _find_dropouts(self._read_raw, channels, start, stop, sfreq)
         ]
         return replace(self.marked, bad=(*self.marked.bad, *dropouts))
+
+    @cached_property
+    def good_spans(self) -> list[tuple[int, int, int]]:
+        """The start, stop and part of each span between the breaks."""
+        return good_spans(self.n_times, [self.breaks])
 
     @cached_property
     def dropped_out(self) -> Array:
@@ -189,8 +199,8 @@ class Run:
             return data.reshape(len(rows), -1)[:, start - first * n : stop - first * n]
 
         is_out = np.zeros(len(self.inst), bool)
-        sfreq = self.inst.info["sfreq"]
-        for start, stop in find_dropouts(read, channels, 0, n * len(is_out), sfreq):
+        n_all = n * len(is_out)
+        for start, stop in _find_dropouts(read, channels, 0, n_all, self.sfreq):
             is_out[start // n : ceil_div(stop, n)] = True
         return is_out
 
@@ -206,10 +216,10 @@ class Run:
         self, epoch: int | None, start: int, stop: int, rows: Rows = slice(None)
     ) -> Array:
         """Copy unfiltered samples of the channels in use, or some ``rows`` of them."""
-        kind, channels = kind_of(self.inst), self.indices[rows]
-        if kind == "Evoked":
+        channels = self.indices[rows]
+        if self.kind == "Evoked":
             return self.inst.data[channels, start:stop]
-        if kind == "Epochs":
+        if self.kind == "Epochs":
             return self._epochs[epoch, channels, start:stop]
         return self._read_raw(channels, start, stop)
 
@@ -218,7 +228,7 @@ class Run:
             return self.inst[channels, int(start) : int(stop)][0]
         except (OSError, ValueError, RuntimeError) as error:
             raise ValueError(
-                f"Cannot read {self.label} at {start / self.inst.info['sfreq']:.1f} "
+                f"Cannot read {self.label} at {start / self.sfreq:.1f} "
                 f"s: its file has moved or is damaged ({error})."
             ) from error
 
@@ -232,7 +242,7 @@ class Run:
         sample, channel = np.argwhere(~np.isfinite(data.T))[0]
         where = f"{self.inst.times[start + sample]:.3f} s"
         remedy = "annotate the span as BAD (mne.preprocessing.annotate_nan does this)"
-        if kind_of(self.inst) == "Epochs":
+        if self.kind == "Epochs":
             where, remedy = f"{where} of epoch {epoch}", "drop the epoch"
         raise ValueError(
             f"{self.label} has NaN or infinite values in channel "
@@ -241,30 +251,47 @@ class Run:
         )
 
 
-def count_samples(stretch: Stretch, decim: int) -> int:
+def count_samples(stretch: Stretch | Segment, decim: int) -> int:
     """Count the samples of a stretch whose number is a multiple of ``decim``."""
     return ceil_div(stretch.stop, decim) - ceil_div(stretch.start, decim)
 
 
-def check_kinds(insts: Sequence[Inst], labels: Sequence[str]) -> None:
-    """Raise unless all objects are Raw, all Epochs or all Evoked."""
-    for inst, label in zip(insts, labels, strict=True):
-        if kind_of(inst) != kind_of(insts[0]):
+def check_alike(runs: Sequence[Run], may_differ_in_rate: bool = False) -> None:
+    """Raise unless all runs are of one kind and have one sampling rate."""
+    first = runs[0]
+    for run in runs:
+        if run.kind != first.kind:
             raise TypeError(
-                f"{labels[0]} is {kind_of(insts[0])} but {label} is {kind_of(inst)}. "
+                f"{first.label} is {first.kind} but {run.label} is {run.kind}. "
                 "Give all as Raw, or cut the same epochs from each."
             )
-
-
-def check_alike(insts: Sequence[Inst], labels: Sequence[str]) -> None:
-    """Raise unless all objects are of one kind and have one sampling rate."""
-    check_kinds(insts, labels)
-    sfreq = insts[0].info["sfreq"]
-    for inst, label in zip(insts, labels, strict=True):
+    for run in () if may_differ_in_rate else runs:
         # Files keep the rate in single precision.
-        if not np.isclose(inst.info["sfreq"], sfreq, rtol=2e-7, atol=0):
+        if not np.isclose(run.sfreq, first.sfreq, rtol=2e-7, atol=0):
             raise ValueError(
-                f"{label} has a sampling rate of {inst.info['sfreq']:.8g} Hz but "
-                f"{labels[0]} has {sfreq:.8g} Hz. Resample to one rate or, if the "
-                "clocks drift, use align_recordings."
+                f"{run.label} has a sampling rate of {run.sfreq:.8g} Hz but "
+                f"{first.label} has {first.sfreq:.8g} Hz. Resample to one rate or, if "
+                "the clocks drift, use align_recordings."
             )
+
+
+def note_compensation(runs: Sequence[Run], label: str, notes: Notes) -> None:
+    """Say what CTF compensation means for a recording's patterns."""
+    grades = {
+        int(run.inst.info["chs"][index]["coil_type"]) >> 16  # where FIF keeps it
+        for run in runs
+        for index in run.indices
+        if run.inst.info["chs"][index]["kind"] == mne.io.constants.FIFF.FIFFV_MEG_CH
+    }
+    if len(grades) > 1:
+        notes.warn(
+            f"The runs of {label} have different CTF compensation grades "
+            f"({listing(sorted(grades))}), so one source has different fields in them. "
+            "Give them one grade with apply_gradient_compensation."
+        )
+    elif any(grades):
+        notes.add(
+            f"The patterns of {label} have CTF compensation grade {max(grades)}, but "
+            "no reference sensors. MNE localises them wrongly unless you first pass "
+            "them through add_reference_sensors."
+        )

@@ -8,9 +8,10 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._typing import Array, Series
 
@@ -22,7 +23,7 @@ _CHUNK = 8192  # samples
 class DiskArray:
     """An array in a temporary file, which is deleted along with it."""
 
-    def __init__(self, shape: tuple[int, int], dtype: np.dtype[Any]) -> None:
+    def __init__(self, shape: tuple[int, int], dtype: np.dtype[np.generic]) -> None:
         self.shape, self.dtype = shape, dtype
         n_bytes, folder = shape[0] * shape[1] * dtype.itemsize, tempfile.gettempdir()
         # Writing to a mapped file on a full disk would end the process.
@@ -36,17 +37,17 @@ class DiskArray:
         with open(handle, "wb") as file:
             file.truncate(n_bytes)
 
-    def _mapped(self, mode: Any = "r") -> Array:
+    def _mapped(self, mode: Literal["r", "r+"] = "r") -> Array:
         # Mapped afresh each time, so that what was read does not stay in memory.
         return np.memmap(self._path, self.dtype, mode, shape=self.shape)
 
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, key: Any) -> Array:
+    def __getitem__(self, key: tuple[slice, slice]) -> Array:
         return np.array(self._mapped()[key])
 
-    def __setitem__(self, key: Any, values: Array) -> None:
+    def __setitem__(self, key: tuple[slice, slice], values: Array) -> None:
         self._mapped("r+")[key] = values
 
     def __reduce__(self) -> tuple[Callable[[Array], Array], tuple[Array]]:
@@ -76,7 +77,7 @@ class _Rearranged:
         return np.hstack(pieces)
 
 
-def empty_series(shape: tuple[int, int], dtype: Any) -> Array | DiskArray:
+def empty_series(shape: tuple[int, int], dtype: DTypeLike) -> Array | DiskArray:
     """Make room for a series: on disk, if it is large."""
     if shape[0] * shape[1] <= _MOST_IN_MEMORY:
         return np.empty(shape, dtype)
@@ -112,10 +113,7 @@ def map_rows(
     return output
 
 
-def in_chunks(
-    series: Sequence[Series], start: int = 0, stop: int | None = None
-) -> Iterator[list[Array]]:
-    """Yield consecutive pieces of several series, as one array for each."""
-    stop = series[0].shape[1] if stop is None else stop
-    for first in range(start, stop, _CHUNK):
-        yield [each[:, first : min(first + _CHUNK, stop)] for each in series]
+def in_chunks(series: Sequence[Series]) -> Iterator[list[Array]]:
+    """Yield consecutive pieces of equally long series, as one array for each."""
+    for first in range(0, series[0].shape[1], _CHUNK):
+        yield [each[:, first : first + _CHUNK] for each in series]

@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
 from .._checks import check_memory
 from .._messages import Notes
 from .._typing import Array
-from ..io.annotations import good_spans
 from ..solvers.nlcca.energies import clean_covariances
-from .dataset import Dataset, pair_trials
+from .dataset import Dataset
 from .recording import Recording
-from .run import Run, Stretch, check_kinds
+from .run import Run, Stretch, check_alike
 from .timeline import Segment, Timeline
 
 
@@ -31,37 +30,31 @@ class TwoRates(Dataset):
         self._n_periods = n_periods
         #: For each run and recording, the sample at which each step starts.
         self._edges: list[list[Array]] = []
-        super().__init__(recordings, notes)
-
-    def _common_rate(self) -> float:
-        return self.recordings[self._slow].sfreq / self._n_periods
+        super().__init__(recordings, notes, recordings[self._slow].sfreq / n_periods)
 
     def _add_run(self, index: int, runs: Sequence[Run]) -> None:
-        check_kinds([run.inst for run in runs], [run.label for run in runs])
+        check_alike(runs, may_differ_in_rate=True)
         edges = self._step_edges(runs)
         self._edges.append(edges)
         n_steps, part = len(edges[0]) - 1, self._next_part
         if self.kind == "Epochs":
-            self._add_trials(index, n_steps, *pair_trials(runs, self.notes))
+            self._add_trials(index, runs, n_steps)
             return
         self._note_dropouts(runs)
         # For each recording, the good span and the part that each step lies in.
         spans, parts = [], []
         for run, steps in zip(runs, edges, strict=True):
-            good = np.array(good_spans(run.n_times, [run.breaks]) or [(0, 0, 0)])
+            good = np.array(run.good_spans or [(0, 0, 0)])
             which = np.searchsorted(good[:, 0], steps[:-1], "right") - 1
-            spans.append(
-                np.where((which >= 0) & (steps[1:] <= good[which, 1]), which, -1)
-            )
+            is_inside = (which >= 0) & (steps[1:] <= good[which, 1])
+            spans.append(np.where(is_inside, which, -1))
             parts.append(good[which, 2])
         changes = np.flatnonzero(np.diff(spans).any(axis=0)) + 1
         is_good = np.min(spans, axis=0) >= 0
-        for start, stop in zip([0, *changes], [*changes, n_steps], strict=True):
+        for start, stop in pairwise([0, *changes.tolist(), n_steps]):
             if is_good[start]:
                 segment_part = part + int(parts[0][start] + parts[1][start])
-                self.segments.append(
-                    Segment(index, segment_part, int(start), int(stop))
-                )
+                self.segments.append(Segment(index, segment_part, start, stop))
         if n_bad := np.sum(~is_good):
             self.notes.add(
                 f"Left out {n_bad / self.sfreq:.2f} s of {n_steps / self.sfreq:.2f} s "
@@ -111,9 +104,6 @@ class TwoRates(Dataset):
         """Give the steps in each run, good or bad."""
         return [len(edges[0]) - 1 for edges in self._edges]
 
-    def _lengths(self, decim: int) -> Array:
-        return np.array([segment.stop - segment.start for segment in self.segments])
-
     def stretches(self, index: int) -> list[Stretch]:
         """Give the segments in one recording's own samples."""
         return [
@@ -145,10 +135,6 @@ class TwoRates(Dataset):
                 if n_whole:
                     yield data[:, : whole[-1]], whole
 
-    def _count_signals(self, index: int, filters: Array | None) -> int:
-        recording = self.recordings[index]
-        return len(recording.ch_names) if filters is None else filters.shape[1]
-
     def _allocate(self, index: int, n_values: int) -> Array:
         n_steps = self.timeline().n_samples
         check_memory(
@@ -161,7 +147,7 @@ class TwoRates(Dataset):
 
     def means(self, index: int, filters: Array | None = None) -> Array:
         """Give a recording's mean in each step, shape (n_signals, n_steps)."""
-        n = self._count_signals(index, filters)
+        n = self.recordings[index].count_signals(filters)
         means, offset = self._allocate(index, n).reshape(n, -1), 0
         for data, edges in self._whole_steps(index, filters):
             sizes = np.diff(edges)
@@ -176,7 +162,7 @@ class TwoRates(Dataset):
 
         What the recording's confounds account for is taken out.
         """
-        n = self._count_signals(index, filters)
+        n = self.recordings[index].count_signals(filters)
         upper = np.ravel_multi_index(np.triu_indices(n), (n, n))
         packed, offset = self._allocate(index, len(upper)), 0
         for data, edges in self._whole_steps(index, filters):

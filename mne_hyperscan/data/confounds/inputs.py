@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -16,7 +16,7 @@ from scipy.ndimage import uniform_filter1d
 from ..._checks import check_memory
 from ..._messages import Notes, listing
 from ..._names import find_channels
-from ..._typing import Array, Inst
+from ..._typing import Array, Inst, Params
 from ...io.annotations import is_break
 from ...io.files import file_name, kind_of, load
 from ...io.interpolation import interpolate
@@ -99,8 +99,8 @@ def is_same(first: Confound, second: Confound) -> bool:
     return all(np.array_equal(*pair) for pair in pairs)
 
 
-def pack(by_recording: Sequence[Sequence[Confound]]) -> dict[str, Any] | None:
-    """Return all recordings' confounds as a result stores them; None if there are none.
+def pack(by_recording: Sequence[Sequence[Confound]]) -> Params | None:
+    """Give all recordings' confounds as a result stores them; None if there are none.
 
     ``"items"`` holds each confound once, and ``"used"`` each recording's indices in it.
     """
@@ -117,14 +117,12 @@ def pack(by_recording: Sequence[Sequence[Confound]]) -> dict[str, Any] | None:
     return {"items": items, "used": used} if items else None
 
 
-def unpack(packed: Mapping[str, Any] | None) -> dict[int, list[Confound]]:
+def unpack(packed: Params | None) -> dict[int, list[Confound]]:
     """Give what :func:`pack` kept, as a value of ``confounds``."""
     if packed is None:
         return {}
     items = packed["items"]
-    return {
-        index: [items[k] for k in used] for index, used in enumerate(packed["used"])
-    }
+    return dict(enumerate([items[k] for k in used] for used in packed["used"]))
 
 
 def confound_channels(
@@ -271,7 +269,7 @@ def _downsampled(x: Array, ratio: float) -> tuple[Array, Array]:
     if ratio == 1:
         return x, np.zeros_like(x)
     edge = 0.98 * 0.5 / ratio
-    band = BandPass.design({"sfreq": 1.0, "lowpass": None}, None, edge, "", edge / 25)
+    band = BandPass.design(1.0, None, edge, "", edge / 25)
     slow = band.apply(x[None], (band.reach, band.reach), is_raw=False)[0]
     lost = uniform_filter1d((x - slow) ** 2, int(np.ceil(ratio)))
     positions = np.arange(np.ceil(len(x) / ratio)) * ratio

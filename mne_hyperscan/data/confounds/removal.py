@@ -16,9 +16,8 @@ from ..._messages import Notes
 from ..._typing import Array
 from ..filters import BandPass
 from ..run import Run, Stretch
-from .design import Design, follows_blood, lag_range, spaced_lags
+from .design import Design, Track, follows_blood, lag_range, place, spaced_lags
 from .inputs import Confound, Events
-from .tracks import Track, place
 
 #: From a reader of samples and a stretch, pieces of it filtered, and their samples.
 Pipeline = Callable[
@@ -132,9 +131,7 @@ class Removal:
         other = copy.copy(self)
         other.fits = []
         for index, fit in enumerate(self.fits):
-            n_trained = sum(
-                span.stop - span.start for span in train if span.run == index
-            )
+            n_trained = sum(s.stop - s.start for s in train if s.run == index)
             is_train = 2 * n_trained >= fit.duration * self._sfreq
             other.fits.append(
                 self._fit(recording, index, fit.design, partial(choose, is_train))
@@ -151,7 +148,7 @@ class Removal:
             )
             for track in tracks:
                 is_cut = track.starts is None and not track.is_instant
-                if is_cut and hasattr(run.inst, "events") and self._range(track)[1] > 0:
+                if is_cut and run.kind == "Epochs" and self._range(track)[1] > 0:
                     notes.warn(
                         f"The epochs of {run.label} do not hold what {track.name} did "
                         "before each began, so the response to that stays. Give the "
@@ -307,7 +304,7 @@ class Regression:
             means,
             whitener @ loadings,
             rank=int(is_kept.sum()),
-            duration=sum(s.stop - s.start for s in stretches) / run.inst.info["sfreq"],
+            duration=sum(s.stop - s.start for s in stretches) / run.sfreq,
             explained=np.sum(loadings**2, axis=0) / totals,
         )
 
@@ -365,13 +362,9 @@ class _Reader:
         """Give each unfiltered regressor's mean, and the least variance to fit."""
         means, squares = self._sums / max(self._count, 1)
         terms = self._design.terms
-        shares = np.repeat(
-            [
-                _LEAST_IN_BAND if len(term.lags) > 1 or term.band else 1e-10
-                for term in terms
-            ],
-            [term.n_columns for term in terms],
-        )
+        is_lagged = [len(term.lags) > 1 or term.band is not None for term in terms]
+        shares = np.where(is_lagged, _LEAST_IN_BAND, 1e-10)
+        shares = shares.repeat([term.n_columns for term in terms])
         floors = shares * (squares - means**2).clip(0)
         origin = 0 if self._origin is None else self._origin[: len(means)]
         return means[:, None] + origin, floors
