@@ -16,7 +16,7 @@ from .._checks import as_generator, check_count
 from .._keywords import check_limits, check_size, fill_doc, plain
 from .._messages import USER_ERRORS, Notes, listing, progress
 from .._typing import Array, Insts, Params, PlotAxes, Seed, Verbose
-from ..data.offsets import check_offsets
+from ..data.dataset import check_offsets
 from ..data.recording import Recording, share_clock
 from ..engine.method import Method, method_named
 from ..engine.parallel import check_n_jobs
