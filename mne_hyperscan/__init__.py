@@ -1,7 +1,7 @@
 """Find the brain activity that people, or modalities, share. A plugin for MNE-Python.
 
-Each method takes a list with one Raw or Epochs per person. Start with :func:`nlcca`
-for people who interact, or :func:`corrca` for people under one stimulus.
+Each method takes a list with one Raw or Epochs per person. For people who interact,
+start with :func:`scan` and then :func:`nlcca`; under one stimulus, with :func:`corrca`.
 :func:`permutation_test` tests a result against chance, and :func:`run_study` analyses
 many groups at once.
 """
@@ -26,6 +26,7 @@ from .methods.latent import BCorrCAResult, GFAResult, bcorrca, gfa
 from .methods.mspoc import MSPoCResult, mspoc
 from .methods.nlcca import NLCCAResult, nlcca
 from .methods.permutation import permutation_test
+from .methods.scan import ScanResult, scan
 from .methods.tkcca import TKCCAResult, tkcca
 from .results.component import ComponentResult
 from .results.fusion import FusionResult
@@ -33,6 +34,7 @@ from .results.result import read_result
 from .study.pairs import CohortResult, PseudoPairResult, fit_pairs, pseudo_pair_test
 from .study.result import StudyResult
 from .study.run import run_study
+from .study.scan import ScanStudyResult
 
 
 def __getattr__(name: str) -> ModuleType:
@@ -55,6 +57,8 @@ __all__ = [
     "MSPoCResult",
     "NLCCAResult",
     "PseudoPairResult",
+    "ScanResult",
+    "ScanStudyResult",
     "StudyResult",
     "TKCCAResult",
     "add_reference_sensors",
@@ -80,6 +84,7 @@ __all__ = [
     "read_xdf",
     "restore_cuts",
     "run_study",
+    "scan",
     "simulation",
     "split_recording",
     "tkcca",

@@ -85,6 +85,11 @@ def _or_none(check: _Check) -> _Check:
     return lambda name, value: None if value is None else check(name, value)
 
 
+def _check_switch(name: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}.")
+
+
 def _check_rank(name: str, rank: object) -> None:
     if isinstance(rank, str):
         check_option(name, rank, ("info", "full"))
@@ -378,6 +383,24 @@ KEYWORDS: dict[str, Keyword] = {
         parse=str,
         help="count changes of power 'within' windows, 'between' them, or 'all'",
     ),
+    "sign": Keyword(
+        check=_one_of("positive", "negative", "both"),
+        parse=str,
+        help="look for 'positive' coupling, 'negative' coupling, or 'both'",
+        doc="""sign : "positive" | "negative" | "both"
+        Which coupling to look for. In positive coupling the rhythms grow and fade
+        together. In negative coupling one fades as the other grows, as when people take
+        turns. Looking for both makes it a little harder to find either.""",
+    ),
+    "bandwidth": Keyword(
+        _RATE,
+        _or_none(check_positive),
+        float,
+        "width of the bands that the range is divided into, in Hz; if not given, wide "
+        "and narrow bands that overlap",
+        has_sentence=True,
+    ),
+    "cross": Keyword(check=_check_switch, help="also pair different bands"),
     "algorithm": Keyword(
         check=_one_of("search", "paper"),
         parse=str,

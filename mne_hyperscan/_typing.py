@@ -33,6 +33,8 @@ Picks: TypeAlias = _OnePicks | Mapping[int | str, _OnePicks]
 _Confound: TypeAlias = Union[FilePath, "mne.io.BaseRaw", "mne.Annotations"]
 _OneConfounds: TypeAlias = _Confound | Sequence[_Confound] | None
 Confounds: TypeAlias = _OneConfounds | Mapping[int | str, _OneConfounds]
+#: An edge of a band in Hz, for all recordings or for each by position or name.
+Edge: TypeAlias = float | Mapping[int | str, float | None] | None
 PlotAxes: TypeAlias = Union["Axes", Sequence["Axes"], Array, None]
 Rank: TypeAlias = int | str | dict[str, int] | None
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import groupby
-from typing import Any
+from typing import Any, cast
 
 import mne
 import numpy as np
@@ -14,7 +14,7 @@ from .._checks import check_memory, check_number, check_positive
 from .._keywords import check_band
 from .._messages import Notes, listing
 from .._names import find_channels
-from .._typing import Array, Confounds, Entry, Insts, Mask, Picks, Series, Source
+from .._typing import Array, Confounds, Edge, Entry, Insts, Mask, Picks, Series, Source
 from ..io.eeglab import uncut
 from ..io.files import (
     by_position,
@@ -41,6 +41,8 @@ from .series import empty_series, row_blocks
 
 _CHUNK = 8192  # samples read at once, unless the filter needs more
 _MOST_HARMONICS = 400
+#: The keywords that may be dicts, with a value for each recording.
+FOR_EACH = ("picks", "confounds", "fmin", "fmax")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,8 +50,8 @@ class Selection:
     """Which data to take from a recording: the keywords that all methods share."""
 
     picks: Picks = None
-    fmin: float | None = None
-    fmax: float | None = None
+    fmin: Edge = None
+    fmax: Edge = None
     #: The Hz over which the band-pass fades above ``fmax``. None is MNE's, "auto" ours.
     transition: float | str | None = "auto"
     reject_by_annotation: bool = True
@@ -63,11 +65,12 @@ class Selection:
 
     def for_each(self, insts: Insts) -> list["Selection"]:
         """Give each recording its own part of the keywords that may be dicts."""
-        picks = by_position(self.picks, insts, "picks")
-        confounds = by_position(self.confounds, insts, "confounds")
+        parts = {
+            name: by_position(getattr(self, name), insts, name) for name in FOR_EACH
+        }
         return [
-            replace(self, picks=its_picks, confounds=its_confounds)
-            for its_picks, its_confounds in zip(picks, confounds, strict=True)
+            replace(self, **{name: values[k] for name, values in parts.items()})
+            for k in range(len(parts["picks"]))
         ]
 
 
@@ -107,7 +110,7 @@ class Recording:
         check_alike(self.runs)
         note_compensation(self.runs, self.label, self.notes)
         self._transition = selection.transition
-        self._set_band(selection.fmin, selection.fmax)
+        self._set_band(cast(float, selection.fmin), cast(float, selection.fmax))
         self.notch = self._design_notch(selection.notch)
         self.confounds = open_confounds(selection.confounds, self.sfreq, self.notes)
         self.confound_lags = selection.confound_lags
@@ -124,6 +127,8 @@ class Recording:
         width = upper_transition(fmax) if isinstance(width, str) else width
         lowpass = known_lowpass(self.runs, fmin)
         self.band = BandPass.design(self.sfreq, fmin, fmax, self.label, width, lowpass)
+        #: The band as it was asked for.
+        self.edges = fmin, fmax
         #: The frequencies that get through, whatever the header says of the data.
         self.passband = fmin or 0.0, stop_edge(fmax, width) if fmax else self.sfreq / 2
 

@@ -13,7 +13,7 @@ import numpy as np
 from .._checks import check_option
 from .._keywords import check_keywords, check_lengths, plain
 from .._messages import Notes
-from .._typing import Array, Confounds, Insts, Params, Picks, Rank, Series
+from .._typing import Array, Confounds, Edge, Insts, Params, Picks, Rank, Series
 from ..data.dataset import Dataset, check_offsets
 from ..data.output import sensor_map
 from ..data.own_spans import warn_of_loss
@@ -36,44 +36,27 @@ _USUAL_COMPONENTS = 3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Method(ABC):
-    """A method's keywords, as they are applied. It holds no recordings."""
+class Analysis:
+    """The keywords of an analysis, as they are applied. It holds no recordings."""
 
     name: ClassVar[str]
-    #: The full name and the reference, for the methods text.
-    title: ClassVar[str]
-    citation: ClassVar[str]
     #: The public function, whose signature holds the keywords' defaults.
     function: ClassVar[Callable[..., object]]
-    result_type: ClassVar[type]
-    #: Whether the method is defined for two recordings only.
+    #: Whether it is defined for two recordings only.
     is_pairwise: ClassVar[bool] = False
-    #: Whether ``fmin`` and ``fmax`` hold for the first recording alone.
-    filters_first_only: ClassVar[bool] = False
-    #: The kinds of surrogate that keep what the method looks at in each recording.
-    surrogates: ClassVar[tuple[str, ...]] = ("shift", "phase", "trial", "condition")
-    #: Whether a permutation test may stop before it has seen all surrogates.
-    can_stop_early: ClassVar[bool] = True
-    #: Whether ``Summary.solve`` keeps its fit of the confounds from the test data.
-    holds_out_confounds: ClassVar[bool] = False
+    #: Whether each recording may have a band of its own, as it may for power.
+    takes_band_each: ClassVar[bool] = False
 
     #: The keywords as they were given, reduced to values that can be stored.
     params: Params
     picks: Picks
-    n_components: int | None
-    fmin: float | None
-    fmax: float | None
+    fmin: Edge
+    fmax: Edge
     rank: Rank
     reject_by_annotation: bool
     confounds: Confounds
     confound_lags: tuple[float, float] | None
     notch: float | None
-    cv: int | None
-    reg: float | str | None = None
-
-    def __init_subclass__(cls) -> None:
-        if "name" in vars(cls):
-            METHODS[cls.name] = cls
 
     @classmethod
     def defaults(cls) -> Params:
@@ -92,6 +75,7 @@ class Method(ABC):
             )
         values = defaults | dict(given)
         check_keywords(values)
+        cls._check_bands(values)
         cls.check(values)
         return cls.restored(values)
 
@@ -103,9 +87,20 @@ class Method(ABC):
         values = {name: params.get(name, usual) for name, usual in defaults.items()}
         return cls(params=plain(values), **cls.as_applied(values))
 
-    @classmethod  # noqa: B027
+    @classmethod
     def check(cls, values: Params) -> None:
         """Raise if keywords that are valid alone do not suit this method."""
+
+    @classmethod
+    def _check_bands(cls, values: Params) -> None:
+        has_each = any(
+            isinstance(values.get(edge), Mapping) for edge in ("fmin", "fmax")
+        )
+        if has_each and not cls.takes_band_each:
+            raise TypeError(
+                f"{cls.name} needs one band for all recordings, so fmin and fmax must be "
+                "numbers. For a band in each, use nlcca or scan."
+            )
 
     @classmethod
     def as_applied(cls, values: Params) -> Params:
@@ -115,9 +110,8 @@ class Method(ABC):
     def changed(self, **values: Any) -> Self:
         """Give the same method with other values of some keywords."""
         check_keywords(values)
+        self._check_bands(values)
         return replace(self, params=self.params | plain(values), **values)
-
-    # From what the user gave to a dataset.
 
     @property
     def selection(self) -> Selection:
@@ -157,6 +151,32 @@ class Method(ABC):
     def join(self, recordings: Sequence[Recording], notes: Notes) -> Dataset:
         """Put recordings on one time axis."""
         return Dataset(recordings, notes)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Method(Analysis, ABC):
+    """An analysis that fits filters, and so must hold data out."""
+
+    #: The full name and the reference, for the methods text.
+    title: ClassVar[str]
+    citation: ClassVar[str]
+    result_type: ClassVar[type]
+    #: Whether ``fmin`` and ``fmax`` hold for the first recording alone.
+    filters_first_only: ClassVar[bool] = False
+    #: The kinds of surrogate that keep what the method looks at in each recording.
+    surrogates: ClassVar[tuple[str, ...]] = ("shift", "phase", "trial", "condition")
+    #: Whether a permutation test may stop before it has seen all surrogates.
+    can_stop_early: ClassVar[bool] = True
+    #: Whether ``Summary.solve`` keeps its fit of the confounds from the test data.
+    holds_out_confounds: ClassVar[bool] = False
+
+    n_components: int | None
+    cv: int | None
+    reg: float | str | None = None
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            METHODS[cls.name] = cls
 
     def rejoin(self, recordings: Sequence[Recording], sfreq: float) -> Dataset:
         """Join recordings that are new to a fit, whose dataset had this rate."""

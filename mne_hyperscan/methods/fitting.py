@@ -1,6 +1,6 @@
 """From a method and its data to a result."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
@@ -74,7 +74,9 @@ def analyse(
         "n_samples": dataset.timeline().n_samples,
         "n_epochs": dataset.n_epochs,
         "sfreq": dataset.sfreq,
-        "transition": upper_transition(method.fmax),
+        "transition": "auto"
+        if isinstance(method.fmax, Mapping)
+        else upper_transition(method.fmax),
         "reg": reg,
         "correlations": correlations,
         "fold_correlations": None,

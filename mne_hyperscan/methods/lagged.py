@@ -179,7 +179,7 @@ class LaggedMethod(Method):
     ) -> TwoRates:
         first, second = recordings
         if self.filters_first_only:
-            first = first.with_band(self.fmin, self.fmax)
+            first = first.with_band(cast(float, self.fmin), cast(float, self.fmax))
         return TwoRates([first, second], notes, count)
 
     def periods_per_step(self, recordings: Sequence[Recording], notes: Notes) -> int:

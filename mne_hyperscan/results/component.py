@@ -16,6 +16,7 @@ from .._messages import WARNING, Notes, listing, warn
 from .._typing import (
     Array,
     Confounds,
+    Edge,
     Entry,
     Insts,
     Params,
@@ -119,7 +120,7 @@ class ComponentResult(Result):
     sfreq: float
     reg: float | None = None
     #: The width in Hz over which the band-pass fades above ``fmax``; None is MNE's.
-    transition: float | None = None
+    transition: float | str | None = None
     p_values: Array | None = None
     null_distribution: Array | None = None
     surrogate: str | None = None
@@ -983,8 +984,18 @@ def value_range(values: Iterable[float], style: str = "g") -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def band_text(fmin: float | None, fmax: float | None) -> str:
-    """Write a band's edges; nothing if it has none."""
+def band_text(fmin: Edge, fmax: Edge) -> str:
+    """Write a band's edges, or each recording's; nothing if there are none."""
+    if keys := [
+        *(k for edge in (fmin, fmax) if isinstance(edge, Mapping) for k in edge)
+    ]:
+        parts = []
+        for key in dict.fromkeys(keys):
+            low, high = (
+                e.get(key) if isinstance(e, Mapping) else e for e in (fmin, fmax)
+            )
+            parts.append(f"{band_text(low, high) or 'not at all'} for {key}")
+        return " and ".join(parts)
     if fmin and fmax:
         return f"from {fmin:g} to {fmax:g} Hz"
     return f"above {fmin:g} Hz" if fmin else f"below {fmax:g} Hz" if fmax else ""

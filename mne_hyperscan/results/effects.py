@@ -68,7 +68,11 @@ def effects_table(
 
 
 def compare_samples(
-    values: Array, is_first: Array, n_permutations: int, rng: np.random.Generator
+    values: Array,
+    is_first: Array,
+    n_permutations: int,
+    rng: np.random.Generator,
+    families: Array | None = None,
 ) -> Effects:
     """Test the mean of the rows that ``is_first`` marks minus the others', by Welch."""
     return glm_test(
@@ -79,6 +83,7 @@ def compare_samples(
         n_permutations=n_permutations,
         rng=rng,
         variance_groups=is_first,
+        families=families,
     )
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
+from ..solvers.linalg import divide
 
 # If two people follow a stimulus with correlation a and all others with b, the two get
 # the level 2ab - b². That exceeds the best pseudo-group, ab, by a quarter at most.
@@ -62,6 +63,26 @@ def correct_for_shared_pseudo_groups(
     return corrected
 
 
+def dealt_partners(pairings: Array, deals: Array) -> Array:
+    """Give how far the dyads of each deal of partners exceed chance, as z-values.
+
+    ``pairings``, (n, n, n_tests), scores every first member with every second one. Each
+    row of ``deals`` gives the first members their partners. Each person's own part in
+    the scores is taken out first. Gives (n_deals, n_tests), NaN where nothing tells.
+    """
+    is_there = np.isfinite(pairings)
+    residuals = np.nan_to_num(pairings)
+    for axis in (0, 1) * (1 if is_there.all() else 10):
+        counts = is_there.sum(axis, keepdims=True).clip(1)
+        residuals = residuals - is_there * residuals.sum(axis, keepdims=True) / counts
+    variance = np.sum(residuals**2, axis=(0, 1)) / is_there.sum(axis=(0, 1)).clip(1)
+    sums, counts = np.zeros((2, len(deals), pairings.shape[2]), np.float32)
+    for first, partners in enumerate(deals.T):
+        sums += residuals[first].astype(np.float32)[partners]
+        counts += is_there[first, partners]
+    return np.where(variance > 0, divide(sums, np.sqrt(counts * variance)), np.nan)
+
+
 class _AdditiveModel(NamedTuple):
     """One test's pseudo-scores, fitted by a sum with a term for each person."""
 
@@ -79,22 +100,23 @@ def _additive_models(
     scores: Array, people: Array, n_real: int
 ) -> Iterator[_AdditiveModel]:
     """Fit each test in which some real group can be compared with pseudo-groups."""
-    for test, column in enumerate(scores.T):
-        is_there = np.isfinite(column)
+    patterns, alike = np.unique(np.isfinite(scores), axis=1, return_inverse=True)
+    for number, is_there in enumerate(patterns.T):
         pseudo = n_real + np.flatnonzero(is_there[n_real:])
         is_matched = people[:n_real] @ people[pseudo].any(axis=0) > 0
         real = np.flatnonzero(is_there[:n_real] & is_matched)
         if len(real) == 0:
             continue
-        y = column[pseudo]
         centre = people[pseudo].mean(axis=0)
         design = people[pseudo] - centre
         inverse = np.linalg.pinv(design, rcond=1e-8)
-        weights = 1 / len(y) + (people[real] - centre) @ inverse
-        freedom = len(y) - 1 - round(np.trace(design @ inverse))
-        misfit = np.sum((y - y.mean() - design @ (inverse @ y)) ** 2)
-        noise = misfit / freedom if freedom > 0 else None
-        yield _AdditiveModel(test, real, y, weights, noise)
+        weights = 1 / len(pseudo) + (people[real] - centre) @ inverse
+        freedom = len(pseudo) - 1 - round(np.trace(inverse @ design))
+        for test in np.flatnonzero(alike.ravel() == number).tolist():
+            y = scores[pseudo, test]
+            misfit = np.sum((y - y.mean() - design @ (inverse @ y)) ** 2)
+            noise = misfit / freedom if freedom > 0 else None
+            yield _AdditiveModel(test, real, y, weights, noise)
 
 
 def _clip_keeping_mean(levels: Array, limit: float) -> Array:

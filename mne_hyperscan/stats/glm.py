@@ -44,6 +44,7 @@ def glm_test(
     n_permutations: int,
     rng: np.random.Generator,
     variance_groups: Array | None = None,
+    families: Array | None = None,
 ) -> Effects:
     """Test a contrast in each column of ``y``, corrected by the largest t statistic.
 
@@ -67,6 +68,8 @@ def glm_test(
     variance_groups : ndarray, shape (n_units,) | None
         Labels that are equal for units whose noise has the same variance. None is one
         variance for all. Two samples with a label each give Welch's t.
+    families : ndarray, shape (n_tests,) | None
+        As for :func:`weigh_families`. None lets every test count alike.
 
     Returns
     -------
@@ -122,7 +125,9 @@ def glm_test(
         effect=effect,
         ci_low=effect - margin,
         ci_high=effect + margin,
-        p_value=_max_statistic_p(np.abs(t) if tail == 0 else tail * t),
+        p_value=max_statistic_p(
+            weigh_families(np.abs(t) if tail == 0 else tail * t, families)
+        ),
         t=t[0],
         n_units=is_complete.sum(axis=0),
         p_floor=p_floor,
@@ -142,6 +147,24 @@ def slopes_as_correlations(slopes: Effects) -> Effects:
         ci_high=np.tanh(z + margin),
         p_value=np.where(np.isnan(z), np.nan, slopes.p_value),
     )
+
+
+def weigh_families(statistics: Array, families: Array | None) -> Array:
+    """Rescale tests so that each family has the same chance to hold the largest.
+
+    ``statistics`` has a row per arrangement. Tests with the same label in ``families``
+    ask one question, such as whether there is coupling at any one place.
+    """
+    if families is None:
+        return statistics
+    weighed = np.full(statistics.shape, np.nan, np.float32)
+    for family in np.unique(families):
+        tests = statistics[:, families == family].clip(-1e6, 1e6)
+        largest = np.fmax.reduce(tests, axis=1)
+        if len(largest := largest[np.isfinite(largest)]):
+            spread = largest.std() or 1.0
+            weighed[:, families == family] = (tests - largest.mean()) / spread
+    return weighed
 
 
 def orders(n_units: int, n_permutations: int, rng: np.random.Generator) -> Array:
@@ -227,7 +250,7 @@ def _count_ties(weights: Array, observed: Array, tail: Tail) -> int:
     )
 
 
-def _max_statistic_p(statistics: Array) -> Array:
+def max_statistic_p(statistics: Array) -> Array:
     """Give the share of rows whose largest value reaches each value of the first."""
     largest = np.where(np.isnan(statistics), -np.inf, statistics).max(axis=1)
     observed = statistics[0]

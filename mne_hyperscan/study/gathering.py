@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import cast
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from .._messages import WARNING, Notes, listing
+from .._typing import Params
 from ..engine.tallies import divide_bins
 from ..results.component import ComponentResult
 from .lineup import Family
@@ -22,36 +23,73 @@ _MOST_IN_ONE_FOLD = 0.9
 Outcomes = Mapping[str, Mapping[str, Sequence[Outcome | Exception]]]
 
 
-def gather(
-    groups: Sequence[Group],
-    families: Mapping[str, Family],
-    outcomes: Outcomes,
-    errors: Mapping[str, str],
-    surveys: Mapping[str, Survey],
-    wanted: list[str] | None,
-    notes: Notes,
-) -> dict[str, object]:
-    """Give the scores as arrays, and say what was left out."""
-    errors = _errors_of_fits(outcomes) | dict(errors)
-    failures = [
-        f"Group {g.name} (from {g.rows[0].where}): {errors[g.name]}"
-        for g in groups
-        if g.name in errors
-    ]
-    kept = [group for group in groups if group.name not in errors]
-    if not kept:
-        raise ValueError(f"No group could be fitted. {listing(failures, 3)}")
-    for failure in failures:
-        notes.warn(f"Left out: {failure}")
+class Study(NamedTuple):
+    """A study's groups, and what is known of them before any is scored."""
 
+    groups: Sequence[Group]
+    surveys: Mapping[str, Survey]
+    #: Why some groups cannot be used.
+    errors: Mapping[str, str]
+    #: The conditions that were asked for; None is all.
+    wanted: list[str] | None
+    notes: Notes
+
+    def usable(self, errors: Mapping[str, str]) -> tuple[list[Group], list[str]]:
+        """Leave out the groups that failed, also with these errors, and say why."""
+        errors = {**errors, **self.errors}
+        failures = [
+            f"Group {g.name} (from {g.rows[0].where}): {errors[g.name]}"
+            for g in self.groups
+            if g.name in errors
+        ]
+        kept = [group for group in self.groups if group.name not in errors]
+        if not kept:
+            raise ValueError(f"No group could be fitted. {listing(failures, 3)}")
+        for failure in failures:
+            self.notes.warn(f"Left out: {failure}")
+        return kept, failures
+
+    def in_order(self, found: Collection[str]) -> list[str]:
+        """Order conditions as they were asked for, or as the table has them."""
+        order = self.wanted or [row.condition for g in self.groups for row in g.rows]
+        return [c for c in dict.fromkeys([*order, *sorted(found)]) if c in found]
+
+    def fields(
+        self,
+        kept: Sequence[Group],
+        conditions: list[str],
+        warnings: Mapping[str, Iterable[str]],
+    ) -> Params:
+        """Give each warning once, and then the fields that the table determines."""
+        concerned: dict[str, list[str]] = {}
+        for name, said in warnings.items():
+            for warning in dict.fromkeys(
+                [*warnings_among(self.surveys[name].notes), *said]
+            ):
+                concerned.setdefault(warning, []).append(name)
+        for warning, names in concerned.items():
+            self.notes.warn(
+                f"Group{'s' * (len(names) > 1)} {listing(names, 12)}: {warning}"
+            )
+        return {
+            "groups": [group.name for group in kept],
+            "roles": list(
+                dict.fromkeys(role for group in kept for role in group.files)
+            ),
+            "conditions": conditions,
+            "covariates": covariate_columns(kept, conditions, self.notes),
+            "notes": list(self.notes),
+        }
+
+
+def gather(study: Study, families: Mapping[str, Family], outcomes: Outcomes) -> Params:
+    """Give the scores as arrays, and say what was left out."""
+    kept, failures = study.usable(_errors_of_fits(outcomes))
     names = [group.name for group in kept]
     bands = list(outcomes[names[0]])
     real = {n: {b: cast(Outcome, outcomes[n][b][0]) for b in bands} for n in names}
-    found = {
-        c for fits in real.values() for fit in fits.values() for c in fit.by_condition
-    }
-    order = wanted or [row.condition for group in kept for row in group.rows]
-    conditions = [c for c in dict.fromkeys([*order, *sorted(found)]) if c in found]
+    fits = [fit for by_band in real.values() for fit in by_band.values()]
+    conditions = study.in_order({c for fit in fits for c in fit.by_condition})
     # The real groups come first.
     seats = [(name, 0) for name in names] + [
         (name, k)
@@ -59,7 +97,7 @@ def gather(
         for k in range(1, len(families[name].members))
         if any(isinstance(outcomes[name][band][k], Outcome) for band in bands)
     ]
-    count = max(len(fit.scores) for fits in real.values() for fit in fits.values())
+    count = max(len(fit.scores) for fit in fits)
     scores = np.full((len(seats), len(conditions), len(bands), count), np.nan)
     durations = np.full(scores.shape[:3], np.nan)
     for m, c, b in np.ndindex(durations.shape):
@@ -67,27 +105,15 @@ def gather(
         if isinstance(outcome, Outcome) and conditions[c] in outcome.by_condition:
             r, durations[m, c, b] = outcome.by_condition[conditions[c]]
             scores[m, c, b, : len(r)] = r[:count]
-
-    concerned: dict[str, list[str]] = {}
-    for name in names:
-        said = _warnings(families[name], surveys[name], outcomes[name], conditions)
-        for warning in dict.fromkeys(said):
-            concerned.setdefault(warning, []).append(name)
-    for warning, whose in concerned.items():
-        notes.warn(f"Group{'s' * (len(whose) > 1)} {listing(whose, 12)}: {warning}")
-    return {
-        "groups": names,
-        "roles": list(dict.fromkeys(role for group in kept for role in group.files)),
-        "conditions": conditions,
+    warnings = {n: _warnings(families[n], outcomes[n], conditions) for n in names}
+    return study.fields(kept, conditions, warnings) | {
         "bands": bands,
         "members": [families[name].members[k] for name, k in seats],
         "scores": scores,
         "durations": durations,
         "available": np.array([families[name].available for name in names]),
-        "covariates": covariate_columns(kept, conditions, notes),
         "results": {n: {b: real[n][b].result for b in bands} for n in names},
         "failures": failures,
-        "notes": list(notes),
     }
 
 
@@ -107,16 +133,14 @@ def _errors_of_fits(outcomes: Outcomes) -> dict[str, str]:
 
 def _warnings(
     family: Family,
-    survey: Survey,
     by_band: Mapping[str, Sequence[Outcome | Exception]],
     conditions: Sequence[str],
 ) -> Iterator[str]:
     """Yield all that may make one group's scores misleading."""
-    yield from _warnings_among(survey.notes)
     yield from family.warnings
     for first, *others in by_band.values():
         real = cast(Outcome, first)
-        yield from _warnings_among(real.notes)
+        yield from warnings_among(real.notes)
         yield from _unlearnt_conditions(cast(ComponentResult, real.result))
         if lacking := [c for c in conditions if c not in real.by_condition]:
             yield f"There are no data of the condition {listing(lacking)}."
@@ -140,7 +164,8 @@ def _warnings(
         )
 
 
-def _warnings_among(notes: Iterable[str]) -> list[str]:
+def warnings_among(notes: Iterable[str]) -> list[str]:
+    """Give the notes that were warnings."""
     return [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
 
 

@@ -131,7 +131,7 @@ def _line_up(
     """Cut a group and its pseudo-groups to the same blocks, and to equal amounts."""
     names = list(dict.fromkeys(name for each in members for name in each.values()))
     real, warnings = surveys[names[0]], []
-    matched, by_event = _match([surveys[name] for name in names])
+    matched, by_event = match_blocks([surveys[name] for name in names])
     slots, rate = dict(zip(names, matched, strict=True)), min(real.rates.values())
     ours, is_epoched = matched[0], real.kind == "Epochs"
     if not by_event and not all(surveys[name].is_sure for name in names):
@@ -187,11 +187,11 @@ def _marked(spans: Array, length: int) -> Array:
     return is_in
 
 
-def _match(surveys: Sequence[Survey]) -> tuple[list[_Slots], bool]:
+def match_blocks(surveys: Sequence[Survey]) -> tuple[list[_Slots], bool]:
     """Give each group's blocks under common keys, and say if those are its events.
 
     Blocks go by their full label and their run's label, as far as the groups share
-    those, and otherwise by their order. The first group is the real one.
+    those, and otherwise by their order.
     """
     if surveys[0].kind == "Epochs":
         by_event: list[_Slots] = [
@@ -201,10 +201,10 @@ def _match(surveys: Sequence[Survey]) -> tuple[list[_Slots], bool]:
             return by_event, True
     by_run = all(_have_same_runs(surveys[0], other) for other in surveys[1:])
     matched: list[_Slots] = [{} for _ in surveys]
-    for condition in surveys[0].conditions:
+    for condition in dict.fromkeys(c for each in surveys for c in each.conditions):
         for by_label, in_runs in product((True, False), (True, False)[not by_run :]):
             slots = [_slots(each, condition, by_label, in_runs) for each in surveys]
-            if set(slots[0]).intersection(*slots[1:]):
+            if set.intersection(*(set(each) for each in slots if each)):
                 break
         for all_slots, of_condition in zip(matched, slots, strict=True):
             all_slots |= of_condition

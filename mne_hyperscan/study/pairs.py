@@ -17,7 +17,7 @@ from .._keywords import check_limits, check_size, fill_doc, plain
 from .._messages import USER_ERRORS, Notes, listing, progress
 from .._typing import Array, Insts, Params, PlotAxes, Seed, Verbose
 from ..data.dataset import check_offsets
-from ..data.recording import Recording, share_clock
+from ..data.recording import FOR_EACH, Recording, share_clock
 from ..engine.method import Method, method_named
 from ..engine.parallel import check_n_jobs
 from ..io.files import list_entries, name_recording
@@ -646,18 +646,18 @@ def _open_dyads(
             name = f"{dyad_name or f'Dyad {number + 1}'}, {role or 'AB'[position]}"
             keys = [name, role or name, str(position)]
             known.update(keys)
-            selection = replace(
-                method.selection,
-                picks=_part(method.picks, keys),
-                confounds=_part(method.confounds, keys),
-            )
+            parts: Params = {
+                k: _part(getattr(method.selection, k), keys) for k in FOR_EACH
+            }
+            selection = replace(method.selection, **parts)
             couple.append(Recording(entry, position, selection, name))
         method.gather(couple)
         check_offsets(couple, notes)
         couples.append(couple)
     if len(couples) < 2:
         raise ValueError(f"pseudo_pair_test needs several dyads, got {len(couples)}.")
-    for keyword, value in (("picks", method.picks), ("confounds", method.confounds)):
+    for keyword in FOR_EACH:
+        value = getattr(method, keyword)
         for key in value if isinstance(value, Mapping) else ():
             if str(key) not in known:
                 raise ValueError(

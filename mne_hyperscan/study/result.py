@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations, islice, product
@@ -104,7 +105,9 @@ class StudyResult(Result):
             rows. ``n_groups`` counts the groups.
         """
         scores = self._scores()
-        return effects_table(scores.labels(), self._test_mean(scores, tail=1), "groups")
+        return effects_table(
+            self._labels(scores), self._test_partners(scores), "groups"
+        )
 
     def contrast(self, a: str, b: str) -> DataFrame:
         """Test whether the groups are more coupled in one condition than in another.
@@ -130,7 +133,7 @@ class StudyResult(Result):
                 "kind in a column other than condition, and use compare."
             )
         _warn_of_stimulus(self._scores().select("condition", [a, b]))
-        labels = scores.labels()
+        labels = self._labels(scores)
         del labels["condition"]
         return effects_table(labels, effects, "groups")
 
@@ -176,9 +179,10 @@ class StudyResult(Result):
             is_first=np.array([label == kinds[0] for label in labels]),
             n_permutations=self.params["n_permutations"],
             rng=np.random.default_rng(self.seed),
+            families=self._families(scores),
         )
         sides = {"first": kinds[0], "second": kinds[1]}
-        return effects_table({**scores.labels(), **sides}, effects, "groups")
+        return effects_table({**self._labels(scores), **sides}, effects, "groups")
 
     def correlate(self, column: str, condition: Condition = None) -> DataFrame:
         """Relate the groups' coupling to a covariate, such as a behavioural score.
@@ -220,8 +224,11 @@ class StudyResult(Result):
             tail=0,
             n_permutations=self.params["n_permutations"],
             rng=np.random.default_rng(self.seed),
+            families=self._families(scores),
         )
-        return effects_table(scores.labels(), slopes_as_correlations(slopes), "groups")
+        return effects_table(
+            self._labels(scores), slopes_as_correlations(slopes), "groups"
+        )
 
     def to_data_frame(self) -> DataFrame:
         """Give every group's scores as a table, for statistics of your own.
@@ -241,7 +248,7 @@ class StudyResult(Result):
         r_pseudo = scores.chance_levels()[is_scored]
         tests = np.nonzero(as_columns(is_scored))[1]
         columns: dict[str, object] = {"group": [self.groups[g] for g in groups]}
-        for axis, labels in scores.labels().items():
+        for axis, labels in self._labels(scores).items():
             columns[axis] = [labels[test] for test in tests]
         columns |= {
             "r": r,
@@ -249,7 +256,7 @@ class StudyResult(Result):
             "excess": r - r_pseudo,
             "duration": self.durations[groups, conditions, bands],
             "flags": [
-                ", ".join(self.results[self.groups[g]][self.bands[b]].flags[k])
+                ", ".join(self._flags(self.groups[g], b)[k])
                 for g, b, k in zip(groups, bands, components, strict=True)
             ],
         }
@@ -313,7 +320,7 @@ class StudyResult(Result):
 
     @fill_doc
     def plot_test(
-        self, *, component: int = 0, axes: PlotAxes = None, show: bool = True
+        self, *, component: int | None = None, axes: PlotAxes = None, show: bool = True
     ) -> Figure:
         """Draw each group's coupling beside what its members reach with strangers.
 
@@ -321,8 +328,8 @@ class StudyResult(Result):
 
         Parameters
         ----------
-        component : int
-            Which component to draw, counted from 0.
+        component : int | None
+            Which component to draw, counted from 0. None is the first.
         %(axes)s
         %(show)s
 
@@ -331,10 +338,11 @@ class StudyResult(Result):
         %(fig)s
         """
         check_limits(locals())
+        component, bands = self._column(component), self._drawn_bands()
         titles = self._panel_titles(component)
         scores = self._scores()
-        real = scores.real[..., component]
-        levels = scores.chance_levels()[..., component]
+        real = scores.real[..., bands, component]
+        levels = scores.chance_levels()[..., bands, component]
         return viz.plot_real_and_pseudo(
             real, levels, self.conditions, titles, axes, show
         )
@@ -345,7 +353,7 @@ class StudyResult(Result):
         a: str,
         b: str,
         *,
-        component: int = 0,
+        component: int | None = None,
         axes: PlotAxes = None,
         show: bool = True,
     ) -> Figure:
@@ -355,8 +363,8 @@ class StudyResult(Result):
         ----------
         a, b : str
             The names of the two conditions.
-        component : int
-            Which component to draw, counted from 0.
+        component : int | None
+            Which component to draw, counted from 0. None is the first.
         %(axes)s
         %(show)s
 
@@ -365,16 +373,17 @@ class StudyResult(Result):
         %(fig)s
         """
         check_limits(locals())
+        component, bands = self._column(component), self._drawn_bands()
         titles = self._panel_titles(component)
         table = self.contrast(a, b)
-        rows = table[table["component"] == component_name(component)]
+        rows = table.iloc[component :: self.scores.shape[3]].iloc[bands]
         remarks = [
             f"difference {row.effect:z.2f} [{row.ci_low:z.2f}, {row.ci_high:z.2f}], "
             f"p = {row.p_value:.2g}"
             for row in rows.itertuples()
         ]
         scores = self._scores().select("condition", [a, b])
-        excess = scores.excess()[..., component]
+        excess = scores.excess()[..., bands, component]
         names = scores.axes["condition"]
         return viz.plot_paired(excess, names, titles, remarks, axes, show)
 
@@ -384,7 +393,7 @@ class StudyResult(Result):
         column: str,
         condition: Condition = None,
         *,
-        component: int = 0,
+        component: int | None = None,
         axes: PlotAxes = None,
         show: bool = True,
     ) -> Figure:
@@ -398,8 +407,8 @@ class StudyResult(Result):
         condition : str | tuple of str | None
             One condition, or ``(a, b)`` for ``a`` minus ``b``. None draws each
             condition.
-        component : int
-            Which component to draw, counted from 0.
+        component : int | None
+            Which component to draw, counted from 0. None is the first.
         %(axes)s
         %(show)s
 
@@ -408,6 +417,7 @@ class StudyResult(Result):
         %(fig)s
         """
         check_limits(locals())
+        component, bands = self._column(component), self._drawn_bands()
         titles = self._panel_titles(component)
         scores = self._scores(condition)
         rows = self._covariate(column)
@@ -421,7 +431,7 @@ class StudyResult(Result):
                 x = np.where(np.isnan(x[:, :1]), x[:, 1:], x[:, :1])
         else:
             x = self._covariate_numbers(column, condition)
-        excess = scores.excess()[..., component]
+        excess = scores.excess()[..., bands, component]
         names = scores.axes["condition"]
         return viz.plot_scatter(x, excess, column, kinds, names, titles, axes, show)
 
@@ -430,7 +440,7 @@ class StudyResult(Result):
         self,
         band: str | None = None,
         *,
-        component: int = 0,
+        component: int | None = None,
         ch_type: str | None = None,
         axes: PlotAxes = None,
         show: bool = True,
@@ -443,8 +453,8 @@ class StudyResult(Result):
         ----------
         band : str | None
             As for :meth:`get_average_patterns`.
-        component : int
-            Which component to draw, counted from 0.
+        component : int | None
+            Which component to draw, counted from 0. None is the first.
         ch_type : str | None
             The channel type to draw; None is each role's first.
         %(axes)s
@@ -456,7 +466,7 @@ class StudyResult(Result):
         """
         check_limits(locals())
         band = self._band(band)
-        patterns = self._role_patterns(band)
+        patterns, component = self._role_patterns(band), component or 0
         _check_component(component, min(len(p.mean.times) for p in patterns.values()))
         title = f"{band}, {component_name(component)}"
         return viz.plot_roles(patterns, component, ch_type, title, axes, show)
@@ -472,7 +482,6 @@ class StudyResult(Result):
         """
         params = self.params
         n = len(self.groups)
-        fits = [fit for by_band in self.results.values() for fit in by_band.values()]
         seconds = np.nansum(self.durations[:n, :, 0], axis=1)
         sentences = [
             f"We analysed {n} groups (roles: {', '.join(self.roles)}; conditions: "
@@ -482,6 +491,13 @@ class StudyResult(Result):
         if self.failures:
             sentences.append(f"Another {len(self.failures)} could not be used.")
         sentences += cleaning_sentences(params)
+        sentences += self._analysis_sentences()
+        return " ".join(sentences + closing_sentences(self))
+
+    def _analysis_sentences(self) -> list[str]:
+        """Describe the bands, the method, the pseudo-groups and the tests."""
+        params, n, sentences = self.params, len(self.groups), []
+        fits = [fit for by_band in self.results.values() for fit in by_band.values()]
         bands = [(name, band_text(*edges)) for name, edges in params["bands"].items()]
         if len(bands) > 1 or bands[0][1]:
             listed = [f"{text or 'not at all'} ({name})" for name, text in bands]
@@ -504,21 +520,40 @@ class StudyResult(Result):
         sentences += reporting.statistics_sentences(
             len(self.members) - n, params["n_permutations"]
         )
-        return " ".join(sentences + closing_sentences(self))
+        return sentences
 
     def _scores(self, condition: Condition = None) -> Scores:
         """Give the scores of every condition, of one, or of one minus another."""
-        components = [component_name(k) for k in range(self.scores.shape[3])]
         axes = {
             "condition": self.conditions,
             "band": self.bands,
-            "component": components,
+            "component": self._columns(),
         }
         scores = Scores(self.members, len(self.groups), self.scores, axes)
         names = [self.conditions[k] for k in self._places(condition)]
         if _is_pair(condition):
             return scores.difference("condition", *names)
         return scores.select("condition", names)
+
+    def _columns(self) -> list[str]:
+        """Name the entries of the last axis of ``scores``."""
+        return [component_name(k) for k in range(self.scores.shape[3])]
+
+    def _labels(self, scores: Scores) -> dict[str, list]:
+        """Give the columns that say what each row of a table of effects is about."""
+        return scores.labels()
+
+    def _families(self, scores: Scores) -> Array | None:
+        """Label the rows that count as one test together; None if each counts alone."""
+        return None
+
+    def _flags(self, group: str, band: int) -> list[dict[str, str]]:
+        """Give a group's flags in one band, for each of :meth:`_columns`."""
+        return self.results[group][self.bands[band]].flags
+
+    def _test_partners(self, scores: Scores) -> Effects:
+        """Test whether the real groups exceed chance."""
+        return self._test_mean(scores, tail=1)
 
     def _places(self, condition: Condition) -> list[int]:
         """Give the positions of the conditions that are asked for."""
@@ -528,7 +563,9 @@ class StudyResult(Result):
             return find_two("condition", condition[0], condition[1], self.conditions)
         return [find_name("condition", condition, self.conditions)]
 
-    def _test_mean(self, scores: Scores, tail: Tail) -> Effects:
+    def _test_mean(
+        self, scores: Scores, tail: Tail, n_permutations: int | None = None
+    ) -> Effects:
         """Test the mean excess, by flipping the groups' signs."""
         excess = scores.excess_for_mean(self.params["filters"] == "shared")
         return glm_test(
@@ -536,8 +573,9 @@ class StudyResult(Result):
             design=np.ones((scores.n_real, 1)),
             contrast=np.ones(1),
             tail=tail,
-            n_permutations=self.params["n_permutations"],
+            n_permutations=n_permutations or self.params["n_permutations"],
             rng=np.random.default_rng(self.seed),
+            families=self._families(scores),
         )
 
     def _covariate(self, column: str) -> list[list[Covariate]]:
@@ -600,10 +638,26 @@ class StudyResult(Result):
         ]
         return average_roles(patterns, evidence, band)
 
-    def _panel_titles(self, component: int) -> list[str]:
-        """Check a figure's component, and give the title of each band's panel."""
-        _check_component(component, self.scores.shape[3])
-        return [f"{band}, {component_name(component)}" for band in self.bands]
+    def _column(self, component: int | None) -> int:
+        """Check a figure's component, and give its place on the last axis of ``scores``."""
+        _check_component(0 if component is None else component, self.scores.shape[3])
+        return component or 0
+
+    def _drawn_bands(self) -> list[int]:
+        return list(range(len(self.bands)))
+
+    def _panel_titles(self, column: int) -> list[str]:
+        return [
+            f"{self.bands[k]}, {self._columns()[column]}" for k in self._drawn_bands()
+        ]
+
+    def _shown(self, table: DataFrame) -> DataFrame:
+        """Give the part of a table of effects that a summary or a report shows."""
+        return table
+
+    def _distinct_flags(self, group: str, band: int) -> dict[str, dict[str, str]]:
+        """Give a group's flags in one band, under the names that a report lists."""
+        return dict(zip(self._columns(), self._flags(group, band), strict=False))
 
     def _headline(self) -> str:
         failed = f", {len(self.failures)} left out" if self.failures else ""
@@ -624,10 +678,13 @@ class StudyResult(Result):
         ]
 
     def _table(self) -> Rows:
-        return reporting.effect_rows(self.test)[0]
+        return reporting.effect_rows(lambda: self._shown(self.test()))[0]
 
     def _warnings(self) -> list[str]:
-        return super()._warnings() + reporting.effect_rows(self.test)[1]
+        return (
+            super()._warnings()
+            + reporting.effect_rows(lambda: self._shown(self.test()))[1]
+        )
 
     def _advice(self) -> str:
         return (
@@ -638,9 +695,9 @@ class StudyResult(Result):
 
     def _add_figures(self, section: Section) -> None:
         flags = [
-            (group, band, component_name(k), kind, sentence)
-            for group, band in product(self.groups, self.bands)
-            for k, found in enumerate(self.results[group][band].flags)
+            (group, self.bands[b], column, kind, sentence)
+            for group, b in product(self.groups, range(len(self.bands)))
+            for column, found in self._distinct_flags(group, b).items()
             for kind, sentence in found.items()
         ]
         seconds = np.c_[self.available, self.durations[: len(self.groups), :, 0]]
@@ -649,12 +706,12 @@ class StudyResult(Result):
             "Real against pseudo-groups",
             self.plot_test(show=False),
             "A line per group, from what its members reach with strangers to what they "
-            "reach with one another. The figures show the first component.",
+            "reach with one another. Each panel names what it shows.",
         )
         for a, b in islice(combinations(self.conditions, 2), _MOST_CONTRASTS_SHOWN):
             test = partial(self.contrast, a, b)
             draw = partial(self.plot_contrast, a, b, show=False)
-            reporting.add_effect(section, f"{a} minus {b}", test, draw)
+            self._add_effect(section, f"{a} minus {b}", test, draw)
         for column, rows in self.covariates.items():
             values = {cell for row in rows for cell in row} - {None}
             if len(values) == 2:
@@ -664,11 +721,20 @@ class StudyResult(Result):
             else:
                 continue
             draw = partial(self.plot_covariate, column, show=False)
-            reporting.add_effect(section, f"Coupling and {column}", test, draw)
-        for band in self.bands:
+            self._add_effect(section, f"Coupling and {column}", test, draw)
+        for band in (self.bands[k] for k in self._drawn_bands()):
             draw = partial(self.plot_patterns, band, show=False)
             reporting.add_patterns(section, f"Patterns of each role: {band}", draw)
         section.add_html("Methods", html_paragraph(self.describe()))
+
+    def _add_effect(
+        self,
+        section: Section,
+        title: str,
+        test: Callable[[], DataFrame],
+        draw: Callable[[], Figure],
+    ) -> None:
+        reporting.add_effect(section, title, lambda: self._shown(test()), draw)
 
 
 def _is_pair(condition: Condition) -> bool:

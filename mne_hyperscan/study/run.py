@@ -15,17 +15,20 @@ import numpy as np
 from .._checks import as_generator, check_count, check_number, check_option
 from .._keywords import check_limits, fill_doc, plain
 from .._messages import USER_ERRORS, WARNING, Notes, listing
-from .._typing import FilePath, Params, Seed, Source, Verbose
+from .._typing import Edge, FilePath, Params, Seed, Source, Verbose
 from ..data.channels import common_channels
 from ..data.confounds.inputs import list_confounds
-from ..data.recording import Selection
-from ..engine.method import Method, method_named
+from ..data.recording import FOR_EACH, Selection
+from ..engine.method import METHODS, Analysis, Method, method_named
 from ..engine.parallel import check_n_jobs
 from ..io.files import by_position
-from .gathering import gather
+from ..methods.scan import Scan
+from ..results.component import band_text
+from .gathering import Study, gather
 from .lineup import Family, Lineup, make_families, shuffled
 from .result import StudyResult
 from .runner import Batch, Files, GroupFit, Outcome, People, score_groups
+from .scan import ScanStudyResult, scan_groups
 from .store import Store, digest
 from .survey import EVERYTHING, Survey, survey
 from .table import Group, key, one_spelling, read_table
@@ -37,7 +40,7 @@ _MOST_FOLDS, _FEWEST_POOLED = 5, 4
 # A worker holds a few people at a time. Larger ones are read anew for each partner.
 _MOST_PREPARED = 64e6  # bytes
 
-_Band = tuple[float | None, float | None]
+Band = tuple[float | None, float | None]
 
 
 @mne.verbose
@@ -47,7 +50,7 @@ def run_study(
     method: str,
     *,
     conditions: Sequence[str] | None = None,
-    bands: Mapping[str, tuple[float | None, float | None]] | None = None,
+    bands: Mapping[str, Band | Mapping[str, Band]] | None = None,
     filters: str = "own",
     out: FilePath | None = None,
     n_permutations: int = 9999,
@@ -73,13 +76,16 @@ def run_study(
         Every other column is a covariate: a fact about the group, such as its score in
         the task. The method gets the roles in the order in which they first appear.
     method : str
-        The name of a method's function, such as ``"cca"`` or ``"nlcca"``.
+        The name of a method's function, such as ``"cca"`` or ``"nlcca"``; or
+        ``"scan"``, which asks whether and where there is any coupling.
     conditions : sequence of str | None
         The conditions to use; None is all. Without a ``condition`` column, they are
         the epochs' event names, or the annotations that have a duration.
     bands : dict | None
         The frequency bands in Hz, such as ``{"alpha": (8, 13)}``. Each is fitted on its
-        own. None is one band, from the method's ``fmin`` and ``fmax``.
+        own. For ``nlcca`` and ``scan``, each role may have its own:
+        ``{"alpha": {"parent": (9, 13), "child": (6, 9)}}``. None is one band, from the
+        method's ``fmin`` and ``fmax``; ``scan`` divides that range.
     filters : "own" | "shared"
         Whose data the spatial filters are fitted to. ``"own"`` fits each group alone.
         ``"shared"`` fits one filter per role to many groups at once, and scores each
@@ -109,15 +115,19 @@ def run_study(
     check_n_jobs(n_jobs)
     seed = int(as_generator(0 if rng is None else rng).integers(2**62))
     edges, notes, is_shared = _read_bands(bands, params), Notes(), filters == "shared"
-    common, wanted = method_named(method, params), _read_conditions(conditions)
-    _check_keywords(common, is_shared)
+    wanted = _read_conditions(conditions)
+    common = _set_up(method, params, edges, is_shared)
     groups = read_table(table, notes, isinstance(common.picks, Mapping))
     _check_groups(groups, common, is_shared)
     roles = list(dict.fromkeys(row.role for group in groups for row in group.rows))
-    by_role = {
-        keyword: _by_role(value, roles, keyword)
-        for keyword, value in (("picks", common.picks), ("confounds", common.confounds))
+    by_role: Params = {k: _by_role(getattr(common, k), roles, k) for k in FOR_EACH}
+    in_bands = {
+        name: {"fmin": _by_role(fmin, roles, name), "fmax": _by_role(fmax, roles, name)}
+        for name, (fmin, fmax) in edges.items()
     }
+    if isinstance(common, Scan):
+        common = common.for_roles(None if bands is None else in_bands, by_role)
+        by_role |= {"fmin": common.fmin, "fmax": common.fmax}
 
     store = Store(out, n_jobs)
     settings = store.folder and digest([method, vars(common), filters])
@@ -133,6 +143,21 @@ def run_study(
         "Checking recordings",
     )
     surveys, errors = _sort_surveys(groups, [each for (each,) in found], wanted)
+    design = {"conditions": wanted, "bands": edges, "filters": filters}
+    design |= {"n_permutations": n_permutations, "test_rng": rng}
+    fields: Params = {
+        "method": method,
+        "params": common.params | plain(design),
+        "seed": seed,
+    }
+    study = Study(groups, surveys, errors, wanted, notes)
+    if isinstance(common, Scan):
+        files = {g.name: _files(g.files, common, by_role) for g in groups}
+        causes = {name: [settings, mark] for name, mark in marks.items()}
+        return ScanStudyResult(
+            **fields, **scan_groups(common, study, files, store, causes)
+        )
+
     insts = {group.name: group.files for group in groups}
     keeps_own_spans = common.params.get("bad_spans") == "own"
     plans: Sequence[_Plan]
@@ -147,34 +172,17 @@ def run_study(
         n: {} for n in families
     }
     for band, (fmin, fmax) in edges.items():
-        in_band = common.changed(fmin=fmin, fmax=fmax)
-        batches = [plan.batch(insts, in_band, by_role) for plan in plans]
-        causes = [
-            [
-                settings,
-                fmin,
-                fmax,
-                by_role,
-                b.fits,
-                p.pooled,
-                [marks[n] for n in p.names],
-            ]
-            for p, b in zip(plans, batches, strict=True)
+        in_band, parts = common.changed(fmin=fmin, fmax=fmax), by_role | in_bands[band]
+        batches = [plan.batch(insts, in_band, parts) for plan in plans]
+        reasons = [
+            [settings, parts, batch.fits, plan.pooled, [marks[n] for n in plan.names]]
+            for plan, batch in zip(plans, batches, strict=True)
         ]
         people = People(in_band, 0 if is_shared else _MOST_PREPARED)
-        scored = chain.from_iterable(score_groups(people, batches, store, causes))
+        scored = chain.from_iterable(score_groups(people, batches, store, reasons))
         for name, family in families.items():
             outcomes[name][band] = list(islice(scored, len(family.members)))
-
-    design = {"conditions": wanted, "bands": edges, "filters": filters}
-    fields = gather(groups, families, outcomes, errors, surveys, wanted, notes)
-    return StudyResult(
-        method=method,
-        params=common.params
-        | plain(design | {"n_permutations": n_permutations, "test_rng": rng}),
-        seed=seed,
-        **cast(Params, fields),
-    )
+    return StudyResult(**fields, **gather(study, families, outcomes))
 
 
 class _Plan(NamedTuple):
@@ -226,14 +234,18 @@ def _by_role(value: object, roles: Sequence[str], keyword: str) -> dict[str, obj
     return dict(zip(roles, parts, strict=True))
 
 
-def _files(insts: Mapping[str, list[Source]], method: Method, by_role: Params) -> Files:
-    """Give a group's recordings, with the picks and confounds of its own roles."""
+def _files(
+    insts: Mapping[str, list[Source]], method: Analysis, by_role: Params
+) -> Files:
+    """Give a group's recordings, with the keywords of its own roles."""
     parts: Params = {k: {role: v[role] for role in insts} for k, v in by_role.items()}
+    if getattr(method, "filters_first_only", False):  # it sets its band itself
+        del parts["fmin"], parts["fmax"]
     return Files(insts, replace(method.selection, **parts))
 
 
 def _survey(
-    method: Method,
+    method: Analysis,
     task: tuple[Group, Selection],
     wanted: list[str] | None,
     thorough: bool,
@@ -244,9 +256,14 @@ def _survey(
         return [error.with_traceback(None)]
 
 
-def _read_bands(bands: Mapping[str, _Band] | None, params: Params) -> dict[str, _Band]:
+def _read_bands(
+    bands: Mapping[str, Band | Mapping[str, Band]] | None, params: Params
+) -> dict[str, tuple[Edge, Edge]]:
+    """Give each band's ``fmin`` and ``fmax``, which may be dicts by role."""
     fmin, fmax = params.get("fmin"), params.get("fmax")
     if bands is None:
+        if isinstance(fmin, Mapping) or isinstance(fmax, Mapping):
+            return {band_text(fmin, fmax): (fmin, fmax)}
         name = "broadband" if fmin is None else f"above {fmin} Hz"
         return {name if fmax is None else f"{fmin or 0:g}-{fmax:g} Hz": (fmin, fmax)}
     if fmin is not None or fmax is not None:
@@ -255,15 +272,26 @@ def _read_bands(bands: Mapping[str, _Band] | None, params: Params) -> dict[str, 
         raise TypeError(
             f"bands must be a dict such as {{'alpha': (8, 13)}}, got {bands!r}."
         )
+    edges: dict[str, tuple[Edge, Edge]] = {}
     for name, band in bands.items():
-        if np.shape(np.array(band)) != (2,):
-            raise ValueError(f"The band {name} must be (fmin, fmax), got {band!r}.")
-        edges = [edge for edge in band if edge is not None]
-        for edge in edges:
-            check_number(f"An edge of the band {name}", edge, least=0)
-        if len(edges) == 2 and edges[0] >= edges[1]:
-            raise ValueError(f"The band {name} must have its low edge first: {band!r}.")
-    return {str(name): (low, high) for name, (low, high) in bands.items()}
+        if isinstance(band, Mapping) and band:
+            by_role = {role: _check_band(name, each) for role, each in band.items()}
+            low, high = ({r: each[k] for r, each in by_role.items()} for k in (0, 1))
+            edges[str(name)] = cast(Edge, low), cast(Edge, high)
+        else:
+            edges[str(name)] = _check_band(name, cast(Band, band))
+    return edges
+
+
+def _check_band(name: str, band: Band) -> Band:
+    if np.shape(np.array(band)) != (2,):
+        raise ValueError(f"The band {name} must be (fmin, fmax), got {band!r}.")
+    edges = [edge for edge in band if edge is not None]
+    for edge in edges:
+        check_number(f"An edge of the band {name}", edge, least=0)
+    if len(edges) == 2 and edges[0] >= edges[1]:
+        raise ValueError(f"The band {name} must have its low edge first: {band!r}.")
+    return band[0], band[1]
 
 
 def _read_conditions(conditions: Sequence[str] | None) -> list[str] | None:
@@ -275,9 +303,23 @@ def _read_conditions(conditions: Sequence[str] | None) -> list[str] | None:
     return list(dict.fromkeys(one_spelling(names)))
 
 
-def _check_keywords(method: Method, is_shared: bool) -> None:
-    if method.cv is None:
-        raise ValueError("A study's scores are held-out, so cv cannot be None.")
+def _set_up(
+    name: str, params: Params, edges: Mapping[str, tuple[Edge, Edge]], is_shared: bool
+) -> Method | Scan:
+    """Check that the keywords suit the method, and a study."""
+    check_option("method", name, [*METHODS, Scan.name])
+    method: Method | Scan
+    if name == Scan.name:
+        if is_shared:
+            raise ValueError("scan fits no filters, so leave filters as 'own'.")
+        fmin, fmax = next(iter(edges.values()))
+        method = Scan.of(params | {"fmin": fmin, "fmax": fmax})
+    else:
+        method = method_named(name, params)
+        if method.cv is None:
+            raise ValueError("A study's scores are held-out, so cv cannot be None.")
+    for fmin, fmax in edges.values():
+        method.changed(fmin=fmin, fmax=fmax)
     given = method.confounds
     items = list_confounds(
         list(given.values()) if isinstance(given, Mapping) else given
@@ -292,9 +334,10 @@ def _check_keywords(method: Method, is_shared: bool) -> None:
             "Annotations in confounds hold for every group, so they cannot have a "
             "date. Give onsets in seconds from the start, with orig_time=None."
         )
+    return method
 
 
-def _check_groups(groups: list[Group], method: Method, is_shared: bool) -> None:
+def _check_groups(groups: list[Group], method: Analysis, is_shared: bool) -> None:
     if len(groups) < 2:
         raise ValueError(
             f"A study needs several groups, but the table has only {groups[0].name}. "

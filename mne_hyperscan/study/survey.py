@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import mne
 import numpy as np
@@ -16,7 +16,7 @@ from ..data.dataset import Dataset
 from ..data.recording import Selection, open_recordings
 from ..data.run import Run
 from ..engine.cross_validation import CrossValidation
-from ..engine.method import Method
+from ..engine.method import Analysis, Method
 from ..io.annotations import as_typed, good_spans
 from .table import Group, key
 
@@ -75,7 +75,7 @@ class Survey(NamedTuple):
 
 
 def survey(
-    method: Method,
+    method: Analysis,
     group: Group,
     selection: Selection,
     wanted: Sequence[str] | None,
@@ -84,7 +84,7 @@ def survey(
     """Check that a group's recordings go together, and list their blocks."""
     dataset = method.gather(open_recordings(group.files, selection), met=True)
     if thorough:  # a fault in the samples would spoil the fits that pool this group
-        CrossValidation.of(method, dataset)
+        CrossValidation.of(cast(Method, method), dataset)
     if dataset.kind == "Epochs":
         blocks, is_sure = _trials(dataset, group, wanted)
     else:

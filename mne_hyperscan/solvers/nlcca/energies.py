@@ -378,6 +378,15 @@ def clean_covariances(covariances: Array, moments: Array) -> int:
     return len(basis)
 
 
+def confound_curves(moments: Array, is_log: bool) -> Array:
+    """Give curves that an energy may follow, from smoothed ``EnergyDesign.moments``."""
+    means, squares = np.split(moments, 2)
+    variances, level = (squares - means**2).clip(0), np.log(squares + 0.1)
+    if is_log:  # steeper curves overshoot at a peak that training lacked
+        return np.vstack([np.sqrt(squares), level, level**2, np.log(variances + 0.1)])
+    return np.vstack([means, squares, level, variances])
+
+
 @dataclass(frozen=True, eq=False)
 class EnergyDesign:
     """One person's confounds at every lag, in the bins of the energies."""
@@ -412,14 +421,7 @@ class EnergyDesign:
 
     def regressors(self, axis: EnergyAxis) -> Array:
         """Give curves of the confounds, smoothed and centred as the energies are."""
-        means, squares = np.split(axis.average(self.moments), 2)
-        variances = (squares - means**2).clip(0)
-        level = np.log(squares + 0.1)
-        if axis.is_log:  # steeper curves overshoot at a peak that training lacked
-            curves = [np.sqrt(squares), level, level**2, np.log(variances + 0.1)]
-        else:
-            curves = [means, squares, level, variances]
-        return axis.centre(np.vstack(curves))
+        return axis.centre(confound_curves(axis.average(self.moments), axis.is_log))
 
     def fit(self, axis: EnergyAxis) -> EnergyRemoval:
         """Prepare the regression in some training windows."""

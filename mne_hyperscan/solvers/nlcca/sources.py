@@ -24,7 +24,7 @@ _BLOCKS_AT_ONCE = 128
 
 
 def modulated_directions(
-    series: Array, weights: Array, block: int
+    series: Array, weights: Array, block: int, n_sweeps: int = _N_SWEEPS
 ) -> tuple[Array, Array]:
     """Give a whitening, and a rotation after it whose rows are sources.
 
@@ -44,7 +44,7 @@ def modulated_directions(
 
     rotation = _persistent_directions(halves, whitening)
     step = np.zeros_like(identity)
-    for _ in range(_N_SWEEPS):
+    for _ in range(n_sweeps):
         filters = (rotation @ whitening).astype(series.dtype)
         projected = (covariances @ filters.T).reshape(-1, size, size)
         power = np.einsum("bci,ci->bi", projected, filters.T.copy()).clip(0) + 0.01
