@@ -330,9 +330,13 @@ KEYWORDS: dict[str, Keyword] = {
     ),
     "smoothing": Keyword(
         _LAG,
-        partial(check_number, least=0),
-        float,
-        "seconds over which a rhythm's power is smoothed",
+        lambda name, value: (
+            check_option(name, value, ["auto"])
+            if isinstance(value, str)
+            else check_number(name, value, least=0)
+        ),
+        _number_or(float, "auto"),
+        "seconds over which a rhythm's power is smoothed, or 'auto'",
     ),
     "n_pca": Keyword(
         _DIMENSIONS,
@@ -379,9 +383,10 @@ KEYWORDS: dict[str, Keyword] = {
         help="correlate the 'log' of the power, or the 'power' itself",
     ),
     "timescale": Keyword(
-        check=_one_of("within", "between", "all"),
+        check=_one_of("within", "between", "all", "auto"),
         parse=str,
-        help="count changes of power 'within' windows, 'between' them, or 'all'",
+        help="count changes of power 'within' windows, 'between' them, 'all', or "
+        "choose by 'auto'",
     ),
     "sign": Keyword(
         check=_one_of("positive", "negative", "both"),

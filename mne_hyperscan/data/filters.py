@@ -39,8 +39,12 @@ class BandPass:
         label: str,
         transition: float | None = None,
         lowpass: float | None = None,
+        is_sharp: bool = False,
     ) -> "BandPass":
-        """Make the filter for data with a known ``lowpass``; no band is no change."""
+        """Make the filter for data with a known ``lowpass``; no band is no change.
+
+        ``transition`` is the width of the upper edge or, if ``is_sharp``, of both.
+        """
         nyquist = sfreq / 2
         if fmin is not None and fmax is not None and fmin >= fmax:
             raise ValueError(f"fmin ({fmin:g} Hz) must be below fmax ({fmax:g} Hz).")
@@ -57,6 +61,7 @@ class BandPass:
                 sfreq,
                 fmin or None,
                 fmax,
+                l_trans_bandwidth=width if is_sharp else "auto",
                 h_trans_bandwidth=width,
                 verbose="error",
             )
@@ -112,6 +117,16 @@ def upper_transition(fmax: float | None) -> float | None:
     MNE's is at least 2 Hz, so that its low-pass at 0.2 Hz would let a heartbeat in.
     """
     return fmax / 4 if fmax is not None and fmax < 4 else None
+
+
+def narrow_transition(fmin: float | None, fmax: float | None) -> float | None:
+    """Give the width in Hz of both edges of a narrow band; None if it is not narrow.
+
+    MNE's edges would let 15 to 27 Hz into a band of 20 to 22 Hz, and drown its power.
+    """
+    if fmin and fmax and 0 < fmax - fmin <= fmax / 4 and fmax >= 4:
+        return max((fmax - fmin) / 2, 0.5)
+    return None
 
 
 def stop_edge(edge: float, width: float | None = None) -> float:

@@ -34,7 +34,14 @@ from .confounds.inputs import (
     open_confounds,
 )
 from .confounds.removal import Pipeline, Removal
-from .filters import BandPass, Notch, known_lowpass, stop_edge, upper_transition
+from .filters import (
+    BandPass,
+    Notch,
+    known_lowpass,
+    narrow_transition,
+    stop_edge,
+    upper_transition,
+)
 from .images import Voxels, read_images
 from .run import Run, Stretch, check_alike, count_samples, note_compensation
 from .series import empty_series, row_blocks
@@ -53,6 +60,7 @@ class Selection:
     fmin: Edge = None
     fmax: Edge = None
     #: The Hz over which the band-pass fades above ``fmax``. None is MNE's, "auto" ours.
+    #: "sharp" is "auto", but gives a narrow band narrow edges.
     transition: float | str | None = "auto"
     reject_by_annotation: bool = True
     confounds: Confounds | Sequence[Confound] = None
@@ -124,9 +132,12 @@ class Recording:
         check_band(fmin, fmax, self.sfreq, self.duration, self.label)
         if fmin is not None:
             check_number("fmin", fmin, least=0)
-        width = upper_transition(fmax) if isinstance(width, str) else width
+        narrow = narrow_transition(fmin, fmax) if width == "sharp" else None
+        width = narrow or (upper_transition(fmax) if isinstance(width, str) else width)
         lowpass = known_lowpass(self.runs, fmin)
-        self.band = BandPass.design(self.sfreq, fmin, fmax, self.label, width, lowpass)
+        self.band = BandPass.design(
+            self.sfreq, fmin, fmax, self.label, width, lowpass, bool(narrow)
+        )
         #: The band as it was asked for.
         self.edges = fmin, fmax
         #: The frequencies that get through, whatever the header says of the data.
@@ -404,6 +415,21 @@ class Recording:
                 data[:, offset : offset + chunk.shape[1]] = chunk
                 offset += chunk.shape[1]
         return data
+
+    def frames(
+        self, stretches: Sequence[Stretch], seconds: float, filters: Array
+    ) -> list[Array]:
+        """Read up to 100 short pieces through filters, just as they were recorded."""
+        size = max(round(seconds * self.sfreq), 2)
+        spans = [
+            (run, epoch, first, min(first + size, stop))
+            for run, epoch, start, stop, _ in stretches
+            for first in range(start, max(stop - size // 2, start + 1), size)
+        ]
+        return [
+            filters.T @ self.runs[run].read(epoch, first, last)
+            for run, epoch, first, last in spans[:: ceil_div(len(spans), 100)]
+        ]
 
     def read_centred(
         self,

@@ -6,7 +6,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .._keywords import check_keywords, check_lengths, plain
 from .._messages import Notes
 from .._typing import Array, Confounds, Edge, Insts, Params, Picks, Rank, Series
 from ..data.dataset import Dataset, check_offsets
+from ..data.filters import upper_transition
 from ..data.output import sensor_map
 from ..data.own_spans import warn_of_loss
 from ..data.recording import Recording, Selection, open_recordings
@@ -98,8 +99,8 @@ class Analysis:
         )
         if has_each and not cls.takes_band_each:
             raise TypeError(
-                f"{cls.name} needs one band for all recordings, so fmin and fmax must be "
-                "numbers. For a band in each, use nlcca or scan."
+                f"{cls.name} needs one band for all recordings, so fmin and fmax must "
+                "be numbers. For a band in each, use nlcca or scan."
             )
 
     @classmethod
@@ -177,6 +178,11 @@ class Method(Analysis, ABC):
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
             METHODS[cls.name] = cls
+
+    @property
+    def transition(self) -> float | str | None:
+        """The band-pass's edges, as a result stores them; see ``Selection``."""
+        return upper_transition(cast(float | None, self.fmax))
 
     def rejoin(self, recordings: Sequence[Recording], sfreq: float) -> Dataset:
         """Join recordings that are new to a fit, whose dataset had this rate."""

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol, cast
+from functools import cached_property
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -13,6 +14,9 @@ from .._messages import Notes
 from .._typing import Array, Rank, Series
 from ..data.binning import Binning
 from ..data.dataset import Dataset
+from ..data.filters import narrow_transition
+from ..data.recording import Recording
+from ..data.run import Stretch
 from ..data.subspace import channel_scales, find_basis, weighted_covariance
 from ..data.timeline import Timeline
 from ..engine.folds import Folds, Split, Subset, even_borders, longest_gap
@@ -32,12 +36,22 @@ from ..solvers.nlcca.sources import (
     Components,
     crowded_directions,
     modulated_directions,
+    sharpened_directions,
+    spectral_directions,
     unit,
 )
 from ..stats.autocorrelation import correlation_times
 
 _N_PRINCIPAL_STARTS = 6
 _SURPLUS = 0.625  # further filters per component; 0.4 finds fewer sources, 1 no more
+
+
+class Scale(NamedTuple):
+    """Which changes of an energy count."""
+
+    #: In seconds.
+    smoothing: float
+    timescale: str
 
 
 class PowerSource(Protocol):
@@ -87,7 +101,7 @@ class EnergySpace:
         cls,
         binning: Binning,
         index: int,
-        whole: EnergyAxis,
+        wholes: Sequence[EnergyAxis],
         rank: Rank,
         n_pca: int,
         is_robust: bool,
@@ -127,15 +141,20 @@ class EnergySpace:
         for start in range(0, flat.shape[1], 2**16):
             columns = flat[:, start : start + 2**16]
             columns[:] = unmixing.astype(np.float32) @ columns
+        to_filter = whitener @ unmixing.T
+        to_pattern = weighted @ whitener @ np.linalg.inv(unmixing)
         principal = rotation.T
         seeds = np.vstack([np.eye(len(flat)), principal[: int(_SURPLUS * len(flat))]])
-        crowd = crowded_directions(flat, weights.ravel(), block, seeds)
-        # The leading principal components serve if no source is modulated.
-        starts = np.vstack([np.eye(len(flat)), crowd, principal[:_N_PRINCIPAL_STARTS]])
+        others = [
+            crowded_directions(flat, weights.ravel(), block, seeds),
+            principal[:_N_PRINCIPAL_STARTS],  # these serve if no source is modulated
+        ]
+        fields = to_pattern / scales[:, None]
+        starts, priors = _all_starts(recording, stretches, to_filter, fields, others)
         return cls(
-            components=Components.of(series, starts, whole),
-            to_filter=whitener @ unmixing.T,
-            to_pattern=weighted @ whitener @ np.linalg.inv(unmixing),
+            components=Components.of(series, starts, wholes, priors),
+            to_filter=to_filter,
+            to_pattern=to_pattern,
             covariance=unmixing @ covariance @ unmixing.T,
             scales=scales,
             rank=basis.shape[1],
@@ -166,38 +185,74 @@ class EnergySpace:
         return replace(self, components=replace(self.components, order=order))
 
 
+def _all_starts(
+    recording: Recording,
+    stretches: Sequence[Stretch],
+    to_filter: Array,
+    fields: Array,
+    others: Sequence[Array],
+) -> tuple[Array, Array]:
+    """Give the filters that a search starts from, and the log of each one's prior.
+
+    A prior goes by the start's amplitude at the sensors. The components themselves are
+    likelier than the rest. In a narrow band, what peaks there is likelier still.
+    """
+    (fmin, fmax), n = recording.edges, fields.shape[1]
+    spectral = np.zeros((0, n))
+    if fmin and fmax:
+        frames = recording.frames(stretches, max(8 / (fmax - fmin), 4), to_filter)
+        spectral = spectral_directions(frames, (fmin, fmax), recording.sfreq)
+    starts = np.vstack([np.eye(n), spectral, *others, sharpened_directions(fields)])
+    priors = np.log(np.linalg.norm(fields @ starts.T, axis=0))
+    priors[n:] -= 2
+    if narrow_transition(fmin, fmax):
+        priors[n : n + len(spectral)] = priors.max() + 1.5
+    is_copy = np.any(np.tril(starts @ starts.T, -1) ** 2 > 0.97, axis=1)
+    is_copy[n : n + len(spectral)] = False
+    return starts[~is_copy], priors[~is_copy]
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Energies(Views):
     """A pair in bins, which are grouped into windows that each have one lag."""
 
     people: Sequence[PowerSource]
-    solver: NLCCA
-    #: All bins.
-    whole: EnergyAxis
+    #: The scales that a fit may choose from, the quickest first.
+    solvers: Mapping[Scale, NLCCA]
+    #: Of all bins.
+    windows: Windows
     #: The confounds of each recording that has any.
     designs: Mapping[int, EnergyDesign]
     #: The axes of some subsets of the folds' cells. Surrogates share them.
-    axes: dict[Subset, EnergyAxis] = field(default_factory=dict)
-    _training_axes: dict[Subset, EnergyAxis] = field(default_factory=dict, init=False)
+    axes: dict[tuple[Subset, Scale], EnergyAxis] = field(default_factory=dict)
+    _training_axes: dict[Subset, dict[Scale, EnergyAxis]] = field(
+        default_factory=dict, init=False
+    )
+
+    @cached_property
+    def slowest(self) -> EnergyAxis:
+        """All bins, at the scale that needs the widest gaps between folds."""
+        return [*self.solvers.values()][-1].axis(self.windows)
 
     def powers(self, filters: Sequence[Array]) -> list[Array]:
         """Give each recording's (n_components, n_bins)."""
         pairs = list(zip(self.people, filters, strict=True))
         return self.once(filters, lambda: [person.powers(w) for person, w in pairs])
 
-    def axis(self, folds: Folds, subset: Subset) -> EnergyAxis:
+    def axis(self, folds: Folds, subset: Subset, scale: Scale) -> EnergyAxis:
         """Lay out what a subset holds of each window."""
-        if subset not in self.axes:
-            windows = windows_in(self.whole.windows, folds, subset)
-            self.axes[subset] = self.solver.axis(windows)
-        return self.axes[subset]
+        if (subset, scale) not in self.axes:
+            windows = windows_in(self.windows, folds, subset)
+            self.axes[subset, scale] = self.solvers[scale].axis(windows)
+        return self.axes[subset, scale]
 
-    def training_axis(self, folds: Folds, train: Subset) -> EnergyAxis:
+    def training_axis(self, folds: Folds, train: Subset, scale: Scale) -> EnergyAxis:
         """Lay out training windows, and fit the confounds in them."""
         if train not in self._training_axes:
             self._training_axes.clear()
-            self._training_axes[train] = self.axis(folds, train).without(self.designs)
-        return self._training_axes[train]
+        if scale not in (fitted := self._training_axes.setdefault(train, {})):
+            fitted[scale] = self.axis(folds, train, scale).without(self.designs)
+        return fitted[scale]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -210,24 +265,40 @@ class EnergyFilters(Model[Energies]):
     has_free_signs = is_centred = True
     rhythms = (0, 1)
 
-    #: Seconds over which the envelopes are smoothed for drawing.
     smoothing: float
+    timescale: str = "within"
+    #: For each component, -1 if the second energy falls as the first rises.
+    signs: Array | int = 1
+
+    @property
+    def scale(self) -> Scale:
+        """The changes of the energies that are correlated."""
+        return Scale(self.smoothing, self.timescale)
+
+    def _signed(self, energies: Sequence[Array]) -> list[Array]:
+        """Turn the second energy of each opposite component upside down."""
+        first, second = energies
+        return [first, second * np.reshape(self.signs, (-1, 1))]
 
     def lags(self, views: Energies, split: Split) -> Array:
         """Give each training window's lag in bins, shape (n_components, n_windows)."""
-        train = views.training_axis(split.folds, split.train)
-        first, second = train.clean(map(train.energy, views.powers(self.weights)))
-        pairs = zip(first, second, strict=True)
-        return np.array([views.solver.track_lags(train, pair) for pair in pairs])
+        train = views.training_axis(split.folds, split.train, self.scale)
+        energies = train.clean(map(train.energy, views.powers(self.weights)))
+        pairs, solver = (
+            zip(*self._signed(energies), strict=True),
+            views.solvers[self.scale],
+        )
+        return np.array([solver.track_lags(train, pair) for pair in pairs])
 
     def variates(self, views: Energies, split: Split) -> Variates:
         """Line up each test window's energies by the nearest training window's lag.
 
         Bins whose partner lies outside the windows get zero.
         """
-        fitted = views.training_axis(split.folds, split.train)
-        test = views.axis(split.folds, split.test)
-        energies = held_out_energies(views.powers(self.weights), fitted, test)
+        fitted = views.training_axis(split.folds, split.train, self.scale)
+        test = views.axis(split.folds, split.test, self.scale)
+        powers = views.powers(self.weights)
+        energies = self._signed(held_out_energies(powers, fitted, test))
         windows, train = test.windows, fitted.windows
         distances = np.abs(
             (windows.starts + windows.stops)[:, None] - (train.starts + train.stops)
@@ -243,18 +314,19 @@ class EnergyFilters(Model[Energies]):
     def findings(self, final: Fold, folds: Sequence[Fold]) -> dict[str, object]:
         """Give each window's lag, judged by the window's held-out correlations."""
         views, division = cast(Energies, final.views), final.split.folds
-        solver, rate = views.solver, views.timeline.sfreq
+        solver, rate = views.solvers[self.scale], views.timeline.sfreq
         lags = self.lags(views, final.split)
-        windows = views.axis(division, final.split.train).windows
+        windows = views.axis(division, final.split.train, self.scale).windows
         tables = np.zeros((*lags.shape, 2 * solver.max_lag + 1))
         variances = np.ones(lags.shape)
-        for model, _, split in folds or [final]:
+        for fold_model, _, split in folds or [final]:
+            model = cast(EnergyFilters, fold_model)
             tested = windows_in(windows, division, split.test)
             axis = replace(solver, timescale="within").axis(tested)
             rows = np.searchsorted(windows.starts, tested.starts, "right") - 1
-            fitted = views.training_axis(division, split.train)
-            first, second = held_out_energies(views.powers(model.weights), fitted, axis)
-            for k, pair in enumerate(zip(first, second, strict=True)):
+            fitted = views.training_axis(division, split.train, self.scale)
+            energies = held_out_energies(views.powers(model.weights), fitted, axis)
+            for k, pair in enumerate(zip(*model._signed(energies), strict=True)):
                 tables[k, rows] = axis.correlation_table(*pair)
                 variances[k, rows] = max(axis.table_variance(*pair), 1e-6) / axis.shares
         intervals, is_coupled = zip(

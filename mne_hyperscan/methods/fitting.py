@@ -1,23 +1,23 @@
 """From a method and its data to a result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+from scipy.signal import periodogram
 
 from .._keywords import fill_doc
 from .._messages import WARNING, Notes, progress
 from .._typing import Array, Insts, Params
 from ..data.confounds.inputs import pack
 from ..data.dataset import Dataset
-from ..data.filters import upper_transition
 from ..data.fingerprint import Fingerprint, take_fingerprint
 from ..data.output import component_name
 from ..engine.cross_validation import CrossValidation, evaluate
 from ..engine.fold_weights import FoldWeights
 from ..engine.method import Method, method_named
-from ..engine.model import Fold
+from ..engine.model import Fold, Model
 from ..flags.examiner import Examiner
 from ..results.component import ComponentResult
 
@@ -74,9 +74,7 @@ def analyse(
         "n_samples": dataset.timeline().n_samples,
         "n_epochs": dataset.n_epochs,
         "sfreq": dataset.sfreq,
-        "transition": "auto"
-        if isinstance(method.fmax, Mapping)
-        else upper_transition(method.fmax),
+        "transition": method.transition,
         "reg": reg,
         "correlations": correlations,
         "fold_correlations": None,
@@ -86,6 +84,7 @@ def analyse(
     )
     seen = None if whole is dataset else _fingerprints(dataset)
     fields |= _facts_of(whole, seen)
+    fields["source_spectra"] = _source_spectra(final.model, dataset)
     result = method.result_type(notes=list(dataset.notes), **fields)
     if folds:
         _hold_out(result, folds, dataset, validation.trained_seconds)
@@ -103,6 +102,7 @@ def analyse_with(
     model, views, split = folds[0]
     fields = model.findings(Fold(model, views, split.folds.whole), folds)
     fields |= _facts_of(whole, pooled.fingerprints)
+    fields["source_spectra"] = _source_spectra(model, dataset)
     notes = Notes(dataset.notes)
     notes.take(note for note in pooled.notes if note.startswith(WARNING))
     result = replace(pooled, notes=list(notes), **cast(Params, fields))
@@ -131,6 +131,21 @@ def _fingerprints(dataset: Dataset) -> list[Fingerprint | None]:
         None if recording.voxels else take_fingerprint(recording, dataset.stretches(k))
         for k, recording in enumerate(dataset.recordings[:2])
     ]
+
+
+def _source_spectra(model: Model, dataset: Dataset) -> list[Array]:
+    """Give, for each recording, the frequencies above each source's power at them."""
+    spectra = []
+    for index, recording in enumerate(dataset.recordings):
+        seconds = max(2, 256 / recording.sfreq)
+        frames = recording.frames(
+            dataset.stretches(index), seconds, model.filters[index]
+        )
+        size = max(frame.shape[1] for frame in frames)
+        power = [periodogram(x, recording.sfreq, "hann", size)[1] for x in frames]
+        mean = np.average(power, axis=0, weights=[x.shape[1] for x in frames])
+        spectra.append(np.vstack([np.fft.rfftfreq(size, 1 / recording.sfreq), mean]))
+    return spectra
 
 
 def _hold_out(

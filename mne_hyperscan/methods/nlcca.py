@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import mne
@@ -15,18 +15,28 @@ from .. import viz
 from .._checks import check_number
 from .._keywords import check_limits, fill_doc
 from .._messages import Notes
-from .._typing import Array, Confounds, Insts, Params, Picks, PlotAxes, Rank, Verbose
+from .._typing import (
+    Array,
+    Confounds,
+    Edge,
+    Insts,
+    Params,
+    Picks,
+    PlotAxes,
+    Rank,
+    Verbose,
+)
 from ..data.binning import Binning, choose_decimation
 from ..data.dataset import Dataset
 from ..data.output import component_name, values_of
-from ..data.recording import Recording
+from ..data.recording import Recording, Selection
 from ..data.timeline import Timeline
 from ..engine.folds import Folds, Reach, Split, Subset, autocorrelation_time, cut_folds
-from ..engine.method import Method, Summary, Surrogate
+from ..engine.method import METHODS, Method, Summary, Surrogate
 from ..engine.model import Model
 from ..results.component import Chosen, ComponentResult, OlderFileError
 from ..results.result import data_frame
-from ..solvers.nlcca.energies import EnergyAxis, Windows, bin_power
+from ..solvers.nlcca.energies import Windows, bin_power
 from ..solvers.nlcca.search import NLCCA, EnergyPair, PaperNLCCA
 from ..viz.report import Rows, Section
 from .energies import (
@@ -34,6 +44,7 @@ from .energies import (
     EnergyFilters,
     EnergySpace,
     PowerSource,
+    Scale,
     SensorPower,
     energy_designs,
     window_folds,
@@ -49,7 +60,9 @@ _SEEN = {
     "trial to trial or block to block is ignored; timescale='between' looks for that.",
     "between": "Only changes of power from window to window count, at no lag.",
     "all": "Changes of power count both inside the windows and between them.",
+    "auto": "The training data choose whether changes of power between windows count.",
 }
+_SMOOTHINGS = 0.15, 0.5, 1.5  # seconds
 #: The key under which a prepared recording keeps its spaces.
 _SPACES = "energy spaces"
 _AS_IN_THE_PAPER = " As in the paper, energies are not logged, and n_pca is at most 30."
@@ -62,15 +75,16 @@ def nlcca(
     *,
     picks: Picks = None,
     n_components: int | None = 1,
-    fmin: float | None = None,
-    fmax: float | None = None,
+    fmin: Edge = None,
+    fmax: Edge = None,
     max_lag: float = 0.75,
     lag_step: float = 0.05,
     window: float = 10.0,
-    smoothing: float = 0.15,
+    smoothing: float | str = 0.15,
     n_pca: int = 64,
     energy: str = "log",
     timescale: str = "within",
+    sign: str = "positive",
     algorithm: str = "search",
     rank: Rank = None,
     reject_by_annotation: bool = True,
@@ -85,7 +99,8 @@ def nlcca(
     Non-linear CCA (Campi et al., 2013) correlates the energy, or moment-to-moment
     power, of one source in each recording. The single waves need not line up. It takes
     two recordings, or two groups whose members are joined in time. Give the rhythm's
-    band as ``fmin`` and ``fmax`` unless the data are already filtered. To save time,
+    band as ``fmin`` and ``fmax`` unless the data are already filtered. They may be
+    dicts, by position or name, as for a parent and a child. To save time,
     the sampling rate is lowered as far as the band allows.
 
     Parameters
@@ -102,20 +117,23 @@ def nlcca(
     window : float
         The seconds of data that share one lag. No window crosses a bad span, or a point
         where two pieces of data were joined.
-    smoothing : float
+    smoothing : float | "auto"
         How much to smooth the energies: a Gaussian's standard deviation, in seconds.
+        ``"auto"`` lets each fold's training data choose among 0.15, 0.5 and 1.5 s.
     n_pca : int
         How many of each recording's largest principal components to search, if its rank
         allows. More find weaker sources, and take longer.
     energy : "log" | "power"
         Whether to correlate the logarithms of the energies or, as the paper does, the
         energies themselves. On real data ``"power"`` tends to pair up artefacts.
-    timescale : "within" | "between" | "all"
+    timescale : "within" | "between" | "all" | "auto"
         Which changes of power count. ``"within"`` takes those inside a window or epoch,
         and ignores all slower ones. It also removes a steady slope through a long
         window (at least 20 times ``smoothing``). ``"between"`` takes the changes from
         one window or epoch to the next, as in a block design, and has no lag. ``"all"``
-        takes both, as the paper does.
+        takes both, as the paper does. ``"auto"`` lets each fold's training data choose
+        between ``"within"`` and ``"all"``.
+    %(sign)s
     algorithm : "search" | "paper"
         ``"paper"`` runs the procedure of Campi et al. in place of our search. It
         implies ``energy="power"``, ``timescale="all"`` and at most 30 for ``n_pca``.
@@ -159,14 +177,31 @@ class NLCCAResult(ComponentResult):
     coupled_windows : ndarray of bool, shape (n_components, n_windows) | None
         True for the windows in which the energies correlate. It means something only
         for a component that is more than chance (see ``supported``).
+    smoothing : float
+        The smoothing of the final fit, in seconds: as given, or as ``"auto"`` chose.
+    timescale : str
+        The same for the time scale.
+    signs : ndarray, shape (n_components,)
+        1 if the energies rise together, and -1 if one falls as the other rises. All
+        correlations are multiplied by this, so more coupling is a higher score.
     """
 
     window_lags: Array
     window_spans: Array
     lag_intervals: Array | None = None
     coupled_windows: Array | None = None
+    smoothing: float | None = None
+    timescale: str | None = None
+    signs: Array | None = None
 
     _trace_kind = "Envelope"
+
+    def __post_init__(self) -> None:
+        if self.signs is None:  # older files could choose none of these
+            settings = METHODS[self.method].as_applied(self.params)
+            self.smoothing = settings["smoothing"]
+            self.timescale = settings.get("timescale", "within")
+            self.signs = np.ones(self.n_components, int)
 
     @property
     def window_times(self) -> Array:
@@ -247,7 +282,13 @@ class NLCCAResult(ComponentResult):
 
     def _model(self) -> EnergyFilters:
         weights = [values_of(filters) for filters in self.filters]
-        return EnergyFilters(weights=weights, smoothing=self.params["smoothing"])
+        assert self.smoothing and self.timescale and self.signs is not None
+        return EnergyFilters(
+            weights=weights,
+            smoothing=self.smoothing,
+            timescale=self.timescale,
+            signs=self.signs,
+        )
 
     def _settings(self) -> Params:
         settings = super()._settings()
@@ -258,19 +299,47 @@ class NLCCAResult(ComponentResult):
         if self._is_judged and self.lag_intervals is not None:
             is_led = self._leaders() > 0
         greyed = self._greyed(range(self.n_components))
-        return super()._columns() | {
-            "median_lag": np.median(self.window_lags, axis=1),
-            "first_leads": np.where(greyed, np.nan, is_led.mean(axis=1)),
-        }
+        chose_sign = self.params.get("sign", "positive") != "positive"
+        return (
+            super()._columns()
+            | ({"sign": self.signs} if chose_sign else {})
+            | {
+                "median_lag": np.median(self.window_lags, axis=1),
+                "first_leads": np.where(greyed, np.nan, is_led.mean(axis=1)),
+            }
+        )
 
     def _facts(self) -> Rows:
-        timescale = self._settings().get("timescale", "within")
         seen = {
             "within": "within windows; slower ones are ignored (see timescale)",
             "between": "between windows; faster ones are ignored",
             "all": "within and between windows",
         }
-        return [*super()._facts(), ("Power changes", seen[timescale])]
+        settings = self._settings()
+        smoothing, timescale = (
+            " (chosen automatically)" * (settings.get(name) == "auto")
+            for name in Scale._fields
+        )
+        return [
+            *super()._facts(),
+            ("Power changes", seen[str(self.timescale)] + timescale),
+            ("Smoothing", f"{self.smoothing:g} s{smoothing}"),
+        ]
+
+    def _opposite(self, k: int) -> bool:
+        return self.signs is not None and self.signs[k] < 0
+
+    def _titles(self, chosen: Sequence[int], in_sample: bool = False) -> list[str]:
+        titles = zip(super()._titles(chosen, in_sample), chosen, strict=True)
+        return [title + " (opposite)" * int(self._opposite(k)) for title, k in titles]
+
+    def _conclusion(self, k: int) -> str:
+        text = super()._conclusion(k)
+        if self.supported[k] and self._opposite(k):
+            return f"{text} The coupling is opposite: one fades as the other grows."
+        if self._is_judged and not self.supported.any():
+            return f"{text} To try other bands and time scales, use scan."
+        return text
 
     def _add_own_figures(self, section: Section) -> None:
         section.add_figure(
@@ -298,8 +367,9 @@ class NLCCASummary(Summary[list[EnergyPair]]):
         """Search for the filters and the lags."""
         is_final = self.binning is not None and train == self.folds.train()
         people = [space.components for space in self.spaces]
-        axis = self.views.training_axis(self.folds, train)
-        return [self.views.solver.solve(people, axis, with_patterns=is_final)]
+        solvers = self.views.solvers
+        axes = [self.views.training_axis(self.folds, train, scale) for scale in solvers]
+        return [next(iter(solvers.values())).solve(people, axes, is_final)]
 
     def _on_sensors(self, pairs: list[EnergyPair]) -> list[tuple[Array, Array]]:
         return [
@@ -313,7 +383,13 @@ class NLCCASummary(Summary[list[EnergyPair]]):
     def model(self, pairs: list[EnergyPair]) -> EnergyFilters:
         """Give the filters on the sensors."""
         weights = [filters for filters, _ in self._on_sensors(pairs)]
-        return EnergyFilters(weights=weights, smoothing=self.method.smoothing)
+        axis, signs = pairs[0].axis, np.array([pair.axis.sign for pair in pairs])
+        (scale,) = (
+            scale
+            for scale, solver in self.views.solvers.items()
+            if (solver.smoothing, solver.timescale) == (axis.smoothing, axis.timescale)
+        )
+        return EnergyFilters(weights=weights, signs=signs, **scale._asdict())
 
     def fields(
         self, pairs: list[EnergyPair], reg: None, dataset: Dataset
@@ -323,7 +399,9 @@ class NLCCASummary(Summary[list[EnergyPair]]):
         filters, patterns = zip(*self._on_sensors(pairs), strict=True)
         maps = self.method.sensor_maps(dataset, patterns=patterns, filters=filters)
         ranks = [space.rank for space in self.spaces]
-        return maps | {"ranks": ranks, **self.binning.amounts()}
+        model = self.model(pairs)
+        choices = {"signs": model.signs, **model.scale._asdict()}
+        return maps | choices | {"ranks": ranks, **self.binning.amounts()}
 
     def for_surrogates(self) -> Self:
         """Hand over the components; they do not depend on the partner."""
@@ -361,17 +439,18 @@ class NLCCAMethod(Method):
     )
     function = staticmethod(nlcca)
     result_type = NLCCAResult
-    is_pairwise = holds_out_confounds = True
+    is_pairwise = holds_out_confounds = takes_band_each = True
     # Random phases would flatten the envelopes.
     surrogates = ("shift", "trial", "condition")
 
     max_lag: float
     lag_step: float
     window: float
-    smoothing: float
+    smoothing: float | str
     n_pca: int
     energy: str
     timescale: str
+    sign: str
     algorithm: str
 
     @classmethod
@@ -391,6 +470,12 @@ class NLCCAMethod(Method):
                 f"window={window:g} must be at least twice max_lag and four times "
                 "lag_step; all three are in seconds."
             )
+        chooses = values["smoothing"] == "auto" or values["sign"] != "positive"
+        if values["algorithm"] == "paper" and chooses:
+            raise ValueError(
+                "The paper's algorithm needs a number for smoothing, and finds positive "
+                "coupling only. Leave out algorithm='paper'."
+            )
 
     @classmethod
     def as_applied(cls, values: Params) -> Params:
@@ -400,6 +485,16 @@ class NLCCAMethod(Method):
             return values | {"energy": "power", "timescale": "all", "n_pca": n_pca}
         # The mean of a whole window has no lag.
         return values | ({"max_lag": 0} if values.get("timescale") == "between" else {})
+
+    @property
+    def transition(self) -> str:
+        """No power may come from beside a narrow band."""
+        return "sharp"
+
+    @property
+    def selection(self) -> Selection:
+        """The keywords that say which data to take from a recording."""
+        return replace(super().selection, transition=self.transition)
 
     def prepared_bytes(self, recording: Recording) -> float:
         """Give the size of the decimated data."""
@@ -414,32 +509,42 @@ class NLCCAMethod(Method):
         space = self._space(binning, 0).for_many_fits()
         recording.prepared[_SPACES] = {_space_key(binning, 0): space}
 
-    def _solver(self, timeline: Timeline, n_components: int = 1) -> NLCCA:
-        return (PaperNLCCA if self.algorithm == "paper" else NLCCA)(
-            n_components,
-            max_lag=int(self.max_lag * timeline.sfreq + 1e-6),
-            smoothing=self.smoothing * timeline.sfreq,
-            is_log=self.energy == "log",
-            timescale=self.timescale,
-            bin_rate=timeline.sfreq,
-        )
+    def _solvers(self, timeline: Timeline, n_components: int = 1) -> dict[Scale, NLCCA]:
+        """Give a solver for each scale that a fit may choose, the quickest first."""
+        widths = _SMOOTHINGS if isinstance(self.smoothing, str) else [self.smoothing]
+        timescales = ["within", "all"] if self.timescale == "auto" else [self.timescale]
+        return {
+            Scale(smoothing, timescale): (
+                PaperNLCCA if self.algorithm == "paper" else NLCCA
+            )(
+                n_components,
+                max_lag=int(self.max_lag * timeline.sfreq + 1e-6),
+                smoothing=smoothing * timeline.sfreq,
+                is_log=self.energy == "log",
+                timescale=timescale,
+                bin_rate=timeline.sfreq,
+                signs={"positive": (1,), "negative": (-1,), "both": (1, -1)}[self.sign],
+            )
+            for smoothing, timescale in product(widths, timescales)
+        }
 
-    def _whole_axis(self, timeline: Timeline) -> EnergyAxis:
+    def _windows(self, timeline: Timeline) -> Windows:
         size = max(self.window * timeline.sfreq, 4)
-        return self._solver(timeline).axis(
-            Windows.cut(timeline.edges, timeline.parts, size)
-        )
+        return Windows.cut(timeline.edges, timeline.parts, size)
 
     def _space(self, binning: Binning, index: int) -> EnergySpace:
         """Find a recording's space. A prepared one keeps its first, and its latest."""
         known = binning.dataset.recordings[index].prepared.get(_SPACES, {})
         if (space := known.get(key := _space_key(binning, index))) is None:
-            whole, is_robust = (
-                self._whole_axis(binning.timeline),
-                self.algorithm != "paper",
+            windows, solvers = (
+                self._windows(binning.timeline),
+                self._solvers(binning.timeline),
             )
+            by_smoothing = {s.smoothing: s for s in solvers.values()}
+            wholes = [solver.axis(windows) for solver in by_smoothing.values()]
+            is_robust = self.algorithm != "paper"
             space = EnergySpace.find(
-                binning, index, whole, self.rank, self.n_pca, is_robust
+                binning, index, wholes, self.rank, self.n_pca, is_robust
             )
             for stale in list(known)[1:]:
                 known.pop(stale, None)
@@ -450,13 +555,16 @@ class NLCCAMethod(Method):
         self, binning: Binning, people: Sequence[PowerSource], n_components: int = 1
     ) -> Energies:
         timeline, notes = binning.timeline, binning.dataset.notes
-        solver, whole = self._solver(timeline, n_components), self._whole_axis(timeline)
-        designs = energy_designs(binning, solver, whole.windows, notes)
+        solvers, windows = (
+            self._solvers(timeline, n_components),
+            self._windows(timeline),
+        )
+        designs = energy_designs(binning, next(iter(solvers.values())), windows, notes)
         return Energies(
             timeline=timeline,
             people=people,
-            solver=solver,
-            whole=whole,
+            solvers=solvers,
+            windows=windows,
             designs=designs,
         )
 
@@ -478,7 +586,7 @@ class NLCCAMethod(Method):
         sizes = [len(person.z) for person in people]
         count = self.count_components(dataset, sizes, "been reduced to n_pca =")
         views = self._energies(binning, spaces, count)
-        energies = [person.start_energies.T[: len(person.z)] for person in people]
+        energies = [person.start_energies[-1].T[: len(person.z)] for person in people]
         return NLCCASummary(
             method=self,
             views=views,
@@ -490,13 +598,13 @@ class NLCCAMethod(Method):
 
     def split_unseen(self, views: Energies, model: Model, notes: Notes) -> list[Split]:
         """Cut folds as a fit does: no window may choose its own lag."""
-        energies = list(map(views.whole.energy, views.powers(model.weights)))
+        energies = list(map(views.slowest.energy, views.powers(model.weights)))
         return self._cut_folds(views, energies, self.cv or 5, notes).splits
 
     def _cut_folds(
         self, views: Energies, energies: list[Array], cv: int | None, notes: Notes
     ) -> Folds:
-        timeline, axis = views.timeline, views.whole
+        timeline, axis = views.timeline, views.slowest
         if self.timescale == "within" or cv is None:
             return window_folds(timeline, axis, energies, self.window, cv)
         # Slow changes would reach from each window into its neighbours.

@@ -119,7 +119,7 @@ class ComponentResult(Result):
     n_epochs: int | None
     sfreq: float
     reg: float | None = None
-    #: The width in Hz over which the band-pass fades above ``fmax``; None is MNE's.
+    #: The width in Hz over which the band-pass fades above ``fmax``; see ``Selection``.
     transition: float | str | None = None
     p_values: Array | None = None
     null_distribution: Array | None = None
@@ -135,6 +135,8 @@ class ComponentResult(Result):
     #: The flags, and the spectra of the series that were examined for them.
     findings: list[dict[str, str]] | None = None
     spectra: dict[str, Array] | None = None
+    #: For each recording, a row of frequencies and then each source's power at them.
+    source_spectra: list[Array] | None = None
 
     _trace_kind: ClassVar[str] = "Source"
 
@@ -228,6 +230,33 @@ class ComponentResult(Result):
                 "leave held_out as False."
             )
         return self._sources(dataset, held_out)
+
+    def get_source_spectra(self) -> list[mne.time_frequency.Spectrum]:
+        """Give each source's own power spectrum, also outside the fitted band.
+
+        A rhythm shows as a peak in the band. A source whose spectrum merely slopes
+        through the band may be the flank of another rhythm, or noise. No band-pass or
+        notch is applied, and no confounds are removed.
+
+        Returns
+        -------
+        spectra : list of mne.time_frequency.Spectrum
+            One for each recording, with a channel for each component. The power is per
+            Hz, for a source that has a variance of 1 in the fitted band.
+        """
+        if self.source_spectra is None:
+            raise OlderFileError(
+                "This file from an older mne-hyperscan holds no spectra of the sources. "
+                "Please fit again."
+            )
+        spectra = []
+        for freqs, *power in self.source_spectra:
+            names = [component_name(k) for k in range(len(power))]
+            info = mne.create_info(names, 2 * freqs[-1] or 1.0, "misc")
+            spectra.append(
+                mne.time_frequency.SpectrumArray(np.array(power), info, freqs.copy())
+            )
+        return spectra
 
     @mne.verbose
     @fill_doc
@@ -610,6 +639,8 @@ class ComponentResult(Result):
             freqs=self.spectra["freqs"],
             own=self.spectra["own"][:, k],
             shared=self.spectra["shared"][k],
+            sources=[each[[0, 1 + k]] for each in self.source_spectra or ()],
+            bands=self._bands(),
             scores=table[table["component"] == f"C{k}"],
             flags=self.flags[k],
             is_grey=self._greyed([k])[0],
@@ -665,6 +696,15 @@ class ComponentResult(Result):
         """Give the method, with the keywords of the fit."""
         return METHODS[self.method].restored(self.params)
 
+    def _bands(self) -> list[tuple[float | None, float | None]]:
+        """Give the edges of each recording's band."""
+        named = dict.fromkeys(self.names, "")
+        edges = (by_position(self.params[e], named, e) for e in ("fmin", "fmax"))
+        bands = list(zip(*edges, strict=True))
+        if METHODS[self.method].filters_first_only:
+            bands[1:] = [(None, None)] * len(bands[1:])
+        return bands
+
     def _open(self, insts: Insts, confounds: Confounds = None) -> Dataset:
         """Open and clean recordings as the fit did, perhaps with new confounds."""
         entries = list_entries(insts)
@@ -708,6 +748,9 @@ class ComponentResult(Result):
             )
         if is_image(filters):
             mask = new_image(np.any(values_of(filters), axis=3) * 1.0, filters.affine)
+        if METHODS[self.method].takes_band_each:
+            fmin, fmax = self._bands()[index]
+            selection = replace(selection, fmin=fmin, fmax=fmax)
         return replace(
             selection,
             picks="all",
@@ -911,6 +954,8 @@ class ComponentResult(Result):
         if self.n_epochs is not None:
             data = f"{self.n_epochs} paired epochs, {data}"
         rows.append(("Data", data))
+        if band := band_text(self.params["fmin"], self.params["fmax"]):
+            rows.append(("Band", band))
         if self.reg is not None:
             how = " (chosen automatically)" if self.params["reg"] == "auto" else ""
             rows.append(("Regularisation", f"{self.reg:g}{how}"))

@@ -38,6 +38,9 @@ class Properties(NamedTuple):
     #: Each recording's power spectrum, and the cross-spectrum, at ``freqs``.
     own: Array
     shared: Array
+    #: For each recording: frequencies above the unfiltered source's power; its band.
+    sources: list[Array]
+    bands: list[tuple[float | None, float | None]]
     scores: pd.DataFrame
     flags: dict[str, str]
     is_grey: bool
@@ -62,6 +65,9 @@ def draw_properties(page: Properties, show: bool) -> Figure:
     maps, traces, curves, words = figure.subfigures(
         4, 1, squeeze=False, height_ratios=heights
     ).flat
+    if page.sources:  # older files lack them
+        maps, sources = maps.subfigures(1, 2, squeeze=False, width_ratios=[2, 1]).flat
+        _draw_sources(sources.subplots(), page)
     _draw_maps(maps, page)
     greyed = [page.is_grey]
     axes = [traces.subplots(), *curves.subplots(1, 3)]
@@ -109,6 +115,18 @@ def _draw_maps(figure: SubFigure, page: Properties) -> None:
             ax, page.maps[index], kind, page.component, is_grey=page.is_grey
         )
         ax.set_title(f"{labels[index]}\n{title}", fontsize=9)
+
+
+def _draw_sources(ax: Axes, page: Properties) -> None:
+    for index, (freqs, power) in enumerate(page.sources):
+        (fmin, fmax), ink = page.bands[index], colour(index, page.is_grey)
+        shown = (freqs > 0) & (freqs <= 3 * (fmax or np.inf)) & (power > 0)
+        ax.plot(freqs[shown], 10 * np.log10(power[shown]), color=ink, linewidth=0.9)
+        if fmin or fmax:
+            ax.axvspan(fmin or 0, fmax or freqs[-1], color=ink, alpha=0.1, linewidth=0)
+    ax.set_title("Each source, unfiltered, and its band", loc="left", fontsize=9)
+    ax.set(xlabel="Frequency (Hz)", ylabel="Power (dB)")
+    ax.spines[["top", "right"]].set_visible(False)
 
 
 def _draw_spectra(power_ax: Axes, shared_ax: Axes, page: Properties) -> None:

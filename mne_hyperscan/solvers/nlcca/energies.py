@@ -142,6 +142,8 @@ class EnergyAxis:
         self._grids: dict[int, tuple[Array, Centring]] = {}
         #: For each person who has confounds, what takes them out of an energy.
         self.removals: dict[int, EnergyRemoval] = {}
+        #: -1 if the second energy is turned upside down, to find opposite coupling.
+        self.sign = 1
 
     @property
     def lags(self) -> Array:
@@ -196,10 +198,19 @@ class EnergyAxis:
         other.removals = {k: design.fit(self) for k, design in designs.items()}
         return other
 
+    def with_sign(self, sign: int) -> EnergyAxis:
+        """Give the same axis, on which coupling of this sign counts as positive."""
+        other = copy.copy(self)
+        other.sign = sign
+        return other
+
     def clean(self, energies: Iterable[Array]) -> list[Array]:
-        """Give both people's energies without their confounds."""
-        removals = self.removals
-        return [removals[k](e) if k in removals else e for k, e in enumerate(energies)]
+        """Give both people's energies without their confounds, and with the sign."""
+        first, second = (
+            self.removals[k](e) if k in self.removals else e
+            for k, e in enumerate(energies)
+        )
+        return [first, second if self.sign > 0 else -second]
 
     def steadiness(self, energies: Array) -> Array:
         """Give how much of a "between" correlation to believe, from 0 to 1.

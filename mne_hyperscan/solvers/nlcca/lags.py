@@ -6,41 +6,48 @@ All are read from a table of correlations, shape (n_windows, n_lags).
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from scipy import stats
 from scipy.interpolate import CubicSpline
 
 from ..._typing import Array
 from .energies import EnergyAxis
 
-_EVIDENCE_FOR_CHANGE = 6.0  # the log odds that a change of lag must gain
+EVIDENCE_FOR_CHANGE = 6.0  # the log odds that a change of lag must gain
+_EVIDENCE_FOR_LAG = 2.0  # the log odds that any lag must gain over none
 _EVIDENCE_FOR_COUPLING = 3.0  # the log odds that coupling must gain to start or to stop
 _FINER = 10  # points per lag step
 
 
 def track_lags(axis: EnergyAxis, energies: Sequence[Array]) -> Array:
-    """Give the lag of each window, changing it only where the evidence pays for it."""
+    """Give the lag of each window: none, until the evidence pays for one."""
     table = axis.correlation_table(*energies)
     weighted = table * axis.shares[:, None]
     rough = best_path(weighted, 0.4 * axis.continues)
     along_path = table[range(len(table)), rough]
     r = np.clip(np.average(along_path, weights=axis.shares), 0.2, 0.9)
     # One unit of the table is worth r / (variance * (1 - r^2)) in log likelihood.
-    penalty = _EVIDENCE_FOR_CHANGE * axis.table_variance(*energies) * (1 - r**2) / r
-    path = best_path(weighted, penalty * axis.continues)
-    return interpolate_path(weighted, path) - axis.max_lag
+    unit = axis.table_variance(*energies) * (1 - r**2) / r
+    path = best_path(weighted, EVIDENCE_FOR_CHANGE * unit * axis.continues)
+    lags = interpolate_path(weighted, path) - axis.max_lag
+    gain = np.sum(weighted[range(len(table)), path] - weighted[:, axis.max_lag])
+    return lags * (gain > _EVIDENCE_FOR_LAG * unit)
 
 
 def best_total(rows: Iterable[Array], penalties: Array) -> Array:
     """Give the score of the best path through each of many tables.
 
     Each row is one window, shape (n_lags, ...). ``penalties[k]`` is the cost of
-    changing the lag on entering window k.
+    changing the lag on entering window k. For half of that a path may rest, and
+    score zero, and for the other half it resumes.
     """
     rows = iter(rows)
     total = next(rows).copy()
+    resting = np.zeros_like(total[0])
     for row, penalty in zip(rows, penalties[1:].tolist(), strict=True):
-        np.maximum(total, total.max(axis=0) - penalty, out=total)
+        np.maximum(resting, total.max(axis=0) - penalty / 2, out=resting)
+        np.maximum(total, resting - penalty / 2, out=total)
         total += row
-    return total.max(axis=0)
+    return np.maximum(total.max(axis=0), resting)
 
 
 def best_path(table: Array, penalties: Array) -> Array:
@@ -88,6 +95,7 @@ def lag_intervals(table: Array, lags: Array, variances: Array) -> tuple[Array, A
     ]
     weights = 1 / variances
     spread = _spread_of_differences(table, steady, weights)
+    quantile = stats.t.ppf(0.975, max(sum(len(rows) - 1 for rows in steady), 3))
     grid = np.linspace(0, n_lags - 1, _FINER * (n_lags - 1) + 1)
     for rows in steady:
         error = 1 / np.sqrt(weights[rows].sum())
@@ -97,8 +105,11 @@ def lag_intervals(table: Array, lags: Array, variances: Array) -> tuple[Array, A
             profile = np.average(table[rows], axis=0, weights=weights[rows])
             profile = CubicSpline(np.arange(n_lags), profile)(grid)
             distances = np.abs(grid - grid[profile.argmax()])
-            # The lags that do not correlate significantly less than the best one.
-            slack = 1.96 * error * np.interp(distances, np.arange(n_lags), spread)
+            # The lags at which the profile's slope is within chance of zero. On a
+            # parabola that slope is twice the mean one from the peak.
+            slack = (
+                quantile / 2 * error * np.interp(distances, np.arange(n_lags), spread)
+            )
             kept = np.r_[grid[profile >= profile.max() - slack], lags[rows[0]]]
             intervals[rows] = kept.min(), kept.max()
     return intervals, is_coupled

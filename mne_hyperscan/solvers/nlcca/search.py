@@ -4,32 +4,27 @@ Find filters ``w1``, ``w2`` and a lag per window that maximise the correlation o
 ``e_i = h * (w_i' z_i)^2``. The paper expands ``z`` into all its products; here energy
 and gradient take two passes over ``z`` itself, so the cost is linear in its size.
 
-The search starts from the best pair of two people's candidate sources, or from one
+The search starts from the likeliest pair of two people's candidate sources, or from one
 source and its best partner. It then alternates between the lags and the filters.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import minimize
 
 from ..._typing import Array
 from ..linalg import unpack, whitener
 from .energies import Centring, EnergyAxis, LaggedBins, Windows
-from .lags import best_total, track_lags
+from .evidence import Evidence
+from .lags import track_lags
 from .sources import Components, Source, apply_filters, unit
 
-# Choosing the starts. The cost of a change of lag is in windows of r = 0.8. At 0.6,
-# chance pairs pick up more by hopping between lags than a weak true pair has.
-_CHANGE_COST = 1.5
-_N_FINALISTS = 16
-_TIE = 0.02  # of the best score; at 0.01, a blend of two sources sometimes wins
+# Choosing the starts.
 _CLEAR_PAIR = 8.0  # standard errors of r; the best pair of strangers reaches about 5
-_CLEAR_PARTNER = 2.4  # the best of all anchors and lags reaches about 2.2 by chance
+_CLEAR_PARTNER = 2.7  # on real EEG, the best anchor and lag reach 2.4 by chance
 
 # Refining them. The pull towards the start is a prior, per weight fitted and per
 # smoothing width of data. Without it filters fit chance; at three times this, poor
@@ -56,6 +51,8 @@ class EnergyPair:
     #: One per window, in bins, interpolated.
     lags: Array
     correlation: float
+    #: What it was found on, with its smoothing, timescale and sign.
+    axis: EnergyAxis
     patterns: list[Array] = field(default_factory=list)
 
 
@@ -70,6 +67,8 @@ class NLCCA:
     timescale: str = "within"
     #: Bins per second.
     bin_rate: float = 1.0
+    #: The signs of coupling to choose from.
+    signs: tuple[int, ...] = (1,)
 
     def axis(self, windows: Windows) -> EnergyAxis:
         """Lay out the energies of these windows alone."""
@@ -82,19 +81,31 @@ class NLCCA:
         return track_lags(axis, energies)
 
     def solve(
-        self, people: Sequence[Components], axis: EnergyAxis, with_patterns: bool = True
+        self,
+        people: Sequence[Components],
+        axes: Sequence[EnergyAxis],
+        with_patterns: bool = True,
     ) -> list[EnergyPair]:
-        """Extract the components one by one, and give the most correlated first."""
+        """Extract the components one by one, and give the most correlated first.
+
+        ``axes`` are the same windows at several scales. The first component takes the
+        one with most evidence, and the others follow it.
+        """
         # Projectors on what is left. A filter orthogonal to the earlier patterns
         # passes nothing of the earlier sources, so no component can come twice.
         projectors = [np.eye(len(person.z)) for person in people]
         pairs = []
         left = people
         for n_left in reversed(range(self.n_components)):
-            pair = _find_pair(left, axis, projectors)
+            choices = (axis.with_sign(sign) for axis in axes for sign in self.signs)
+            evidence = max(
+                (Evidence.weigh(left, axis) for axis in choices),
+                key=lambda e: e.promise,
+            )
+            pair, axes = _find_pair(left, evidence, projectors), [evidence.axis]
             pairs.append(pair)
             if with_patterns or n_left:
-                pair.patterns = _patterns(people, axis, pair, projectors)
+                pair.patterns = _patterns(people, pair, projectors)
             if n_left:
                 for projector, pattern in zip(projectors, pair.patterns, strict=True):
                     projector -= np.outer(pattern, pattern)
@@ -122,10 +133,13 @@ class PaperNLCCA(NLCCA):
         return np.array(lags, float)
 
     def solve(
-        self, people: Sequence[Components], axis: EnergyAxis, with_patterns: bool = True
+        self,
+        people: Sequence[Components],
+        axes: Sequence[EnergyAxis],
+        with_patterns: bool = True,
     ) -> list[EnergyPair]:
         """Extract the components one by one, each orthogonal to those before."""
-        rng = np.random.default_rng(0)
+        (axis,), rng = axes, np.random.default_rng(0)
         whiteners, products = zip(
             *(_products(p.z[:, p.order], axis) for p in people), strict=True
         )
@@ -149,35 +163,30 @@ class PaperNLCCA(NLCCA):
                 lags = self.track_lags(axis, energies)
             patterns = [unit(np.linalg.pinv(W).T @ w) for W, w in ((W1, w1), (W2, w2))]
             r = LaggedBins(axis, lags).correlation(*energies)
-            pairs.append(EnergyPair(filters, powers, lags, r, patterns))
+            pairs.append(EnergyPair(filters, powers, lags, r, axis, patterns))
             P1, P2 = P1 - np.outer(w1, w1), P2 - np.outer(w2, w2)
         return sorted(pairs, key=lambda pair: -pair.correlation)
 
 
 def _find_pair(
-    people: Sequence[Components], axis: EnergyAxis, projectors: Sequence[Array]
+    people: Sequence[Components], evidence: Evidence, projectors: Sequence[Array]
 ) -> EnergyPair:
     """Refine the best pair of starts or, if that does better, a one-sided find."""
+    axis, best = evidence.axis, evidence.best_pair(people)
     starts = [person.starts for person in people]
-    with_confounds = [person.energies_in(axis) for person in people]
-    energies = axis.clean(with_confounds)
-    ties, merits = best_pairs(axis, *energies)
-    best = purest_pair(axis, with_confounds, ties)
     pair = _fit_pair(people, axis, [starts[k][best[k]] for k in (0, 1)], projectors)
-
-    # Judged before the refinement, which raises even a chance correlation.
-    first, second = (energies[k][best[k]].astype(float) for k in (0, 1))
-    r = LaggedBins(axis, pair.lags).correlation(first, second)
-    error = np.sqrt(axis.table_variance(first, second) / axis.shares.sum())
-    if r > _CLEAR_PAIR * error:
+    if evidence.z[best] > _CLEAR_PAIR:
         return pair
 
     # The source may stand out in one person, and be among no starts of the other.
+    energies = axis.clean(person.energies_in(axis) for person in people)
     for anchored, other in ((0, 1), (1, 0)):
         candidates, their_energies = starts[anchored], energies[anchored]
-        anchors = choose_anchors(axis, candidates, their_energies, merits[anchored])
+        merits = evidence.odds.max(axis=other)
+        anchors = choose_anchors(axis, candidates, their_energies, merits)
+        drives = their_energies[anchors] * (axis.sign if other else 1)
         lead, index, partner = best_partner(
-            axis, their_energies[anchors], people[other], projectors[other]
+            axis, drives, people[other], projectors[other]
         )
         filters = [partner, partner]
         filters[anchored] = candidates[anchors[index]]
@@ -185,13 +194,13 @@ def _find_pair(
         is_known = all(map(is_same_source, filters, pair.filters))
         if lead > _CLEAR_PARTNER and not is_known:
             rival = _fit_pair(people, axis, filters, projectors)
-            pair = max(pair, rival, key=partial(_merit, axis))
+            pair = max(pair, rival, key=_merit)
     return pair
 
 
-def _merit(axis: EnergyAxis, pair: EnergyPair) -> float:
+def _merit(pair: EnergyPair) -> float:
     """Give a pair's correlation, discounted if slow changes could match by chance."""
-    if axis.timescale != "between":
+    if (axis := pair.axis).timescale != "between":
         return pair.correlation
     energies = np.array(axis.clean(map(axis.energy, pair.powers)))
     return pair.correlation * axis.steadiness(energies).prod()
@@ -220,18 +229,15 @@ def _fit_pair(
     filters = [source.filter for source in sources]
     powers = [source.power for source in sources]
     r = LaggedBins(axis, lags).correlation(*energies)
-    return EnergyPair(filters, powers, lags, r)
+    return EnergyPair(filters, powers, lags, r, axis)
 
 
 def _patterns(
-    people: Sequence[Components],
-    axis: EnergyAxis,
-    pair: EnergyPair,
-    projectors: Sequence[Array],
+    people: Sequence[Components], pair: EnergyPair, projectors: Sequence[Array]
 ) -> list[Array]:
     """Give each person's pattern: the direction whose power follows both energies."""
+    axis, powers = pair.axis, pair.powers
     alignment = LaggedBins(axis, pair.lags)
-    powers = pair.powers
     # Both energies together: where coupling is weak, the partner's alone is mostly
     # noise. Each is clipped, since its bursts say nothing.
     shared = np.zeros(len(alignment.first))
@@ -239,107 +245,21 @@ def _patterns(
         shared += np.clip(energy / (np.quantile(np.abs(energy), 0.68) or 1.0), -4, 4)
     sides = [alignment.first, alignment.second]
     patterns = []
-    for person, power, paired, w, projector in zip(
-        people, powers, sides, pair.filters, projectors, strict=True
+    drives = [shared, axis.sign * shared]
+    for person, power, paired, drive, w, projector in zip(
+        people, powers, sides, drives, pair.filters, projectors, strict=True
     ):
         # Bursts of anything but the source itself count for less.
         others = axis.smooth(person.loudness[person.order] - power)[paired]
         weights = 1 / np.maximum(others, max(np.median(others), 0.01))
         bins = person.order[axis.bins[paired]]
-        patterns.append(find_pattern(person.z, bins, weights, shared, w, projector))
+        patterns.append(find_pattern(person.z, bins, weights, drive, w, projector))
     return patterns
 
 
 def is_same_source(filters: Array, w: Array) -> Array:
     """Tell whether unit filters have more than half their power in common with one."""
     return (filters @ w) ** 2 > 0.5
-
-
-def best_pairs(
-    axis: EnergyAxis, first: Array, second: Array
-) -> tuple[Array, list[Array]]:
-    """Give the pairs of energies that tie for best, (2, n), and every energy's merit.
-
-    Smooth energies lose little on a coarser grid, of times and of lags alike. So all
-    pairs are scored on a coarse one, and the most promising again on a finer one.
-    """
-    fine = int(np.clip(round(axis.smoothing), 1, 3))
-    can_skip = axis.smoothing >= 1 and np.median(axis.sizes) >= 32 * fine
-    coarse = 2 * fine if can_skip else fine
-    steadiness = np.outer(axis.steadiness(first), axis.steadiness(second))
-    scores = steadiness * score_pairs(axis, first, second, coarse)
-    merits = [scores.max(axis=1), scores.max(axis=0)]
-    rows, columns = (np.argsort(-merit)[:_N_FINALISTS] for merit in merits)
-    finalists = np.ix_(rows, columns)
-    scores = scores[finalists]
-    if can_skip:  # or the grid was the fine one already
-        scores = score_pairs(axis, first[rows], second[columns], fine)
-        scores *= steadiness[finalists]
-    i, j = np.nonzero(scores >= scores.max() - _TIE * abs(scores.max()))
-    return np.array([rows[i], columns[j]]), merits
-
-
-def purest_pair(axis: EnergyAxis, energies: Sequence[Array], pairs: Array) -> Array:
-    """Give the pair with the least ``mean log(e / level)``, as the refinement has it.
-
-    Two sources that rise together correlate as well when blended. The refinement is
-    slow to part a blend, so it must not start from one.
-    """
-    costs = np.zeros(pairs.shape[1])
-    for candidates, indices in zip(energies, pairs, strict=True):
-        distinct, places = np.unique(indices, return_inverse=True)
-        e = np.exp(candidates[distinct]) if axis.is_log else candidates[distinct]
-        log_ratios = axis.sum(np.log(e)) - axis.sizes * np.log(axis.sum(e) / axis.sizes)
-        costs += log_ratios.sum(axis=1)[places]
-    return pairs[:, costs.argmin()]
-
-
-def score_pairs(axis: EnergyAxis, first: Array, second: Array, stride: int) -> Array:
-    """Score every pair of one energy from each person, along its best lag path.
-
-    A window with correlation r adds ``r + r**2``. The first term gathers weak, steady
-    coupling. The second lets strong coupling in a few windows outweigh chance in all.
-    Slower changes span many windows, so for them each adds its part of the whole r.
-    """
-    kept, centre = axis.every(stride)
-    if len(kept) == 0:
-        return np.zeros((len(first), len(second)))
-    slots = axis.slots[kept] // stride
-    first, second = (
-        _standardise(axis, centre, e.T[kept].T.astype(np.float32, order="C"))
-        for e in (first, second)
-    )
-    reach = axis.max_lag // stride
-    padded = np.zeros((slots[-1] + reach + 1, len(second)), np.float32)
-    padded[slots] = second.T
-    # Shape (n_slots, n_lags * n_second).
-    lagged = sliding_window_view(padded.ravel(), (2 * reach + 1) * len(second))
-    lagged = lagged[:: len(second)]
-
-    def rows() -> Iterator[Array]:
-        for start, size, window in zip(
-            centre.firsts, centre.sizes, centre.windows, strict=True
-        ):
-            x, y = first[:, start : start + size], lagged[slots[start] - reach :][:size]
-            if axis.timescale == "within":  # (r + 1/2)^2 ranks as r + r^2 does
-                root = float(np.sqrt(axis.shares[window]))
-                r = y.copy().T @ (root * x.T)
-                r += root / 2
-                r *= r
-            else:
-                r = y.copy().T @ x.T
-            yield r.reshape(-1, len(second), len(first))
-
-    return best_total(rows(), _CHANGE_COST * axis.continues[centre.windows]).T
-
-
-def _standardise(axis: EnergyAxis, centre: Centring, energies: Array) -> Array:
-    """Centre, and scale to length 1 in each window or, for slow changes, on average."""
-    centred = centre(energies)
-    squares = np.add.reduceat(centred**2, centre.firsts, axis=1)
-    if axis.timescale != "within":
-        squares[:] = squares.mean(axis=1, keepdims=True)
-    return centred / np.repeat(np.sqrt(squares).clip(1e-10), centre.sizes, axis=1)
 
 
 def choose_anchors(

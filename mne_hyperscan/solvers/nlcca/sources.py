@@ -3,11 +3,13 @@
 ``z`` has shape (n_components, n_bins, samples per bin), and is white.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import fft, linalg
 from scipy.ndimage import gaussian_filter1d
+from scipy.special import log_softmax
 
 from ..._typing import Array
 from ..linalg import ceil_div
@@ -16,11 +18,13 @@ from .energies import EnergyAxis, bin_power
 _N_SWEEPS = 6  # enough to seed crowded_directions, which carries on from there
 _MOST_BLOCKS = 2000  # more would cost time without finding other sources
 _MOST_VALUES = 10**7  # in all the blocks' covariances together
-_N_STEPS = 16  # 12 leave hidden sources half found; each costs 2% of a fit
+_N_STEPS = 32  # 16 leave hidden sources half found; each costs 2% of a fit
 _REPULSION = 0.5  # 0.3 and 0.8 find as many; without it all go to the strongest
 _EXCERPT = 20  # blocks, within which the background is taken to be steady
 _MOST_KEPT = 32e6  # bytes of short-time covariances
 _BLOCKS_AT_ONCE = 128
+_RIDGE = 2.0  # 1 suits coupling in one source best, and 3 in several
+_MOST_SENSORS = 32
 
 
 def modulated_directions(
@@ -101,6 +105,47 @@ def crowded_directions(
     return filters.astype(float)
 
 
+def spectral_directions(
+    pieces: Iterable[Array], band: Sequence[float], sfreq: float
+) -> Array:
+    """Give the two filters that have most power in a band, over that in its flanks.
+
+    This is spatio-spectral decomposition (Nikulin et al., 2011). ``pieces`` hold the
+    components with no band-pass.
+    """
+    low, high = band
+    flank = np.clip(high - low, 2, 4)
+    moments = []
+    for piece in pieces:
+        size = piece.shape[1]
+        freqs = fft.rfftfreq(size, 1 / sfreq)
+        spectrum = fft.rfft(
+            (piece - piece.mean(axis=1, keepdims=True)) * np.hanning(size)
+        )
+        parts = (
+            spectrum[:, (freqs >= low - w) & (freqs <= high + w)] for w in (0, flank)
+        )
+        both = np.array([(part @ part.conj().T).real for part in parts])
+        moments.append(
+            both * size / (np.trace(both[1]) + 1e-30)
+        )  # bursts count no more
+    inside, around = np.sum(moments, axis=0)
+    ridge = (1e-3 * np.trace(around) / len(around) + 1e-30) * np.eye(len(around))
+    return unit(linalg.eigh(inside, around + ridge)[1][:, ::-1][:, :2].T)
+
+
+def sharpened_directions(fields: Array) -> Array:
+    """Give filters that each see one sensor, and as little of the others as can be.
+
+    They are rows of the symmetric whitener, for as many sensors as there are
+    components. ``fields``, shape (n_sensors, n_components), are the white components'.
+    """
+    U, s, Vt = np.linalg.svd(fields, full_matrices=False)
+    rows = U * (s / np.sqrt(s**2 + 0.02 * np.mean(s**2))) @ Vt
+    sensors = linalg.qr(rows.T, mode="r", pivoting=True)[1]
+    return unit(rows[sensors[: min(len(s) + 1, _MOST_SENSORS)]] + 1e-12)
+
+
 def _half_block_covariances(series: Array, weights: Array, half: int) -> Array:
     """Give weighted covariances, shape (n_blocks, 2, n_components, n_components)."""
     n_blocks = series.shape[1] // (2 * half)
@@ -146,12 +191,14 @@ class Components:
     """
 
     z: Array
-    #: All of the recording's bins.
-    whole: EnergyAxis
+    #: All of the recording's bins, at each smoothing that may be chosen.
+    wholes: Sequence[EnergyAxis]
     #: The filters that the search starts from, shape (n_starts, n_components).
     starts: Array
-    #: Their energies, shape (n_bins, n_starts).
-    start_energies: Array
+    #: The log of each one's prior chance to be the coupled source.
+    priors: Array
+    #: At each smoothing, what their energies have of their own; (n_bins, n_starts).
+    start_energies: Sequence[Array]
     #: The power of all components together, in each bin.
     loudness: Array
     #: For each place in time, the bin that stands there.
@@ -159,19 +206,30 @@ class Components:
     _covariances: Array | None = None
 
     @classmethod
-    def of(cls, z: Array, starts: Array, whole: EnergyAxis) -> "Components":
-        """Do the work that needs no partner."""
+    def of(
+        cls,
+        z: Array,
+        starts: Array,
+        wholes: Sequence[EnergyAxis],
+        priors: Array | float = 0.0,
+    ) -> "Components":
+        """Do the work that needs no partner.
+
+        The log ``priors`` are raised for starts whose energy changes much.
+        """
         loudness = np.einsum("cbt,cbt->b", z, z) / z.shape[2]
-        energies = _energies(z, starts, whole)
-        return cls(z, whole, starts, energies, loudness, np.arange(z.shape[1]))
+        energies, variances = zip(*_own_energies(z, starts, wholes), strict=True)
+        priors = log_softmax(priors + 2 * np.log(variances[0] + 1e-12))
+        return cls(z, wholes, starts, priors, energies, loudness, np.arange(z.shape[1]))
 
     def without(self, projector: Array) -> "Components":
         """Take the earlier sources out of the starts."""
         left = self.starts @ projector
         shares = np.sum(left**2, axis=1)
-        left = unit(left[shares >= shares.max() / 2])  # the others were those sources
-        energies = _energies(self.z, left, self.whole)
-        return replace(self, starts=left, start_energies=energies)
+        is_kept = shares >= shares.max() / 2  # the others were those sources
+        left, priors = unit(left[is_kept]), self.priors[is_kept]
+        energies = [e for e, _ in _own_energies(self.z, left, self.wholes)]
+        return replace(self, starts=left, priors=priors, start_energies=energies)
 
     def power(self, w: Array) -> Array:
         """Give a source's power at each place in time."""
@@ -179,12 +237,13 @@ class Components:
 
     def energies_in(self, axis: EnergyAxis) -> Array:
         """Give the starts' energies, shape (n_starts, n_bins of the axis)."""
-        return self.start_energies.take(self.order[axis.bins], axis=0).T
+        k = [whole.smoothing for whole in self.wholes].index(axis.smoothing)
+        return self.start_energies[k].take(self.order[axis.bins], axis=0).T
 
     @property
     def block(self) -> int:
         """The bins that share a short-time covariance."""
-        return max(round(2 * self.whole.smoothing), 1)
+        return max(round(2 * self.wholes[0].smoothing), 1)
 
     def covariances(self) -> Iterable[Array]:
         """Give each block's upper triangle, a few blocks at a time."""
@@ -222,12 +281,28 @@ class Source:
         return z.reshape(len(z), -1) @ d_samples * (2 / z.shape[2])
 
 
-def _energies(z: Array, filters: Array, whole: EnergyAxis) -> Array:
-    """Give many sources' energies, without holding all their samples at once."""
+def _own_energies(
+    z: Array, filters: Array, wholes: Sequence[EnergyAxis]
+) -> Iterator[tuple[Array, Array]]:
+    """Yield sources' energies at each smoothing, and their variances as they came.
+
+    What a person's rhythms do together hides what one of them shares with a partner.
+    So each energy loses what the components unlike it predict, by ridge regression.
+    """
     pieces = np.array_split(z, z.shape[1] // 2048 + 1, axis=1)
     powers = np.hstack([bin_power(apply_filters(piece, filters)) for piece in pieces])
-    some = np.array_split(powers, len(powers) // 16 + 1)
-    return np.vstack([whole.energy(rows) for rows in some]).T.copy()
+    n, unlike = len(z), (1 - filters**2).astype(z.dtype)
+    powers = np.vstack([bin_power(z), powers])
+    for whole in wholes:
+        some = np.array_split(powers, len(powers) // 16 + 1)
+        e = np.vstack([whole.energy(rows) for rows in some])
+        kept, centre = whole.every(max(round(2 * whole.smoothing), 1))
+        centred = centre(e[:, kept])
+        C = centred @ centred[:n].T
+        ridge = np.diag(_RIDGE * np.diag(C) + 1e-12)
+        normal = unlike[:, :, None] * C[:n] * unlike[:, None] + ridge
+        slopes = unlike * np.linalg.solve(normal, (unlike * C[n:])[..., None])[..., 0]
+        yield (e[n:] - slopes @ e[:n]).T.copy(), np.vecdot(centred[n:], centred[n:])
 
 
 def _block_covariances(z: Array, size: int) -> Iterator[Array]:
