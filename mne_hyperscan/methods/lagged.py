@@ -63,6 +63,11 @@ class Steps(Views):
             dataset=dataset,
         )
 
+    @property
+    def parts(self) -> Array:
+        """The part of each step, predicted or not."""
+        return np.repeat(self.whole.parts, self.whole.lengths)
+
     def powers(self, filters: Array) -> Array:
         """Give the power of the first recording's sources, (n_sources, n_steps)."""
         if self.covariances is not None:

@@ -25,7 +25,16 @@ from ..engine.folds import Folds, Subset
 from ..engine.method import Summary, Surrogate
 from ..engine.model import Conversion
 from ..solvers.linalg import centre_parts, forward_model, peak_signs, unpack
-from ..solvers.mspoc import Filters, MSPoC, Shrinkage, filtered_power, powers
+from ..solvers.mspoc import (
+    CEILING,
+    Bursts,
+    Filters,
+    MSPoC,
+    Shrinkage,
+    capped,
+    filtered_power,
+    powers,
+)
 from ..viz.report import Section
 from .fitting import run
 from .lagged import LaggedMethod, LaggedModel, LaggedResult, SlowSpace, Steps
@@ -76,7 +85,10 @@ def mspoc(
         moment, and may have any sampling rates. Give each as for :func:`cca`; the
         second may also be a 4D image.
     %(picks)s
-    %(n_components)s
+    n_components : int | None
+        The number of rhythms to find. Each has a slow source of its own, unless they
+        outnumber the slow recording's independent signals: then they may share one,
+        such as a single target channel. None is 3, or fewer if either rank is lower.
     fmin, fmax : float | None
         Edges in Hz of the rhythm's band. Only the first recording is filtered.
     max_lag, min_lag : float
@@ -136,14 +148,20 @@ class MSPoCResult(LaggedResult):
     temporal_reg : float
         The shrinkage of the temporal filters, from 0 to 1, which keeps them from
         fitting noise. ``reg`` is the shrinkage of the slow recording's filter.
+    power_ceiling : float | None
+        The rhythm's power counts up to this many times its median in the run, so that
+        bursts cannot decide a correlation. None, in older files, is no limit.
     """
 
     temporal_filters: Array
     temporal_reg: float
+    power_ceiling: float | None = None
 
     def _model(self) -> PowerFilters:
         weights = [*map(values_of, self.filters), self.temporal_filters.T]
-        return PowerFilters(weights=weights, lags=self._lags_in_steps)
+        return PowerFilters(
+            weights=weights, lags=self._lags_in_steps, ceiling=self.power_ceiling
+        )
 
     @fill_doc
     def plot_response(self, component: int = 0, *, show: bool = True) -> Figure:
@@ -188,12 +206,15 @@ class MSPoCResult(LaggedResult):
             )
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
 class PowerFilters(LaggedModel):
     """The first source's power is filtered in time by ``weights[2]``, (n_lags, K)."""
 
     has_free_signs = True
     rhythms = (0,)
     averaged = (1,)
+
+    ceiling: float | None = CEILING
 
     @property
     def filters(self) -> list[Array]:
@@ -203,7 +224,10 @@ class PowerFilters(LaggedModel):
     def predict(self, views: Steps, rows: Array) -> Array:
         """Filter the first source's power."""
         wx, _, wt = self.weights
-        return filtered_power(views.powers(wx), wt, rows, self.lags)
+        p = views.powers(wx)
+        if self.ceiling is not None:
+            p = capped(p, views.parts, self.ceiling)
+        return filtered_power(p, wt, rows, self.lags)
 
     def _converted(self, convert: Conversion) -> Self:
         wx, wy, wt = self.weights
@@ -257,7 +281,10 @@ class MSPoCSummary(Summary[Filters]):
         parts = np.repeat(views.timeline.parts, views.timeline.lengths)
         y = centre_parts(slow.signals[:, views.rows], parts)
         Cx = self.solver.mean_covariance(views.rows)
-        ax, ay = forward_model(Cx, wx), forward_model(y @ y.T / y.shape[1], wy)
+        # The fit gave the sources a variance of 1 without their bursts.
+        wx = wx / np.sqrt(views.powers(wx)[:, views.rows].mean(axis=1))
+        # Not forward_model, as several components may have the same slow source.
+        ax, ay = forward_model(Cx, wx), y @ (y.T @ wy) / y.shape[1]
         scales = channel_scales(np.diag(Cx), dataset.recordings[0].info)
         signs = peak_signs(ax / scales[:, None])
         return self.method.sensor_maps(
@@ -270,6 +297,7 @@ class MSPoCSummary(Summary[Filters]):
             "temporal_reg": reg.temporal,
             "lags": views.lags / dataset.sfreq,
             "temporal_filters": wt.T,
+            "power_ceiling": CEILING,
         }
 
 
@@ -326,18 +354,24 @@ class MSPoCMethod(LaggedMethod):
         mean, lags = unpack(covariances.mean(axis=0)), views.lags
         basis = find_basis(mean, dataset.recordings[:1], self.rank, dataset.notes)
         slow = self.slow_space(dataset, views, 1)
-        count = self.count_components(dataset, [basis.shape[1], len(slow.signals)])
+        # Several rhythms may follow one slow source, if they are asked for.
+        ranks = [basis.shape[1]] + [len(slow.signals)] * (self.n_components is None)
+        count = self.count_components(dataset, ranks)
         self.check_determined(views.timeline, len(lags) + len(slow.signals), "steps")
         seed = int(as_generator(self.rng).integers(2**62))
         # The power of the principal components shows how slowly power changes.
-        series, reg = [powers(covariances, basis.T[:16]), slow.signals], self.reg or 0
+        p = powers(covariances, basis.T[:16])
+        series, reg = [p, slow.signals], self.reg or 0
+        # Shrinkage changes nothing in a single slow signal.
+        regs = _SHRINKAGES if len(slow.signals) > 1 else _SHRINKAGES[::4]
+        bursts = Bursts.of(covariances, basis, views.parts)
         return MSPoCSummary(
             method=self,
             views=replace(views, covariances=covariances),
             folds=folds or self.cut_folds(dataset, views, series),
-            regs=_SHRINKAGES if isinstance(reg, str) else [Shrinkage(reg, reg)],
+            regs=regs if isinstance(reg, str) else [Shrinkage(reg, reg)],
             series=series,
             lag_range=(lags[0] / dataset.sfreq, lags[-1] / dataset.sfreq),
-            solver=MSPoC(covariances, basis, lags, count, seed),
+            solver=MSPoC(covariances, basis, lags, count, seed, bursts),
             slow=slow,
         )

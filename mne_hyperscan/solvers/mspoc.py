@@ -6,11 +6,14 @@ With ``C(e)`` the covariance of the oscillatory recording in step e::
 
 by alternating a ridge CCA for ``wt`` and ``wy`` with an eigenproblem for ``wx``.
 Covariances are kept as their upper triangles, one row per step.
+
+The eigenproblem maximises a covariance, which a few loud steps can decide alone. So
+bursts get little weight in it, and ``p`` is capped.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -20,6 +23,10 @@ from .linalg import centre_parts, divide, paired_correlations, unpack, whitener
 _N_STARTS = 10
 _MOST_ROUNDS = 30
 _TOLERANCE = 1e-4
+#: A source's power counts up to this many times its median.
+CEILING = 4.0
+# A step is a burst if its whitened covariance is this many times the usual size.
+_BURST = 1.5
 
 
 class Shrinkage(NamedTuple):
@@ -43,6 +50,44 @@ def powers(covariances: Array, wx: Array) -> Array:
     return (wx[:, i] * wx[:, j] * np.where(i == j, 1, 2)) @ covariances.T
 
 
+def _medians(values: Array, parts: Array) -> Array:
+    """Replace each value by the median of its part, along the last axis."""
+    pieces = np.split(values, np.flatnonzero(np.diff(parts)) + 1, axis=-1)
+    medians = np.stack([np.median(piece, axis=-1) for piece in pieces], axis=-1)
+    return np.repeat(medians, [piece.shape[-1] for piece in pieces], axis=-1)
+
+
+def capped(p: Array, parts: Array, ceiling: float) -> Array:
+    """Give power in units of its part's median, up to the ceiling."""
+    return divide(p, _medians(np.abs(p), parts)).clip(-ceiling, ceiling)
+
+
+class Bursts(NamedTuple):
+    """How loud each step is. The slow recording has no say in this."""
+
+    #: Each step's run, or piece between seams.
+    parts: Array
+    #: 1 in ordinary steps, and near 0 in bursts.
+    trust: Array
+    #: What brings all parts to one amplitude.
+    gains: Array
+
+    @classmethod
+    def of(cls, covariances: Array, basis: Array, parts: Array) -> Self:
+        """Whiten again and again, as a burst hides in a mean that it dominates."""
+        trust = gains = np.ones(len(parts))
+        for _ in range(_MOST_ROUNDS):
+            mean = unpack((trust * gains) @ covariances)
+            M = basis @ whitener(basis.T @ mean @ basis)[0]
+            # Unlike the trace, this norm shows a burst in one direction out of many.
+            sizes = np.array([np.linalg.norm(M.T @ unpack(C) @ M) for C in covariances])
+            gains = divide(np.ones(1), _medians(sizes, parts))
+            before, trust = trust, np.maximum(sizes * gains / _BURST, 1) ** -2
+            if np.allclose(trust, before, rtol=0.3, atol=0):
+                break
+        return cls(parts, trust, gains)
+
+
 def filtered_power(p: Array, wt: Array, rows: Array, lags: Array) -> Array:
     """Give ``q`` at some steps, from each source's power ``p`` in all steps."""
     return np.einsum("lk,kln->kn", wt, p[:, rows - lags[:, None]])
@@ -58,18 +103,38 @@ class MSPoC:
     lags: Array
     n_components: int
     seed: int
+    #: None is the authors' method: all steps count alike, and power has no ceiling.
+    bursts: Bursts | None = None
+
+    def powers(self, wx: Array) -> Array:
+        """Give the power that is fitted, shape (n_filters, n_steps)."""
+        p = powers(self.covariances, wx)
+        return p if self.bursts is None else capped(p, self.bursts.parts, CEILING)
 
     def correlations(
         self, y: Array, rows: Array, parts: Array, filters: Filters
     ) -> Array:
         """Correlate each component's filtered power with its slow source."""
         wx, wt, wy = filters
-        q = filtered_power(powers(self.covariances, wx.T), wt, rows, self.lags)
+        q = filtered_power(self.powers(wx.T), wt, rows, self.lags)
         return paired_correlations(q, wy.T @ y[:, rows], parts)
 
     def mean_covariance(self, rows: Array) -> Array:
-        """Average the steps' covariances."""
-        weights = np.bincount(rows, minlength=len(self.covariances)) / len(rows)
+        """Average the steps' covariances, with little weight on bursts."""
+        weights = np.bincount(rows, minlength=len(self.covariances))
+        if self.bursts is not None:
+            weights = weights * self.bursts.trust * self.bursts.gains
+        return unpack(weights @ self.covariances) / weights.sum()
+
+    def comodulation(self, weights: Array, rows: Array) -> Array:
+        """Sum the steps' covariances, once for each row of zero-sum ``weights``."""
+        if self.bursts is not None:
+            _, trust, gains = self.bursts
+            # Centre again, or the mean covariance would enter the sum.
+            weights = weights * trust
+            means = weights.sum(axis=1, keepdims=True) / trust[rows].sum()
+            weights[:, rows] -= means * trust[rows]
+            weights *= gains
         return unpack(weights @ self.covariances)
 
     def solve(
@@ -109,7 +174,10 @@ class _Fit:
     parts: Array
 
     def components(self, reg: Shrinkage, starts: Array) -> Filters:
-        """Extract the components in turn, each orthogonal to those before."""
+        """Extract the components in turn, each orthogonal to those before.
+
+        If the slow recording has too few dimensions for that, only the rhythms are.
+        """
         ridge = reg.spatial * self.variances.mean() / self.variances
         root = 1 / np.sqrt(1 - reg.spatial + ridge)
         rest_x, rest_y = np.eye(self.Mx.shape[1]), np.eye(len(root))
@@ -123,9 +191,10 @@ class _Fit:
             uy = _unit(root * v)
             found.append((ux, sign * _unit(wt), sign * uy))
             rest_x = rest_x - np.outer(ux, ux)
-            taken = _unit(rest_y @ (root * uy))
-            rest_y = rest_y - np.outer(taken, taken)
-            Y = Y - np.outer(taken, taken @ Y)
+            if len(starts) <= len(Y):
+                taken = _unit(rest_y @ (root * uy))
+                rest_y = rest_y - np.outer(taken, taken)
+                Y = Y - np.outer(taken, taken @ Y)
         return Filters(*(np.column_stack(each) for each in zip(*found, strict=True)))
 
     def _alternate(
@@ -137,7 +206,7 @@ class _Fit:
         best: tuple[float, tuple[Array, Array, Array]] | None = None
         previous = np.full(len(ux), -1.0)
         for n_left in reversed(range(_MOST_ROUNDS)):
-            p = powers(covariances, ux @ Mx.T)
+            p = self.model.powers(ux @ Mx.T)
             P = centre_parts(p[:, self.rows - lags[:, None]], self.parts)
             wt, wy, strength = _ridge_cca(P, Y, shrinkage)
             s = wy @ Y
@@ -155,7 +224,8 @@ class _Fit:
             weights = np.zeros((len(s), len(covariances)))
             for column, lag in enumerate(lags):
                 weights[:, self.rows - lag] += wt[:, [column]] * s
-            values, vectors = np.linalg.eigh(Mx.T @ unpack(weights @ covariances) @ Mx)
+            H = self.model.comodulation(weights, self.rows)
+            values, vectors = np.linalg.eigh(Mx.T @ H @ Mx)
             ux = vectors[np.arange(len(s)), :, np.abs(values).argmax(axis=1)]
         assert best is not None
         return best[1]
