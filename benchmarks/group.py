@@ -1,10 +1,11 @@
-"""BCorrCA on its paper's simulations, on ten real people, and on a large group."""
+"""BCorrCA on its paper's simulations and real people; CorrCA on short averages."""
 
 import time
 
 import mne
 import numpy as np
 from common import DATA, FIRST_SEED, header, main, over, row, seeds
+from scipy.ndimage import gaussian_filter1d
 from scipy.stats import spearmanr
 
 import mne_hyperscan as hs
@@ -101,5 +102,38 @@ def large_group():
         row(result.method, seconds, len(result.lower_bound), result.active.sum())
 
 
+def _five_and_five(evokeds, seed):
+    """Fit five people, and score the other five: CorrCA, then the best channel."""
+    order = np.random.default_rng(seed).permutation(10).reshape(2, 5)
+    fitted, new = ([evokeds[k] for k in half] for half in order)
+    result, by_channel = hs.corrca(fitted), []
+    for people in (fitted, new):
+        x = np.array([evoked.get_data("eeg") for evoked in people])
+        by_channel.append((x.sum(0).var(1) / x.var(2).sum(0) - 1) / 4)
+    best = by_channel[1][by_channel[0].argmax()]
+    return result.cv_correlations[0], result.score(new)[0], best
+
+
+def _strangers(n_people, width, seed):
+    noise = np.random.default_rng(seed).normal(0, 1e-6, (n_people, 16, 256))
+    info = mne.create_info(16, 256.0, "eeg")
+    evokeds = [mne.EvokedArray(x, info) for x in gaussian_filter1d(noise, width)]
+    result = hs.corrca(evokeds, n_components=1)
+    low, high = result.cv_interval[0]
+    return result.cv_correlations[0], low <= 0 <= high
+
+
+def short_averages():
+    """CorrCA of one-second averages: five real people, then strangers."""
+    paths = sorted((DATA / "isc_uci_vep").glob("*-epo.fif"))
+    evokeds = [mne.read_epochs(path).average() for path in paths]
+    header("Held-out r", "Five new people", "Best channel, five new people")
+    row(*over(_five_and_five, [(evokeds, seed) for seed in seeds(40)]).mean(0).round(2))
+    header("People", "Smoothing (samples)", "Held-out r", "Covers")
+    for case in [(4, 6), (5, 6), (5, 20), (10, 6)]:
+        r, covers = over(_strangers, [(*case, seed) for seed in seeds(100)]).T
+        row(*case, f"{r.mean():.3f} ± {r.std() / 10:.3f}", f"{covers.mean():.0%}")
+
+
 if __name__ == "__main__":
-    main(source_recovery, similarity, visual_response, large_group)
+    main(source_recovery, similarity, visual_response, large_group, short_averages)

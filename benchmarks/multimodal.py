@@ -2,7 +2,7 @@
 
 import mne
 import numpy as np
-from common import DATA, FIRST_SEED, header, main, over, row
+from common import DATA, FIRST_SEED, header, main, montage, over, row
 
 import mne_hyperscan as hs
 from mne_hyperscan.simulation import simulate_multimodal
@@ -67,5 +67,43 @@ def real_recordings():
         row(label, method, *scores, result.surrogate, result.p_values[0])
 
 
+def _with_cue(name):
+    """Give a run of motor EEG, and a channel that is 1 during each task."""
+    raw = mne.io.read_raw_edf(next(DATA.glob(f"motor_*/{name}.edf")), preload=True)
+    mne.datasets.eegbci.standardize(raw)
+    raw.set_montage(montage()).crop(0, 124, include_tmax=False)
+    spans = raw.annotations
+    cue = spans.description[spans.onset.searchsorted(np.arange(1240) / 10, "right") - 1]
+    info = mne.create_info(["cue"], 10.0, "misc")
+    return raw, mne.io.RawArray([cue != "T0"], info)
+
+
+def motor_cue():
+    """Real 8-30 Hz EEG against the cue to move, beside two Laplacians."""
+    header("Person", "Runs", "mSPoC r", "Peak of the map", "C3 and C4 r")
+    lags = {"min_lag": -1, "max_lag": 1}
+    for person, runs in [
+        (1, (3, 5, 7)),
+        (1, (4, 8, 12)),
+        (1, (6, 10, 14)),
+        (3, (3,)),
+        (32, (3,)),
+    ]:
+        pairs = [_with_cue(f"S{person:03}R{run:02}") for run in runs]
+        eeg, cue = map(list, zip(*pairs, strict=True))
+        result = hs.mspoc([eeg, cue], fmin=8, fmax=30, step=0.5, **lags)
+        pattern, csd = (
+            result.patterns[0],
+            mne.preprocessing.compute_current_source_density,
+        )
+        power = [
+            hs.band_power(csd(raw), 8, 30, picks=["C3", "C4"], sfreq=2, log=True)
+            for raw in eeg
+        ]
+        plain = hs.tkcca([power, cue], **lags).cv_correlations[0]
+        peak = pattern.ch_names[np.abs(pattern.data).argmax()]
+        row(person, runs, f"{result.cv_correlations[0]:.2f}", peak, f"{plain:.2f}")
+
+
 if __name__ == "__main__":
-    main(generative_model, real_recordings)
+    main(generative_model, real_recordings, motor_cue)

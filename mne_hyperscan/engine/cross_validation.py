@@ -116,7 +116,8 @@ def evaluate(
         scores.append(fold.correlate(variates))
         shares.append(split.folds.count(split.train) / views.timeline.n_samples)
         z = standardise(variates.values, variates.parts, model.is_isc)
-        for watch in (tallier.add, *watchers):
+        tallier.add(variates._replace(values=z), split.folds.people(split.test))
+        for watch in watchers:
             watch(variates._replace(values=z))
     assert tallier is not None
     return np.array(scores), tallier.finish(float(np.mean(shares)))

@@ -200,6 +200,10 @@ class Folds:
             Split(self, *pair) for pair in pairs if min(map(self.count, pair)) >= least
         ]
 
+    def people(self, subset: Subset) -> Array | None:
+        """Tell who is in a subset; None, as a part of the time has everyone."""
+        return None
+
     def check_sizes(self) -> None:
         """Raise if a fold has next to nothing to train or to test on."""
         for blocks in self.tested:
@@ -263,13 +267,19 @@ def longest_gap(period: float, cv: int | None) -> int:
     return int(period * (1 - 1 / (cv or 5)) / 4)
 
 
+def is_too_slow(timeline: Timeline, cv: int | None, correlation_time: float) -> bool:
+    """Tell whether the data leave room for only half of the gap that they need."""
+    longest = longest_gap(timeline.n_samples, cv)
+    return _CORRELATION_TIMES_PER_GAP * correlation_time > 2 * longest > 0
+
+
 def _warn_if_slow(
     timeline: Timeline, cv: int | None, correlation_time: float, notes: Notes
 ) -> None:
-    """Warn if the data leave room for only half of the gap that they need."""
+    """Warn if the data are too slow for their folds."""
     n = timeline.n_samples
     wanted, longest = _CORRELATION_TIMES_PER_GAP * correlation_time, longest_gap(n, cv)
-    if cv is not None and wanted > 2 * longest > 0:
+    if cv is not None and is_too_slow(timeline, cv, correlation_time):
         seconds, enough = np.array([n, n * wanted / longest]) / timeline.sfreq
         notes.warn(
             f"The recordings change so slowly that their {seconds:.3g} s hold only "

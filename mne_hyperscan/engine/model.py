@@ -146,7 +146,10 @@ class Fold(NamedTuple):
 
     def variates(self) -> Variates:
         """Apply the model to the test data."""
-        return self.model.variates(self.views, self.split)
+        variates = self.model.variates(self.views, self.split)
+        if (people := self.split.folds.people(self.split.test)) is None:
+            return variates
+        return variates._replace(values=variates.values[people])
 
     def correlate(self, variates: Variates) -> Array:
         """Give each component's score, from this fold's variates."""

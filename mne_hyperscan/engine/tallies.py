@@ -60,11 +60,17 @@ class Tallies:
     #: If each recording kept its own good data: its good observations, and the squares
     #: and products that a constant signal would give; (3, recordings, 1, bins).
     presence: Array | None = None
+    #: If the folds held out people and not time, whom each scored: (folds, recordings).
+    people: Array | None = None
 
     def interval(self, fold_correlations: Array, in_sample: Array) -> Array:
         """Give a 95% interval of the folds' mean, shape (n_components, 2)."""
         r, z = fold_correlations.mean(axis=0), fisher_z(fold_correlations)
         between = z.var(axis=0, ddof=1) / len(z) if len(z) > 1 else 0
+        if self.people is not None:  # folds share people, so leave out each in turn
+            is_without = ~np.unique(self.people.T, axis=0)
+            means = is_without @ z / is_without.sum(axis=1, keepdims=True)
+            between = means.var(axis=0) * (len(means) - 1)
         within = self.spread / self.counts.sum()
         low, high = interval(r, np.maximum(between, within)).T
         # The final fit has more data than a fold's, and does better by about this much.
@@ -84,13 +90,13 @@ class Tallier:
         self._conditions = conditions_of(dataset)
         self._bins: list[dict[str, Array]] = []
         self._variances: list[Array] = []
+        self._people: list[Array] = []
 
-    def add(self, variates: Variates) -> None:
-        """Take in the next fold."""
+    def add(self, variates: Variates, people: Array | None = None) -> None:
+        """Take in the next fold, which may have only some of the ``people``."""
         (z, rows, parts, _), timeline = variates, self._timeline
-        most = np.clip(
-            _MOST_SERIES_BINS // np.prod(z.shape[:2]), _FEWEST_BINS, _MOST_BINS
-        )
+        n_series = len(z if people is None else people) * z.shape[1]
+        most = np.clip(_MOST_SERIES_BINS // n_series, _FEWEST_BINS, _MOST_BINS)
         segments, size = timeline.segment_at(rows), -(-timeline.n_samples // most)
         keys = [segments, (rows - timeline.edges[segments]) // size]
         if self._conditions:
@@ -125,6 +131,12 @@ class Tallier:
             self._bins[-1]["presence"] = ones.astype(np.float32)
             squares, products = ones[1:].sum(axis=3)
             variances /= correlation(squares, products, self._is_isc) ** 2
+        if people is not None:  # the others count as absent
+            self._people.append(people)
+            self._bins[-1]["sums"] = np.zeros((3, len(people), *sums.shape[2:]), "f4")
+            self._bins[-1]["sums"][:, people] = sums
+            ones = people[:, None, None] * np.ones(len(rows), np.float32)
+            self._bins[-1]["presence"] = tally(ones, firsts)
         self._variances.append(variances)
 
     def finish(self, trained_share: float) -> Tallies:
@@ -152,6 +164,7 @@ class Tallier:
             is_isc=self._is_isc,
             conditions=self._conditions,
             origin=time_origin(dataset),
+            people=np.array(self._people) if self._people else None,
             **bins,
         )
 
@@ -211,6 +224,8 @@ def group_scores(
     squares, products = np.add.reduceat(centred, firsts, axis=-1)
     variances = tallies.group_spread[:, None] / (shares @ tallies.counts)
     seconds = shares @ np.diff(tallies.spans)[:, 0]
+    if tallies.people is not None:  # each fold has all of the time
+        seconds = seconds / np.bincount(np.unique(kinds[:, :2], axis=0)[:, 0])
     if by_person:
         r = divide(products, person_scales(squares, tallies.is_isc))[..., 0].T
         variances, seconds = (
@@ -224,7 +239,7 @@ def group_scores(
         r, variances, seconds = (
             corrected(r, coverage),
             variances * scarcity,
-            seconds * good,
+            seconds * good if tallies.people is None else seconds,
         )
     return r.clip(-1, 1), interval(r, variances), seconds
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Self, cast
 
 import mne
 import numpy as np
@@ -12,16 +14,24 @@ from .._names import find_channels
 from .._typing import Array, Confounds, Insts, Picks, Rank, SensorMap, Verbose
 from ..data.dataset import Dataset
 from ..data.output import component_evoked
+from ..engine.folds import Folds, Subset, is_too_slow
+from ..engine.method import Summary, Surrogate
 from ..engine.model import Model
+from ..engine.people import FEWEST_PEOPLE, PeopleFolds
 from ..results.component import ComponentResult
 from ..results.group import GroupResult
 from ..results.result import format_value
 from ..solvers.corrca import CorrCA, subject_correlations
-from ..solvers.moments import source_covariances
+from ..solvers.linalg import centre_parts
+from ..solvers.moments import gram, source_covariances
 from ..stats.correlation import corrected
 from ..viz.report import Section, html_table
 from .fitting import run
 from .linear import LinearMethod, LinearSummary
+
+# Longer recordings are never held in memory, so their folds are always in time.
+_MOST_KEPT_SAMPLES = 2**14
+_USUAL_REG = 0.2
 
 
 @mne.verbose
@@ -102,6 +112,9 @@ def corrca(
     filters, whose outputs agree most between people (Parra, Haufe and Dmochowski,
     2019). The recordings need the same sensors, in the same units. Channels are matched
     by name, and only those that are good in every recording are used.
+
+    If four or more people's data are too short for folds in time, as averaged evoked
+    responses are, people are held out instead, and ``notes`` says so.
 
     Parameters
     ----------
@@ -208,6 +221,33 @@ class CorrCASummary(LinearSummary[list[Array]]):
         return super().fields(solution, reg, dataset) | {"subject_correlations": each}
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PeopleSummary(CorrCASummary):
+    """Short recordings, kept whole, so that any of the people can be fitted."""
+
+    # So few data tune badly: a shrinkage far from the usual one must clearly win.
+    margin = 0.15
+    least_evidence = 1.0
+
+    @cached_property
+    def _centred(self) -> tuple[Array, Array]:
+        """Everyone's signals, and their sums of products."""
+        rows, parts = self.folds.rows(self.folds.train())
+        signals = np.array([x[:, rows] for x in self.series], float)
+        signals = centre_parts(signals, parts)
+        return signals, signals @ signals.mT
+
+    def covariance(self, subset: Subset) -> Array:
+        """Give some people's covariances, and that of their sum."""
+        (signals, own), people = self._centred, self.folds.people(subset)
+        total = gram(signals[people].sum(axis=0))
+        return np.array([*own[people], total]) / signals.shape[2]
+
+    def under(self, surrogate: Surrogate) -> Self:
+        """Rearrange each recording."""
+        return replace(self, series=[surrogate(*x) for x in enumerate(self.series)])
+
+
 class CorrCAMethod(LinearMethod):
     """One filter serves all recordings."""
 
@@ -219,3 +259,38 @@ class CorrCAMethod(LinearMethod):
     solver_type = CorrCA
     summary_type = CorrCASummary
     has_same_sensors = True
+
+    def cut_folds(
+        self, dataset: Dataset, correlation_time: float, n_free: int
+    ) -> Folds:
+        """Hold out people, if they are many enough and the time is too short."""
+        timeline, n_people = dataset.timeline(), len(dataset.recordings)
+        # An average is one response, whose parts cannot stand in for one another.
+        time = correlation_time * (4 if dataset.kind == "Evoked" else 1)
+        if (
+            n_people < FEWEST_PEOPLE
+            or not is_too_slow(timeline, self.cv, time)
+            or timeline.n_samples > _MOST_KEPT_SAMPLES
+            or (dataset.n_epochs or 0) >= self.n_blocks
+            or dataset.good_samples is not None
+            or dataset.has_leaky_confounds
+        ):
+            return super().cut_folds(dataset, correlation_time, n_free)
+        dataset.notes.add(
+            f"The data hold only about {timeline.n_samples / correlation_time:.0f} "
+            "independent stretches, too few to hold out time. People are held out "
+            "instead: a score is the agreement of people whom the fit did not see."
+        )
+        return PeopleFolds.of(timeline, n_people, self.cv)
+
+    def summarise(self, dataset: Dataset, folds: Folds | None = None) -> Summary:
+        """Keep the signals too, if people are held out."""
+        summary = cast(CorrCASummary, super().summarise(dataset, folds))
+        if not isinstance(summary.folds, PeopleFolds):
+            return summary
+        kept = {f.name: getattr(summary, f.name) for f in fields(summary) if f.init}
+        regs = sorted(
+            summary.regs, key=lambda reg: abs(np.log(reg / _USUAL_REG + 1e-9))
+        )
+        series = dataset.read(summary.spaces.bases)
+        return replace(PeopleSummary(**kept), regs=regs, series=series)

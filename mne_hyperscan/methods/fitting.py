@@ -18,6 +18,7 @@ from ..engine.cross_validation import CrossValidation, evaluate
 from ..engine.fold_weights import FoldWeights
 from ..engine.method import Method, method_named
 from ..engine.model import Fold, Model
+from ..engine.people import PeopleFolds
 from ..flags.examiner import Examiner
 from ..results.component import ComponentResult
 
@@ -86,7 +87,11 @@ def analyse(
     fields |= _facts_of(whole, seen)
     fields["source_spectra"] = _source_spectra(final.model, dataset)
     result = method.result_type(notes=list(dataset.notes), **fields)
-    if folds:
+    if folds and isinstance(summary.folds, PeopleFolds):
+        # No one set of held-out sources exists, so the flags look at the final ones.
+        result.fold_correlations, result.tallies = evaluate(folds, dataset)
+        _examine(result, [final], dataset)
+    elif folds:
         _hold_out(result, folds, dataset, validation.trained_seconds)
     elif will_test:
         _examine(result, [final], dataset)

@@ -72,11 +72,16 @@ class CovarianceSummary(Summary[Solution]):
     #: For each training set, the eigenpairs of the first few recordings' covariances.
     eigenpairs: Mapping[Subset, list[tuple[Array, Array]]] | None = None
 
+    def covariance(self, subset: Subset) -> Array:
+        """Give the covariance of some data, as the solver lays it out."""
+        return self.moments.covariance(subset)
+
     def closed_form(self, train: Subset, regs: Sequence[float]) -> list[list[Array]]:
         """Give each ``reg``'s filters, in the space of the moments."""
         known = [self.eigenpairs[train]] if self.eigenpairs else []
-        covariance = self.moments.covariance(train)
-        return self.solver.solve(covariance, regs, self.n_components, *known)
+        return self.solver.solve(
+            self.covariance(train), regs, self.n_components, *known
+        )
 
     def solve(self, train: Subset, regs: Sequence[float]) -> Sequence[Solution]:
         """Solve in closed form."""
@@ -95,7 +100,7 @@ class CovarianceSummary(Summary[Solution]):
         return self._correlations(self.candidates(self.closed_form, split.train), split)
 
     def _correlations(self, filters: Sequence[list[Array]], split: Split) -> Array:
-        scores = self.solver.scores(self.moments.covariance(split.test), filters)
+        scores = self.solver.scores(self.covariance(split.test), filters)
         return self.views.as_if_complete(scores, split, isinstance(self.solver, CorrCA))
 
     def under(self, surrogate: Surrogate) -> Self:

@@ -221,7 +221,7 @@ class ComponentResult(Result):
             runs gives a list of runs.
         """
         if held_out:
-            self._kept("held_out=True")
+            self._kept("held_out=True", needs_time=True)
         dataset = self._open(insts, confounds)
         if held_out and (label := self._unfitted(dataset)):
             raise ValueError(
@@ -383,7 +383,7 @@ class ComponentResult(Result):
             for the number of rows. ``n_pieces`` counts the pieces that were shuffled.
         """
         check_limits(locals())
-        tallies = self._kept("contrast")
+        tallies = self._kept("contrast", needs_time=True)
         return contrast_conditions(tallies, a, b, conditions, n_permutations, rng)
 
     def to_data_frame(self) -> DataFrame:
@@ -644,6 +644,7 @@ class ComponentResult(Result):
             scores=table[table["component"] == f"C{k}"],
             flags=self.flags[k],
             is_grey=self._greyed([k])[0],
+            is_held_out=not self._holds_out_people,
         )
         return draw_properties(page, show)
 
@@ -673,8 +674,17 @@ class ComponentResult(Result):
         """Give the seconds by which each second source follows the first."""
         return np.zeros(self.n_components)
 
-    def _kept(self, what: str) -> Tallies:
+    @property
+    def _holds_out_people(self) -> bool:
+        return self.tallies is not None and self.tallies.people is not None
+
+    def _kept(self, what: str, needs_time: bool = False) -> Tallies:
         """Give what the folds found, or say why there is nothing."""
+        if needs_time and self._holds_out_people:
+            raise ValueError(
+                f"{what} needs folds in time, but these data were so short that people "
+                "were held out instead. Use get_scores, or fit longer recordings."
+            )
         if self.fold_correlations is None:
             raise ValueError(
                 f"{what} needs folds, but cv was None. Fit again with cv set."
@@ -956,6 +966,8 @@ class ComponentResult(Result):
         rows.append(("Data", data))
         if band := band_text(self.params["fmin"], self.params["fmax"]):
             rows.append(("Band", band))
+        if self._holds_out_people:
+            rows.append(("Held out", "people, as the data are too short for time"))
         if self.reg is not None:
             how = " (chosen automatically)" if self.params["reg"] == "auto" else ""
             rows.append(("Regularisation", f"{self.reg:g}{how}"))
@@ -986,6 +998,8 @@ class ComponentResult(Result):
             section.add_html(f"Conclusion on C{k}", html_paragraph(self._conclusion(k)))
             if self.tallies is not None:
                 caption = "Everything but the patterns comes from held-out data."
+                if self._holds_out_people:
+                    caption = "Only the scores come from held-out people."
                 section.add_figure(
                     f"Properties of C{k}", self.plot_properties(k, show=False), caption
                 )
@@ -1097,10 +1111,17 @@ def method_sentences(fits: Sequence[ComponentResult]) -> list[str]:
 def held_out_sentence(fits: Sequence[ComponentResult]) -> str:
     """Say how the correlations were held out."""
     count = value_range(len(np.asarray(fit.fold_correlations)) for fit in fits)
-    return (
+    sentence = (
         f"Correlations are held-out: each of {count} folds was scored with filters "
         "fitted to the others."
     )
+    if n_short := sum(fit._holds_out_people for fit in fits):
+        which = "" if len(fits) == 1 else f" of {n_short} groups"
+        sentence += (
+            f" The data{which} were too short for folds in time, so each fold held "
+            "out two or more people, and its score is their agreement with each other."
+        )
+    return sentence
 
 
 def closing_sentences(result: Result) -> list[str]:

@@ -321,7 +321,7 @@ class GroupResult(ComponentResult):
             title = f"{component_name(component)}: in-sample"
             warn(
                 "The filters were fitted on these data, so people look more alike than "
-                "they are. Fit with cv set, and pass the very recordings that were "
-                "fitted, or entirely new ones."
+                "they are. Pass entirely new recordings, or the very ones of a fit "
+                "that had cv set and enough data for folds in time."
             )
         return GroupSources(dataset, self._sources(dataset, held_out)), title

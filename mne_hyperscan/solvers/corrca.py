@@ -20,6 +20,7 @@ class CorrCA:
     """CorrCA on recordings that all have the same dimension.
 
     A *covariance* here has shape (M + 1, D, D): each recording's own, then ``Rt``.
+    It may be that of only some of the recordings.
     """
 
     sizes: Sequence[int]
@@ -50,7 +51,7 @@ class CorrCA:
 
     def _within_and_between(self, covariance: Array) -> tuple[Array, Array]:
         within = covariance[:-1].sum(axis=0)
-        return within, (covariance[-1] - within) / (len(self.sizes) - 1)
+        return within, (covariance[-1] - within) / (len(covariance) - 2)
 
     def solve(
         self, covariance: Array, regs: Sequence[float], n_components: int
@@ -61,7 +62,7 @@ class CorrCA:
         rotated = vectors.T @ between @ vectors
         roots = shrunk_inverse_root(values, np.array(regs)[:, None])[..., None]
         w = roots * top_eigenvectors(roots * rotated * roots.mT, n_components)
-        w = divide(w, np.sqrt(np.abs(values @ w**2) / len(self.sizes))[:, None])
+        w = divide(w, np.sqrt(np.abs(values @ w**2) / (len(covariance) - 1))[:, None])
         order = np.argsort(-column_dots(w, rotated @ w), kind="stable")[:, None]
         filters = vectors @ np.take_along_axis(w, order, axis=2)
         return [[shared] * len(self.sizes) for shared in filters]

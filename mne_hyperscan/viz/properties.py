@@ -44,6 +44,7 @@ class Properties(NamedTuple):
     scores: pd.DataFrame
     flags: dict[str, str]
     is_grey: bool
+    is_held_out: bool = True
 
 
 def draw_properties(page: Properties, show: bool) -> Figure:
@@ -76,7 +77,9 @@ def draw_properties(page: Properties, show: bool) -> Figure:
         page.traces[:, None],
         kind=page.kind,
         names=page.names,
-        titles=["The start of the held-out series"],
+        titles=[
+            f"The start of the {'held-out' if page.is_held_out else 'in-sample'} series"
+        ],
         greyed=greyed,
         axes=axes[0],
         show=False,
