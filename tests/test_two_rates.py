@@ -161,6 +161,7 @@ def test_mspoc_beats_sensor_power_on_the_generative_model():
 
 @both
 @pytest.mark.parametrize("lag", [8, -5])
+@pytest.mark.filterwarnings("ignore:C0 is flagged 'muscle'")  # the carrier is white
 def test_lags_of_either_sign_between_uneven_rates(method, lag):
     insts = delayed(method, lag)
     result = fit(method, insts)
@@ -364,6 +365,7 @@ def test_real_image_from_the_command_line(data, tmp_path):
     assert "repetition time of 1.35 s" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.filterwarnings("ignore:C0 is flagged 'muscle'")  # it reaches 40 Hz
 def test_real_beta_power_falls_with_grip_force(data):
     path = data / "ieeg_ecog_stn" / "gripforce_raw.fif"
     result = hs.mspoc(
@@ -376,6 +378,7 @@ def test_real_beta_power_falls_with_grip_force(data):
         cv=3,
     )
     assert result.patterns[1].data[0, 0] < 0
+    assert result.cv_correlations[0] > 0.4
     report = mne.Report()
     result.add_to_report(report)
     assert "ecog topomap is left out" in "".join(report.html)

@@ -26,7 +26,7 @@ from ..engine.method import Summary, Surrogate
 from ..engine.model import Conversion
 from ..solvers.linalg import centre_parts, forward_model, peak_signs, unpack
 from ..solvers.mspoc import (
-    CEILING,
+    CEILINGS,
     Bursts,
     Filters,
     MSPoC,
@@ -148,20 +148,20 @@ class MSPoCResult(LaggedResult):
     temporal_reg : float
         The shrinkage of the temporal filters, from 0 to 1, which keeps them from
         fitting noise. ``reg`` is the shrinkage of the slow recording's filter.
-    power_ceiling : float | None
-        The rhythm's power counts up to this many times its median in the run, so that
+    power_ceilings : ndarray, shape (n_components,) | None
+        Each rhythm's power counts up to this many times its median in the run, so that
         bursts cannot decide a correlation. None, in older files, is no limit.
     """
 
     temporal_filters: Array
     temporal_reg: float
-    power_ceiling: float | None = None
+    power_ceilings: Array | None = None
 
     def _model(self) -> PowerFilters:
         weights = [*map(values_of, self.filters), self.temporal_filters.T]
-        return PowerFilters(
-            weights=weights, lags=self._lags_in_steps, ceiling=self.power_ceiling
-        )
+        if self.power_ceilings is not None:
+            weights.append(self.power_ceilings)
+        return PowerFilters(weights=weights, lags=self._lags_in_steps)
 
     @fill_doc
     def plot_response(self, component: int = 0, *, show: bool = True) -> Figure:
@@ -206,15 +206,15 @@ class MSPoCResult(LaggedResult):
             )
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
 class PowerFilters(LaggedModel):
-    """The first source's power is filtered in time by ``weights[2]``, (n_lags, K)."""
+    """The first source's power is filtered in time by ``weights[2]``, (n_lags, K).
+
+    ``weights[3]`` holds the ceilings of the power. Older files have none.
+    """
 
     has_free_signs = True
     rhythms = (0,)
     averaged = (1,)
-
-    ceiling: float | None = CEILING
 
     @property
     def filters(self) -> list[Array]:
@@ -223,15 +223,15 @@ class PowerFilters(LaggedModel):
 
     def predict(self, views: Steps, rows: Array) -> Array:
         """Filter the first source's power."""
-        wx, _, wt = self.weights
+        wx, _, wt, *ceilings = self.weights
         p = views.powers(wx)
-        if self.ceiling is not None:
-            p = capped(p, views.parts, self.ceiling)
+        if ceilings:
+            p = capped(p, views.parts, *ceilings)
         return filtered_power(p, wt, rows, self.lags)
 
     def _converted(self, convert: Conversion) -> Self:
-        wx, wy, wt = self.weights
-        return replace(self, weights=[convert(0, wx), convert(1, wy), wt])
+        wx, wy, *rest = self.weights
+        return replace(self, weights=[convert(0, wx), convert(1, wy), *rest])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -258,9 +258,9 @@ class MSPoCSummary(Summary[Filters]):
 
     def model(self, solution: Filters) -> PowerFilters:
         """Give both spatial filters, and the temporal one."""
-        wx, wt, wy = solution
+        wx, wt, wy, ceilings = solution
         return PowerFilters(
-            weights=[wx, self.slow.basis @ wy, wt], lags=self.views.lags
+            weights=[wx, self.slow.basis @ wy, wt, ceilings], lags=self.views.lags
         )
 
     def for_surrogates(self) -> Self:
@@ -277,7 +277,7 @@ class MSPoCSummary(Summary[Filters]):
         self, solution: Filters, reg: Shrinkage, dataset: Dataset
     ) -> dict[str, object]:
         """Give the temporal filters too."""
-        (wx, wt, wy), views, slow = solution, self.views, self.slow
+        (wx, wt, wy, ceilings), views, slow = solution, self.views, self.slow
         parts = np.repeat(views.timeline.parts, views.timeline.lengths)
         y = centre_parts(slow.signals[:, views.rows], parts)
         Cx = self.solver.mean_covariance(views.rows)
@@ -297,7 +297,7 @@ class MSPoCSummary(Summary[Filters]):
             "temporal_reg": reg.temporal,
             "lags": views.lags / dataset.sfreq,
             "temporal_filters": wt.T,
-            "power_ceiling": CEILING,
+            "power_ceilings": ceilings,
         }
 
 
@@ -359,12 +359,13 @@ class MSPoCMethod(LaggedMethod):
         count = self.count_components(dataset, ranks)
         self.check_determined(views.timeline, len(lags) + len(slow.signals), "steps")
         seed = int(as_generator(self.rng).integers(2**62))
+        bursts = Bursts.of(covariances, basis, views.parts)
         # The power of the principal components shows how slowly power changes.
-        p = powers(covariances, basis.T[:16])
+        p = capped(powers(covariances, basis.T[:16]), views.parts, CEILINGS[-1])
+        p[:, bursts.trust < 0.05] = 1  # loud bursts would hide it, and shorten the gap
         series, reg = [p, slow.signals], self.reg or 0
         # Shrinkage changes nothing in a single slow signal.
         regs = _SHRINKAGES if len(slow.signals) > 1 else _SHRINKAGES[::4]
-        bursts = Bursts.of(covariances, basis, views.parts)
         return MSPoCSummary(
             method=self,
             views=replace(views, covariances=covariances),

@@ -23,8 +23,9 @@ from .linalg import centre_parts, divide, paired_correlations, unpack, whitener
 _N_STARTS = 10
 _MOST_ROUNDS = 30
 _TOLERANCE = 1e-4
-#: A source's power counts up to this many times its median.
-CEILING = 4.0
+#: A source's power counts up to one of these multiples of its median.
+CEILINGS = np.array([2.0, 4, 8, 16, 32])
+_SEARCH_CEILING = 4.0
 # A step is a burst if its whitened covariance is this many times the usual size.
 _BURST = 1.5
 
@@ -42,6 +43,7 @@ class Filters(NamedTuple):
     wx: Array
     wt: Array
     wy: Array
+    ceilings: Array
 
 
 def powers(covariances: Array, wx: Array) -> Array:
@@ -57,9 +59,10 @@ def _medians(values: Array, parts: Array) -> Array:
     return np.repeat(medians, [piece.shape[-1] for piece in pieces], axis=-1)
 
 
-def capped(p: Array, parts: Array, ceiling: float) -> Array:
-    """Give power in units of its part's median, up to the ceiling."""
-    return divide(p, _medians(np.abs(p), parts)).clip(-ceiling, ceiling)
+def capped(p: Array, parts: Array, ceilings: Array | float) -> Array:
+    """Give power in units of its part's median, up to each row's ceiling."""
+    limits = np.reshape(ceilings, (-1, 1))
+    return divide(p, _medians(np.abs(p), parts)).clip(-limits, limits)
 
 
 class Bursts(NamedTuple):
@@ -106,17 +109,17 @@ class MSPoC:
     #: None is the authors' method: all steps count alike, and power has no ceiling.
     bursts: Bursts | None = None
 
-    def powers(self, wx: Array) -> Array:
+    def powers(self, wx: Array, ceilings: Array | float) -> Array:
         """Give the power that is fitted, shape (n_filters, n_steps)."""
         p = powers(self.covariances, wx)
-        return p if self.bursts is None else capped(p, self.bursts.parts, CEILING)
+        return p if self.bursts is None else capped(p, self.bursts.parts, ceilings)
 
     def correlations(
         self, y: Array, rows: Array, parts: Array, filters: Filters
     ) -> Array:
         """Correlate each component's filtered power with its slow source."""
-        wx, wt, wy = filters
-        q = filtered_power(self.powers(wx.T), wt, rows, self.lags)
+        wx, wt, wy, ceilings = filters
+        q = filtered_power(self.powers(wx.T, ceilings), wt, rows, self.lags)
         return paired_correlations(q, wy.T @ y[:, rows], parts)
 
     def mean_covariance(self, rows: Array) -> Array:
@@ -153,11 +156,11 @@ class MSPoC:
         solutions = []
         for reg in regs:
             starts = first.wx.T[:, None]
-            ux, wt, uy = first if reg == middle else fit.components(reg, starts)
-            filters = Filters(fit.Mx @ ux, wt, My @ uy)
+            white = first if reg == middle else fit.components(reg, starts)
+            filters = white._replace(wx=fit.Mx @ white.wx, wy=My @ white.wy)
             r = self.correlations(y, rows, parts, filters)
             order = np.argsort(-r, kind="stable")
-            solutions.append(Filters(*(w[:, order] for w in filters)))
+            solutions.append(Filters(*(w[..., order] for w in filters)))
         return solutions
 
 
@@ -184,30 +187,35 @@ class _Fit:
         Y = root[:, None] * self.Y
         found = []
         for component_starts in starts:
-            ux, wt, v = self._alternate(
-                component_starts @ rest_x, rest_x, Y, reg.temporal
-            )
+            ux = self._alternate(component_starts @ rest_x, rest_x, Y, reg.temporal)
+            # A high ceiling suits a signal that follows power even at its peaks.
+            P = self._lagged((self.Mx @ ux)[None], CEILINGS)
+            wts, vs, strengths = _ridge_cca(P, Y, reg.temporal)
+            best = strengths.argmax()
+            wt, v = wts[best], vs[best]
             sign = np.sign(wt.sum()) or 1.0
             uy = _unit(root * v)
-            found.append((ux, sign * _unit(wt), sign * uy))
+            found.append((ux, sign * _unit(wt), sign * uy, CEILINGS[best]))
             rest_x = rest_x - np.outer(ux, ux)
             if len(starts) <= len(Y):
                 taken = _unit(rest_y @ (root * uy))
                 rest_y = rest_y - np.outer(taken, taken)
                 Y = Y - np.outer(taken, taken @ Y)
-        return Filters(*(np.column_stack(each) for each in zip(*found, strict=True)))
+        return Filters(*(np.stack(each, -1) for each in zip(*found, strict=True)))
 
-    def _alternate(
-        self, ux: Array, rest: Array, Y: Array, shrinkage: float
-    ) -> tuple[Array, Array, Array]:
-        """Run all starts side by side, and give the best one's ux, wt and wy."""
+    def _lagged(self, wx: Array, ceilings: Array | float) -> Array:
+        """Give centred powers, shape (n_filters or n_ceilings, n_lags, n_rows)."""
+        p = self.model.powers(wx, ceilings)
+        return centre_parts(p[:, self.rows - self.model.lags[:, None]], self.parts)
+
+    def _alternate(self, ux: Array, rest: Array, Y: Array, shrinkage: float) -> Array:
+        """Run all starts side by side, and give the best one's ux."""
         covariances, lags = self.model.covariances, self.model.lags
         Mx = self.Mx @ rest
-        best: tuple[float, tuple[Array, Array, Array]] | None = None
+        best: tuple[float, Array] | None = None
         previous = np.full(len(ux), -1.0)
         for n_left in reversed(range(_MOST_ROUNDS)):
-            p = self.model.powers(ux @ Mx.T)
-            P = centre_parts(p[:, self.rows - lags[:, None]], self.parts)
+            P = self._lagged(ux @ Mx.T, _SEARCH_CEILING)
             wt, wy, strength = _ridge_cca(P, Y, shrinkage)
             s = wy @ Y
             r = paired_correlations(np.einsum("sl,sln->sn", wt, P), s, self.parts)
@@ -216,7 +224,7 @@ class _Fit:
                 # With many slow channels any start reaches a high r; the shrunk
                 # objective still tells them apart.
                 if best is None or strength[k] > best[0]:
-                    best = (strength[k], (_unit(ux[k]), wt[k], wy[k]))
+                    best = (strength[k], _unit(ux[k]))
             if is_done.all():
                 break
             # H = sum_e s(e) sum_l wt[l] C(e - lag_l), as one weight for each step.
