@@ -90,8 +90,8 @@ def _fit_from_truth(dyad):
         filters.append(unit(np.linalg.solve(space.covariance, pattern)))
         return space
 
-    def refine(people, axis, projectors):
-        return solver._fit_pair(people, axis, filters, projectors)
+    def refine(people, evidence, projectors):
+        return solver._fit_pair(people, evidence.axis, filters, projectors)
 
     with (
         patch.object(EnergySpace, "find", find_and_note),

@@ -223,7 +223,11 @@ def test_lag_path_is_the_best_of_all_paths():
 
     best = max(map(worth, np.ndindex(*[3] * 6)))
     assert worth(best_path(table, penalties)) == pytest.approx(best)
-    assert best_total(table, penalties) == pytest.approx(best)
+    # With a fourth state of zeros, half a change away from the others.
+    table, states = np.c_[table, np.zeros(6)], np.array(list(np.ndindex(*[4] * 6)))
+    changes = (np.diff(states) != 0) / (1 + (states[:, 1:] == 3) + (states[:, :-1] == 3))
+    totals = table[range(6), states].sum(axis=1) - changes @ penalties[1:]
+    assert best_total(table[:, :3], penalties) == pytest.approx(totals.max())
 
 
 def test_strong_source_with_a_steady_envelope():

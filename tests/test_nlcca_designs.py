@@ -129,7 +129,7 @@ def test_reordered_epochs_score_as_their_surrogate_does(params):
     moved = []
     for k, space in enumerate(null.spaces):
         z, whole, starts = (
-            getattr(space.components, n) for n in ("z", "whole", "starts")
+            getattr(space.components, n) for n in ("z", "wholes", "starts")
         )
         z = z[:, reorder(k, np.arange(z.shape[1])[None])[0]]
         moved.append(replace(space, components=Components.of(z, starts, whole)))

@@ -10,7 +10,8 @@ from helpers import cosine, envelope, motor_runs, rhythm
 import mne_hyperscan as hs
 from mne_hyperscan.simulation import simulate_dyad
 from mne_hyperscan.solvers.nlcca.energies import Windows, bin_power
-from mne_hyperscan.solvers.nlcca.search import NLCCA, score_pairs
+from mne_hyperscan.solvers.nlcca.search import NLCCA
+from mne_hyperscan.solvers.nlcca.evidence import Evidence
 from mne_hyperscan.solvers.nlcca.sources import (
     Components,
     crowded_directions,
@@ -35,7 +36,7 @@ def whitening(data):
 
 def person(data):
     z = (whitening(data) @ data).astype(np.float32)
-    return Components.of(z.reshape(len(z), -1, 5), np.eye(len(z)), SOLVER.axis(WINDOWS))
+    return Components.of(z.reshape(len(z), -1, 5), np.eye(len(z)), [SOLVER.axis(WINDOWS)])
 
 
 def one_sided(seed):
@@ -66,7 +67,7 @@ def test_sources_that_a_rotation_has_no_room_for_are_found():
 def test_a_source_that_stands_out_in_one_person(seed):
     people, pattern = one_sided(seed)
     for order in (1, -1):
-        pair = SOLVER.solve(people[::order], SOLVER.axis(WINDOWS))[0]
+        pair = SOLVER.solve(people[::order], [SOLVER.axis(WINDOWS)])[0]
         first, second = pair.patterns[::order]
         assert abs(first[5]) > 0.95
         assert cosine(second, pattern) > 0.9
@@ -76,7 +77,7 @@ def test_a_source_that_stands_out_in_one_person(seed):
 def test_nothing_outside_the_training_windows_counts():
     people, _ = one_sided(0)
     is_train = np.arange(len(WINDOWS)) % 5 > 0
-    before = SOLVER.solve(people, SOLVER.axis(WINDOWS[is_train]))[0]
+    before = SOLVER.solve(people, [SOLVER.axis(WINDOWS[is_train])])[0]
     axis, test = SOLVER.axis(WINDOWS[is_train]), WINDOWS[~is_train]
     # The folds leave a gap of at least the smoothing's reach.
     middles = replace(
@@ -85,8 +86,8 @@ def test_nothing_outside_the_training_windows_counts():
     outside = SOLVER.axis(middles).bins
     for each in people:
         each.z[:, outside] = 3 * people[0].z[::-1, outside]
-    people = [Components.of(each.z, each.starts, each.whole) for each in people]
-    after = SOLVER.solve(people, SOLVER.axis(WINDOWS[is_train]))[0]
+    people = [Components.of(each.z, each.starts, each.wholes) for each in people]
+    after = SOLVER.solve(people, [SOLVER.axis(WINDOWS[is_train])])[0]
     np.testing.assert_allclose(after.filters, before.filters, atol=1e-4)
 
 
@@ -97,8 +98,9 @@ def test_coupling_in_a_quarter_of_the_time_outscores_chance():
     for k in range(8):
         shared = envelope(rng, quarter) * rhythm(rng, (2, quarter))
         sources[:, k, quarter : 2 * quarter] = shared
-    energies = axis.energy(bin_power(sources.reshape(2, 60, -1, 5)))
-    scores = score_pairs(axis, *energies, stride=3)
+    z = sources.reshape(2, 60, -1, 5).astype(np.float32)
+    people = [Components.of(each, np.eye(60), [axis]) for each in z]
+    scores = Evidence.weigh(people, axis).odds
     assert np.median(np.diag(scores)[:8]) > scores[8:, 8:].max()
 
 

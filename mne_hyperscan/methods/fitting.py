@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 from scipy.signal import periodogram
 
-from .._keywords import fill_doc
+from .._keywords import fill_doc, plain
 from .._messages import WARNING, Notes, progress
 from .._typing import Array, Insts, Params
 from ..data.confounds.inputs import pack
@@ -126,6 +126,7 @@ def _facts_of(
             fingerprint["seen"] = fitted.get("seen", fitted)
     return {
         "names": [recording.name for recording in dataset.recordings],
+        "bands": [plain(recording.edges) for recording in dataset.recordings],
         "confounds": pack([recording.confounds for recording in dataset.recordings]),
         "fingerprints": fingerprints,
     }

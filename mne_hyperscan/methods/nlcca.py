@@ -473,8 +473,8 @@ class NLCCAMethod(Method):
         chooses = values["smoothing"] == "auto" or values["sign"] != "positive"
         if values["algorithm"] == "paper" and chooses:
             raise ValueError(
-                "The paper's algorithm needs a number for smoothing, and finds positive "
-                "coupling only. Leave out algorithm='paper'."
+                "The paper's algorithm needs a number for smoothing, and finds "
+                "positive coupling only. Leave out algorithm='paper'."
             )
 
     @classmethod

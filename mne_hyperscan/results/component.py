@@ -137,6 +137,8 @@ class ComponentResult(Result):
     spectra: dict[str, Array] | None = None
     #: For each recording, a row of frequencies and then each source's power at them.
     source_spectra: list[Array] | None = None
+    #: Each recording's ``fmin`` and ``fmax``.
+    bands: list[Sequence[float | None]] | None = None
 
     _trace_kind: ClassVar[str] = "Source"
 
@@ -246,8 +248,8 @@ class ComponentResult(Result):
         """
         if self.source_spectra is None:
             raise OlderFileError(
-                "This file from an older mne-hyperscan holds no spectra of the sources. "
-                "Please fit again."
+                "This file from an older mne-hyperscan holds no spectra of the "
+                "sources. Please fit again."
             )
         spectra = []
         for freqs, *power in self.source_spectra:
@@ -640,7 +642,7 @@ class ComponentResult(Result):
             own=self.spectra["own"][:, k],
             shared=self.spectra["shared"][k],
             sources=[each[[0, 1 + k]] for each in self.source_spectra or ()],
-            bands=self._bands(),
+            bands=self.bands or (),
             scores=table[table["component"] == f"C{k}"],
             flags=self.flags[k],
             is_grey=self._greyed([k])[0],
@@ -706,15 +708,6 @@ class ComponentResult(Result):
         """Give the method, with the keywords of the fit."""
         return METHODS[self.method].restored(self.params)
 
-    def _bands(self) -> list[tuple[float | None, float | None]]:
-        """Give the edges of each recording's band."""
-        named = dict.fromkeys(self.names, "")
-        edges = (by_position(self.params[e], named, e) for e in ("fmin", "fmax"))
-        bands = list(zip(*edges, strict=True))
-        if METHODS[self.method].filters_first_only:
-            bands[1:] = [(None, None)] * len(bands[1:])
-        return bands
-
     def _open(self, insts: Insts, confounds: Confounds = None) -> Dataset:
         """Open and clean recordings as the fit did, perhaps with new confounds."""
         entries = list_entries(insts)
@@ -758,8 +751,8 @@ class ComponentResult(Result):
             )
         if is_image(filters):
             mask = new_image(np.any(values_of(filters), axis=3) * 1.0, filters.affine)
-        if METHODS[self.method].takes_band_each:
-            fmin, fmax = self._bands()[index]
+        if self.bands and METHODS[self.method].takes_band_each:
+            fmin, fmax = self.bands[index]
             selection = replace(selection, fmin=fmin, fmax=fmax)
         return replace(
             selection,

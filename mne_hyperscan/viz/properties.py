@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ class Properties(NamedTuple):
     shared: Array
     #: For each recording: frequencies above the unfiltered source's power; its band.
     sources: list[Array]
-    bands: list[tuple[float | None, float | None]]
+    bands: Sequence[Sequence[float | None]]
     scores: pd.DataFrame
     flags: dict[str, str]
     is_grey: bool

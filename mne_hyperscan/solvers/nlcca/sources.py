@@ -219,8 +219,8 @@ class Components:
         """
         loudness = np.einsum("cbt,cbt->b", z, z) / z.shape[2]
         energies, variances = zip(*_own_energies(z, starts, wholes), strict=True)
-        priors = log_softmax(priors + 2 * np.log(variances[0] + 1e-12))
-        return cls(z, wholes, starts, priors, energies, loudness, np.arange(z.shape[1]))
+        chances = log_softmax(priors + 2 * np.log(variances[0] + 1e-12))
+        return cls(z, wholes, starts, chances, energies, loudness, np.arange(z.shape[1]))
 
     def without(self, projector: Array) -> "Components":
         """Take the earlier sources out of the starts."""
