@@ -30,7 +30,7 @@ from ..solvers.nlcca.energies import (
     bin_power,
     count_independent,
 )
-from ..solvers.nlcca.lags import lag_intervals
+from ..solvers.nlcca.lags import lag_intervals, unbroken_table
 from ..solvers.nlcca.search import NLCCA
 from ..solvers.nlcca.sources import (
     Components,
@@ -43,6 +43,7 @@ from ..solvers.nlcca.sources import (
 from ..stats.autocorrelation import correlation_times
 
 _N_PRINCIPAL_STARTS = 6
+_LESS_LIKELY, _MORE_LIKELY = 2.0, 1.5  # log odds
 _SURPLUS = 0.625  # further filters per component; 0.4 finds fewer sources, 1 no more
 
 
@@ -204,9 +205,9 @@ def _all_starts(
         spectral = spectral_directions(frames, (fmin, fmax), recording.sfreq)
     starts = np.vstack([np.eye(n), spectral, *others, sharpened_directions(fields)])
     priors = np.log(np.linalg.norm(fields @ starts.T, axis=0))
-    priors[n:] -= 2
+    priors[n:] -= _LESS_LIKELY
     if narrow_transition(fmin, fmax):
-        priors[n : n + len(spectral)] = priors.max() + 1.5
+        priors[n : n + len(spectral)] = priors.max() + _MORE_LIKELY
     is_copy = np.any(np.tril(starts @ starts.T, -1) ** 2 > 0.97, axis=1)
     is_copy[n : n + len(spectral)] = False
     return starts[~is_copy], priors[~is_copy]
@@ -317,18 +318,23 @@ class EnergyFilters(Model[Energies]):
         solver, rate = views.solvers[self.scale], views.timeline.sfreq
         lags = self.lags(views, final.split)
         windows = views.axis(division, final.split.train, self.scale).windows
-        tables = np.zeros((*lags.shape, 2 * solver.max_lag + 1))
+        tables = np.zeros((len(lags), 2, len(windows), 2 * solver.max_lag + 1))
         variances = np.ones(lags.shape)
+        within = replace(solver, timescale="within")
+        whole = within.axis(windows)
         for fold_model, _, split in folds or [final]:
             model = cast(EnergyFilters, fold_model)
             tested = windows_in(windows, division, split.test)
-            axis = replace(solver, timescale="within").axis(tested)
             rows = np.searchsorted(windows.starts, tested.starts, "right") - 1
             fitted = views.training_axis(division, split.train, self.scale)
-            energies = held_out_energies(views.powers(model.weights), fitted, axis)
-            for k, pair in enumerate(zip(*model._signed(energies), strict=True)):
-                tables[k, rows] = axis.correlation_table(*pair)
+            powers, axis = views.powers(model.weights), within.axis(tested)
+            energies = model._signed(held_out_energies(powers, fitted, axis))
+            for k, pair in enumerate(zip(*energies, strict=True)):
+                tables[k, 0, rows] = axis.correlation_table(*pair)
                 variances[k, rows] = max(axis.table_variance(*pair), 1e-6) / axis.shares
+            energies = model._signed(held_out_energies(powers, fitted, whole))
+            for k, pair in enumerate(zip(*energies, strict=True)):
+                tables[k, 1, rows] = unbroken_table(whole, pair)[rows]
         intervals, is_coupled = zip(
             *map(lag_intervals, tables, lags + solver.max_lag, variances), strict=True
         )

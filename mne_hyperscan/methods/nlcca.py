@@ -586,7 +586,9 @@ class NLCCAMethod(Method):
         sizes = [len(person.z) for person in people]
         count = self.count_components(dataset, sizes, "been reduced to n_pca =")
         views = self._energies(binning, spaces, count)
-        energies = [person.start_energies[-1].T[: len(person.z)] for person in people]
+        energies = [
+            person.start_energies[-1][0].T[: len(person.z)] for person in people
+        ]
         return NLCCASummary(
             method=self,
             views=views,

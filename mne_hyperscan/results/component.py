@@ -254,7 +254,8 @@ class ComponentResult(Result):
         spectra = []
         for freqs, *power in self.source_spectra:
             names = [component_name(k) for k in range(len(power))]
-            info = mne.create_info(names, 2 * freqs[-1] or 1.0, "misc")
+            # MNE keeps spectra of data channels only.
+            info = mne.create_info(names, 2 * freqs[-1] or 1.0, "eeg")
             spectra.append(
                 mne.time_frequency.SpectrumArray(np.array(power), info, freqs.copy())
             )

@@ -14,13 +14,13 @@ from scipy import fft
 from scipy.special import logsumexp
 
 from ..._typing import Array
-from .energies import Centring, EnergyAxis
-from .lags import EVIDENCE_FOR_CHANGE, best_total
+from .energies import EnergyAxis
+from .lags import CLEAR_R, EVIDENCE_FOR_CHANGE, best_total
 from .sources import Components
 
-# The two hypotheses: coupling at one lag that is just detectable, with this z-value,
-# and coupling whose lag moves, which can be followed only from about this r.
-_STEADY_Z, _MOVING_R = 2.5, 0.35
+# There are two hypotheses: coupling at one lag that is just detectable, with this
+# z-value, and coupling whose lag moves, with a correlation of CLEAR_R.
+_STEADY_Z = 2.5
 # Added to each scale's log odds. Where none is clear, it favours the smoother ones.
 _BENEFIT_OF_DOUBT = 1.5
 
@@ -38,34 +38,23 @@ class Evidence(NamedTuple):
 
     @classmethod
     def weigh(cls, people: Sequence[Components], axis: EnergyAxis) -> "Evidence":
-        """Compare every start of one person with every start of the other."""
+        """Compare every start of one person with every start of the other.
+
+        Coupling of many sources shows best in the whole energies, and coupling of one
+        in their own parts. Either may be the case.
+        """
         # Smooth energies lose little on a coarser grid, of times and of lags alike.
         longest = max(int(np.median(axis.sizes)) // 16, 1)
         stride = int(np.clip(round(4 / 3 * axis.smoothing), 1, longest))
-        kept, centre = axis.every(stride)
-        energies = axis.clean(person.energies_in(axis) for person in people)
         priors = people[0].priors[:, None] + people[1].priors
-        if len(kept) < 2:
+        if len(axis.every(stride)[0]) < 2:
             return cls(axis, priors, 0 * priors, -np.inf)
-        x, y = (_standardise(axis, centre, e.T[kept].T) for e in energies)
-        x, y = (
-            u * axis.steadiness(e)[:, None]
-            for u, e in zip((x, y), energies, strict=True)
-        )
-        error, r = _standard_error(x, y), np.zeros((), np.float32)
-
-        def moving_odds() -> Iterator[Array]:
-            nonlocal r
-            for share, part in _parts_of_r(axis, stride, x, y):
-                r = r + part
-                part -= share * _MOVING_R / 2
-                part *= _MOVING_R / error**2
-                yield part
-
-        changes = EVIDENCE_FOR_CHANGE * axis.continues[centre.windows]
-        moving = priors + best_total(moving_odds(), changes).T - EVIDENCE_FOR_CHANGE
-        z = r / error
-        steady = priors + _average_over_lags(_STEADY_Z * (z - _STEADY_Z / 2)).T
+        whole, own = (_series(people, axis, stride, part) for part in (False, True))
+        error = _standard_error(*whole)
+        z = _correlations(axis, stride, *whole) / error
+        own_z = _correlations(axis, stride, *own) / _standard_error(*own)
+        steady = priors + np.logaddexp(_steady_odds(z), _steady_odds(own_z)) - np.log(2)
+        moving = priors + _moving_odds(axis, stride, *whole, error)
         promise = error * (logsumexp(steady) + _BENEFIT_OF_DOUBT) / _STEADY_Z
         return cls(axis, np.logaddexp(steady, moving), z.max(axis=0).T, promise)
 
@@ -80,13 +69,21 @@ class Evidence(NamedTuple):
         return int(i), int(j)
 
 
-def _standardise(axis: EnergyAxis, centre: Centring, energies: Array) -> Array:
-    """Centre, and scale to length 1. If they count alone, all windows count alike."""
-    x = centre(energies.astype(np.float32, order="C"))
-    if axis.timescale == "within":
-        power = np.add.reduceat(x**2, centre.firsts, axis=1) / centre.sizes
-        x /= np.repeat(np.sqrt(power).clip(1e-10), centre.sizes, axis=1)
-    return x / np.linalg.norm(x, axis=1, keepdims=True).clip(1e-10)
+def _series(
+    people: Sequence[Components], axis: EnergyAxis, stride: int, own_part: bool
+) -> tuple[Array, Array]:
+    """Give both people's energies on a grid, centred and of length 1 at the most."""
+    (kept, centre), series = axis.every(stride), []
+    for energies in axis.clean(p.energies_in(axis, own_part) for p in people):
+        x = centre(energies.T[kept].T.astype(np.float32, order="C"))
+        if axis.timescale == "within":  # so that no burst decides
+            power = np.add.reduceat(x**2, centre.firsts, axis=1) / centre.sizes
+            x /= np.repeat(np.sqrt(power).clip(1e-10), centre.sizes, axis=1)
+        x *= (axis.steadiness(energies) / np.linalg.norm(x, axis=1).clip(1e-10))[
+            :, None
+        ]
+        series.append(x)
+    return series[0], series[1]
 
 
 def _standard_error(x: Array, y: Array) -> float:
@@ -100,25 +97,44 @@ def _standard_error(x: Array, y: Array) -> float:
     return max(float(np.sqrt(2 * first @ second / size / x.shape[1])), 1e-4)
 
 
-def _parts_of_r(
-    axis: EnergyAxis, stride: int, x: Array, y: Array
-) -> Iterator[tuple[float, Array]]:
-    """Yield each window's share of the time, and its part of r; (n_lags, n_y, n_x)."""
-    kept, centre = axis.every(stride)
-    slots, reach = axis.slots[kept] // stride, axis.max_lag // stride
+def _on_slots(axis: EnergyAxis, stride: int, y: Array) -> tuple[Array, Array, int]:
+    """Give (n_slots, n_y) with zeros in the gaps, the slots of data, and max_lag."""
+    slots, reach = axis.slots[axis.every(stride)[0]] // stride, axis.max_lag // stride
     padded = np.zeros((slots[-1] + reach + 1, len(y)), np.float32)
     padded[slots] = y.T
+    return padded, slots, reach
+
+
+def _correlations(axis: EnergyAxis, stride: int, x: Array, y: Array) -> Array:
+    """Give r at each steady lag, shape (n_lags, n_y, n_x)."""
+    padded, slots, reach = _on_slots(axis, stride, y)
+    return np.array([padded[slots + lag].T @ x.T for lag in range(-reach, reach + 1)])
+
+
+def _steady_odds(z: Array) -> Array:
+    """Average the likelihood ratio over the lags. No lag is as likely as all others."""
+    weights = np.full(len(z), 0.5 / len(z), np.float32)
+    weights[len(z) // 2] += 0.5
+    log_ratios = _STEADY_Z * (z - _STEADY_Z / 2)
+    top = log_ratios.max(axis=0)
+    return (top + np.log(np.tensordot(weights, np.exp(log_ratios - top), 1))).T
+
+
+def _moving_odds(
+    axis: EnergyAxis, stride: int, x: Array, y: Array, error: float
+) -> Array:
+    """Give the log likelihood ratio along each pair's best path of lags."""
+    centre, (padded, slots, reach) = axis.every(stride)[1], _on_slots(axis, stride, y)
     # Shape (n_slots, n_lags * n_y).
     lagged = sliding_window_view(padded.ravel(), (2 * reach + 1) * len(y))[:: len(y)]
-    for start, size in zip(centre.firsts, centre.sizes.tolist(), strict=True):
-        later = lagged[slots[start] - reach :][:size].copy()
-        products = later.T @ x[:, start : start + size].T.astype(np.float32)
-        yield size / len(kept), products.reshape(-1, len(y), len(x))
+    gain = CLEAR_R / error**2
 
+    def rows() -> Iterator[Array]:
+        for start, size in zip(centre.firsts, centre.sizes.tolist(), strict=True):
+            later = lagged[slots[start] - reach :][:size].copy()
+            odds = later.T @ (gain * x[:, start : start + size].T)
+            odds -= gain * CLEAR_R / 2 * size / len(slots)
+            yield odds.reshape(-1, len(y), len(x))
 
-def _average_over_lags(log_ratios: Array) -> Array:
-    """Average over the first axis. No lag at all is as likely as all others."""
-    weights = np.full(len(log_ratios), 0.5 / len(log_ratios), np.float32)
-    weights[len(weights) // 2] += 0.5
-    top = log_ratios.max(axis=0)
-    return top + np.log(np.tensordot(weights, np.exp(log_ratios - top), 1))
+    changes = EVIDENCE_FOR_CHANGE * axis.continues[centre.windows]
+    return best_total(rows(), changes).T - EVIDENCE_FOR_CHANGE

@@ -10,10 +10,13 @@ from scipy import stats
 from scipy.interpolate import CubicSpline
 
 from ..._typing import Array
+from ..linalg import divide
 from .energies import EnergyAxis
 
 EVIDENCE_FOR_CHANGE = 6.0  # the log odds that a change of lag must gain
-_EVIDENCE_FOR_LAG = 2.0  # the log odds that any lag must gain over none
+#: From about this correlation, lags are worth following.
+CLEAR_R = 0.35
+_EVIDENCE_FOR_LAG = 2.0  # the log odds that, below it, any lag must gain over none
 _EVIDENCE_FOR_COUPLING = 3.0  # the log odds that coupling must gain to start or to stop
 _FINER = 10  # points per lag step
 
@@ -28,9 +31,11 @@ def track_lags(axis: EnergyAxis, energies: Sequence[Array]) -> Array:
     # One unit of the table is worth r / (variance * (1 - r^2)) in log likelihood.
     unit = axis.table_variance(*energies) * (1 - r**2) / r
     path = best_path(weighted, EVIDENCE_FOR_CHANGE * unit * axis.continues)
-    lags = interpolate_path(weighted, path) - axis.max_lag
-    gain = np.sum(weighted[range(len(table)), path] - weighted[:, axis.max_lag])
-    return lags * (gain > _EVIDENCE_FOR_LAG * unit)
+    total = weighted[range(len(table)), path].sum()
+    is_clear = total > CLEAR_R * axis.shares.sum()
+    if is_clear or total - weighted[:, axis.max_lag].sum() > _EVIDENCE_FOR_LAG * unit:
+        return interpolate_path(weighted, path) - axis.max_lag
+    return np.zeros(len(table))
 
 
 def best_total(rows: Iterable[Array], penalties: Array) -> Array:
@@ -77,42 +82,73 @@ def interpolate_path(table: Array, path: Array) -> Array:
     return fine
 
 
-def lag_intervals(table: Array, lags: Array, variances: Array) -> tuple[Array, Array]:
+def unbroken_table(axis: EnergyAxis, energies: Sequence[Array]) -> Array:
+    """Give each window's covariance at each lag, of energies that run on through all.
+
+    Centring each window alone tilts its row by where it cuts a slow wave, which blurs
+    the lag. Here a trend is removed instead, and each energy moves by half the lag.
+    """
+    trend = EnergyAxis(axis.windows, 0.4 * axis.sizes.max(), 0, False)
+    changes = np.zeros((2, axis.bins.max() + 1))
+    changes[:, axis.bins] = energies
+    changes = changes[:, axis.bins] - trend.average(changes)
+    x, y = axis.pad(divide(changes, changes.std(axis=1, keepdims=True)).clip(-3, 3))
+    columns = []
+    for lag in axis.lags.tolist():
+        before, after = axis.slots - lag // 2, axis.slots + (lag + 1) // 2
+        count = axis.sum(axis.is_data[before] * axis.is_data[after])
+        columns.append(axis.sum(x[before] * y[after]) / count.clip(1))
+    return np.column_stack(columns)
+
+
+def lag_intervals(tables: Array, lags: Array, variances: Array) -> tuple[Array, Array]:
     """Give each window's 95% interval of the lag, and whether it is coupled.
 
     ``lags`` holds the columns of the path, interpolated, and ``variances`` that of each
     row's entries by chance. Intervals are in columns too, shape (n_windows, 2).
-    The table must be held-out: in-sample, the filters would have been bent towards
+    The tables must be held-out: in-sample, the filters would have been bent towards
     whatever lag the search happened on.
+
+    ``tables`` holds a ``correlation_table`` and an ``unbroken_table``. The intervals
+    come from the one that pins the lags better.
     """
-    n_windows, n_lags = table.shape
-    r = table[np.arange(n_windows), np.round(lags).astype(int)]
+    n_windows, n_lags = tables[0].shape
+    r, weights = (
+        tables[0][np.arange(n_windows), np.round(lags).astype(int)],
+        1 / variances,
+    )
     is_coupled = _coupled(r, variances)
-    intervals = np.tile([0.0, n_lags - 1], (n_windows, 1))
     changes = np.flatnonzero((np.diff(lags) != 0) | np.diff(is_coupled)) + 1
     steady = [
         rows for rows in np.split(np.arange(n_windows), changes) if is_coupled[rows[0]]
     ]
-    weights = 1 / variances
+    for rows in steady:
+        is_coupled[rows] = r[rows] @ weights[rows] >= 2 * np.sqrt(weights[rows].sum())
+    choices = [_intervals(table, steady, weights) for table in tables]
+    intervals = min(choices, key=lambda each: np.diff(each[is_coupled]).sum())
+    intervals[~is_coupled] = 0, n_lags - 1
+    low, high = intervals.T
+    return np.c_[np.minimum(low, lags), np.maximum(high, lags)], is_coupled
+
+
+def _intervals(table: Array, steady: list[Array], weights: Array) -> Array:
+    """Give the lags at which each steady stretch's profile is flat, but for chance."""
+    n_lags = table.shape[1]
+    intervals = np.tile([0.0, n_lags - 1], (len(table), 1))
     spread = _spread_of_differences(table, steady, weights)
     quantile = stats.t.ppf(0.975, max(sum(len(rows) - 1 for rows in steady), 3))
     grid = np.linspace(0, n_lags - 1, _FINER * (n_lags - 1) + 1)
-    for rows in steady:
-        error = 1 / np.sqrt(weights[rows].sum())
-        if np.average(r[rows], weights=weights[rows]) < 2 * error:
-            is_coupled[rows] = False
-        elif n_lags > 1:
-            profile = np.average(table[rows], axis=0, weights=weights[rows])
-            profile = CubicSpline(np.arange(n_lags), profile)(grid)
-            distances = np.abs(grid - grid[profile.argmax()])
-            # The lags at which the profile's slope is within chance of zero. On a
-            # parabola that slope is twice the mean one from the peak.
-            slack = (
-                quantile / 2 * error * np.interp(distances, np.arange(n_lags), spread)
-            )
-            kept = np.r_[grid[profile >= profile.max() - slack], lags[rows[0]]]
-            intervals[rows] = kept.min(), kept.max()
-    return intervals, is_coupled
+    for rows in steady if n_lags > 1 else ():
+        profile = np.average(table[rows], axis=0, weights=weights[rows])
+        profile = CubicSpline(np.arange(n_lags), profile)(grid)
+        distances = np.abs(grid - grid[profile.argmax()])
+        errors = np.interp(distances, np.arange(n_lags), spread) / np.sqrt(
+            weights[rows].sum()
+        )
+        # On a parabola, the slope at a lag is twice the mean slope from the peak.
+        kept = grid[2 * (profile.max() - profile) <= quantile * errors]
+        intervals[rows] = kept.min(), kept.max()
+    return intervals
 
 
 def _coupled(r: Array, variances: Array) -> Array:

@@ -23,7 +23,8 @@ _REPULSION = 0.5  # 0.3 and 0.8 find as many; without it all go to the strongest
 _EXCERPT = 20  # blocks, within which the background is taken to be steady
 _MOST_KEPT = 32e6  # bytes of short-time covariances
 _BLOCKS_AT_ONCE = 128
-_RIDGE = 2.0  # 1 suits coupling in one source best, and 3 in several
+_RIDGE = 1.0  # on the regression of one energy on the others
+_MODULATION = 2  # a start's prior goes by this power of its energy's variance
 _MOST_SENSORS = 32
 
 
@@ -197,7 +198,8 @@ class Components:
     starts: Array
     #: The log of each one's prior chance to be the coupled source.
     priors: Array
-    #: At each smoothing, what their energies have of their own; (n_bins, n_starts).
+    #: At each smoothing: their energies, and what those have of their own. The shape is
+    #: (2, n_bins, n_starts).
     start_energies: Sequence[Array]
     #: The power of all components together, in each bin.
     loudness: Array
@@ -218,9 +220,11 @@ class Components:
         The log ``priors`` are raised for starts whose energy changes much.
         """
         loudness = np.einsum("cbt,cbt->b", z, z) / z.shape[2]
-        energies, variances = zip(*_own_energies(z, starts, wholes), strict=True)
-        chances = log_softmax(priors + 2 * np.log(variances[0] + 1e-12))
-        return cls(z, wholes, starts, chances, energies, loudness, np.arange(z.shape[1]))
+        energies, variances = zip(*_energies(z, starts, wholes), strict=True)
+        chances = log_softmax(priors + _MODULATION * np.log(variances[0] + 1e-12))
+        return cls(
+            z, wholes, starts, chances, energies, loudness, np.arange(z.shape[1])
+        )
 
     def without(self, projector: Array) -> "Components":
         """Take the earlier sources out of the starts."""
@@ -228,17 +232,19 @@ class Components:
         shares = np.sum(left**2, axis=1)
         is_kept = shares >= shares.max() / 2  # the others were those sources
         left, priors = unit(left[is_kept]), self.priors[is_kept]
-        energies = [e for e, _ in _own_energies(self.z, left, self.wholes)]
+        energies = [e for e, _ in _energies(self.z, left, self.wholes)]
         return replace(self, starts=left, priors=priors, start_energies=energies)
 
     def power(self, w: Array) -> Array:
         """Give a source's power at each place in time."""
         return bin_power(apply_filters(self.z, w))[self.order].astype(float)
 
-    def energies_in(self, axis: EnergyAxis) -> Array:
+    def energies_in(self, axis: EnergyAxis, own_part: bool = False) -> Array:
         """Give the starts' energies, shape (n_starts, n_bins of the axis)."""
         k = [whole.smoothing for whole in self.wholes].index(axis.smoothing)
-        return self.start_energies[k].take(self.order[axis.bins], axis=0).T
+        return (
+            self.start_energies[k][int(own_part)].take(self.order[axis.bins], axis=0).T
+        )
 
     @property
     def block(self) -> int:
@@ -281,13 +287,13 @@ class Source:
         return z.reshape(len(z), -1) @ d_samples * (2 / z.shape[2])
 
 
-def _own_energies(
+def _energies(
     z: Array, filters: Array, wholes: Sequence[EnergyAxis]
 ) -> Iterator[tuple[Array, Array]]:
-    """Yield sources' energies at each smoothing, and their variances as they came.
+    """Yield ``start_energies`` at each smoothing, and the energies' variances.
 
     What a person's rhythms do together hides what one of them shares with a partner.
-    So each energy loses what the components unlike it predict, by ridge regression.
+    An energy's own part is what the components unlike it cannot predict.
     """
     pieces = np.array_split(z, z.shape[1] // 2048 + 1, axis=1)
     powers = np.hstack([bin_power(apply_filters(piece, filters)) for piece in pieces])
@@ -302,7 +308,8 @@ def _own_energies(
         ridge = np.diag(_RIDGE * np.diag(C) + 1e-12)
         normal = unlike[:, :, None] * C[:n] * unlike[:, None] + ridge
         slopes = unlike * np.linalg.solve(normal, (unlike * C[n:])[..., None])[..., 0]
-        yield (e[n:] - slopes @ e[:n]).T.copy(), np.vecdot(centred[n:], centred[n:])
+        both = np.stack([e[n:].T, (e[n:] - slopes @ e[:n]).T])
+        yield np.ascontiguousarray(both), np.vecdot(centred[n:], centred[n:])
 
 
 def _block_covariances(z: Array, size: int) -> Iterator[Array]:
