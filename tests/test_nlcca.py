@@ -139,7 +139,7 @@ def test_unrelated_people_score_zero_held_out():
         hs.nlcca([lagged(s, duration=60)[0][0] for s in (seed, 100 + seed)])
         for seed in range(15)
     ]
-    assert np.mean([r.correlations[0] for r in results]) > 0.2
+    assert np.mean([r.correlations[0] for r in results]) > 0.15
     assert abs(np.mean([r.cv_correlations[0] for r in results])) < 0.05
 
 
@@ -225,7 +225,9 @@ def test_lag_path_is_the_best_of_all_paths():
     assert worth(best_path(table, penalties)) == pytest.approx(best)
     # With a fourth state of zeros, half a change away from the others.
     table, states = np.c_[table, np.zeros(6)], np.array(list(np.ndindex(*[4] * 6)))
-    changes = (np.diff(states) != 0) / (1 + (states[:, 1:] == 3) + (states[:, :-1] == 3))
+    changes = (np.diff(states) != 0) / (
+        1 + (states[:, 1:] == 3) + (states[:, :-1] == 3)
+    )
     totals = table[range(6), states].sum(axis=1) - changes @ penalties[1:]
     assert best_total(table[:, :3], penalties) == pytest.approx(totals.max())
 

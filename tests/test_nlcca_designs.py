@@ -25,9 +25,9 @@ def by_trial(seed=0, is_coupled=True):
 
 def test_power_shared_by_trial_needs_another_timescale():
     insts, patterns = by_trial()
-    usual = hs.nlcca(insts, max_lag=0.2)
-    assert abs(usual.cv_correlations[0]) < 0.15
-    assert "slower ones are ignored" in usual.summary()
+    usual = [hs.nlcca(by_trial(seed)[0], max_lag=0.2) for seed in range(8)]
+    assert abs(np.mean([result.cv_correlations[0] for result in usual])) < 0.1
+    assert "slower ones are ignored" in usual[0].summary()
     for timescale, least in (("between", 0.85), ("all", 0.6)):
         result = hs.nlcca(insts, max_lag=0.2, timescale=timescale)
         assert result.cv_correlations[0] > least
@@ -132,6 +132,7 @@ def test_reordered_epochs_score_as_their_surrogate_does(params):
             getattr(space.components, n) for n in ("z", "wholes", "starts")
         )
         z = z[:, reorder(k, np.arange(z.shape[1])[None])[0]]
-        moved.append(replace(space, components=Components.of(z, starts, whole)))
+        fresh = replace(Components.of(z, starts, whole), priors=space.components.priors)
+        moved.append(replace(space, components=fresh))
     plain = replace(null, views=replace(null.views, people=moved))
     assert_allclose(statistic(null, reorder), statistic(plain), atol=1e-3)

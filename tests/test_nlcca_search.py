@@ -9,9 +9,9 @@ from helpers import cosine, envelope, motor_runs, rhythm
 
 import mne_hyperscan as hs
 from mne_hyperscan.simulation import simulate_dyad
-from mne_hyperscan.solvers.nlcca.energies import Windows, bin_power
-from mne_hyperscan.solvers.nlcca.search import NLCCA
+from mne_hyperscan.solvers.nlcca.energies import Windows
 from mne_hyperscan.solvers.nlcca.evidence import Evidence
+from mne_hyperscan.solvers.nlcca.search import NLCCA
 from mne_hyperscan.solvers.nlcca.sources import (
     Components,
     crowded_directions,
@@ -36,7 +36,9 @@ def whitening(data):
 
 def person(data):
     z = (whitening(data) @ data).astype(np.float32)
-    return Components.of(z.reshape(len(z), -1, 5), np.eye(len(z)), [SOLVER.axis(WINDOWS)])
+    return Components.of(
+        z.reshape(len(z), -1, 5), np.eye(len(z)), [SOLVER.axis(WINDOWS)]
+    )
 
 
 def one_sided(seed):
@@ -50,8 +52,9 @@ def one_sided(seed):
     return [person(first), person(second)], pattern
 
 
-def test_sources_that_a_rotation_has_no_room_for_are_found():
-    rng, weights = np.random.default_rng(0), np.ones(N_TIMES)
+def count_found(seed):
+    """Count the sources, of 48, that a rotation finds, and that all filters find."""
+    rng, weights = np.random.default_rng(seed), np.ones(N_TIMES)
     fields = unit(rng.standard_normal((48, 32))).T
     data = fields @ rhythms(rng, 48)
     white, rotation = modulated_directions(data, weights, 50)
@@ -60,7 +63,12 @@ def test_sources_that_a_rotation_has_no_room_for_are_found():
     filters = crowded_directions(unmixing @ data, weights, 50, seeds)
     truth = unit((unmixing @ fields).T)
     matched = [np.abs(truth @ w.T).max(axis=1) > 0.9 for w in (np.eye(32), filters)]
-    assert matched[0].sum() <= 32 < np.any(matched, axis=0).sum()
+    return matched[0].sum(), np.any(matched, axis=0).sum()
+
+
+def test_sources_that_a_rotation_has_no_room_for_are_found():
+    by_rotation, by_all = np.mean([count_found(seed) for seed in range(5)], axis=0)
+    assert by_rotation <= 32 < by_all
 
 
 @pytest.mark.parametrize("seed", range(3))

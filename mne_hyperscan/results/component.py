@@ -420,7 +420,7 @@ class ComponentResult(Result):
             f"{self.n_samples / self.sfreq:.1f} s{epochs} at {self.sfreq:g} Hz.",
             *cleaning_sentences(params),
         ]
-        if band := band_text(params["fmin"], params["fmax"]):
+        if band := self._band_text():
             is_first_only = METHODS[self.method].filters_first_only
             whose = "The first recording was" if is_first_only else "Data were"
             sentences.append(f"{whose} filtered {band}.")
@@ -824,6 +824,16 @@ class ComponentResult(Result):
         """Give the keywords as they were applied, without any that played no part."""
         return METHODS[self.method].as_applied(self.params)
 
+    def _band_text(self) -> str:
+        """Write the band or, by name, each recording's."""
+        fmin, fmax = self.params["fmin"], self.params["fmax"]
+        if self.bands and (isinstance(fmin, Mapping) or isinstance(fmax, Mapping)):
+            pairs = zip(self.bands, self.names, strict=True)
+            return " and ".join(
+                f"{band_text(*band) or 'not at all'} for {name}" for band, name in pairs
+            )
+        return band_text(fmin, fmax)
+
     def _conclusion(self, k: int) -> str:
         """Say in one sentence what may be concluded from a component."""
         name, (kind, scores) = component_name(k), self._scores_to_quote()
@@ -958,7 +968,7 @@ class ComponentResult(Result):
         if self.n_epochs is not None:
             data = f"{self.n_epochs} paired epochs, {data}"
         rows.append(("Data", data))
-        if band := band_text(self.params["fmin"], self.params["fmax"]):
+        if band := self._band_text():
             rows.append(("Band", band))
         if self._holds_out_people:
             rows.append(("Held out", "people, as the data are too short for time"))
@@ -1039,16 +1049,17 @@ def value_range(values: Iterable[float], style: str = "g") -> str:
 
 def band_text(fmin: Edge, fmax: Edge) -> str:
     """Write a band's edges, or each recording's; nothing if there are none."""
-    if keys := [
-        *(k for edge in (fmin, fmax) if isinstance(edge, Mapping) for k in edge)
-    ]:
-        parts = []
-        for key in dict.fromkeys(keys):
-            low, high = (
-                e.get(key) if isinstance(e, Mapping) else e for e in (fmin, fmax)
-            )
-            parts.append(f"{band_text(low, high) or 'not at all'} for {key}")
-        return " and ".join(parts)
+    dicts = [edge for edge in (fmin, fmax) if isinstance(edge, Mapping)]
+    if dicts:
+        keys = dict.fromkeys(key for edge in dicts for key in edge)
+        lows, highs = (
+            e if isinstance(e, Mapping) else dict.fromkeys(keys, e)
+            for e in (fmin, fmax)
+        )
+        return " and ".join(
+            f"{band_text(lows.get(key), highs.get(key)) or 'not at all'} for {key}"
+            for key in keys
+        )
     if fmin and fmax:
         return f"from {fmin:g} to {fmax:g} Hz"
     return f"above {fmin:g} Hz" if fmin else f"below {fmax:g} Hz" if fmax else ""
