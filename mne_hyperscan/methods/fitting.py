@@ -139,8 +139,10 @@ def _fingerprints(dataset: Dataset) -> list[Fingerprint | None]:
     ]
 
 
-def _source_spectra(model: Model, dataset: Dataset) -> list[Array]:
+def _source_spectra(model: Model, dataset: Dataset) -> list[Array] | None:
     """Give, for each recording, the frequencies above each source's power at them."""
+    if any(w.ndim > 2 for w in model.filters):  # a filter for each lag or time
+        return None
     spectra = []
     for index, recording in enumerate(dataset.recordings):
         seconds = max(2, 256 / recording.sfreq)

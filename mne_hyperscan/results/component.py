@@ -247,9 +247,10 @@ class ComponentResult(Result):
             Hz, for a source that has a variance of 1 in the fitted band.
         """
         if self.source_spectra is None:
-            raise OlderFileError(
-                "This file from an older mne-hyperscan holds no spectra of the "
-                "sources. Please fit again."
+            raise ValueError(
+                "This result holds no spectra of its sources: its filters change with "
+                "lag or time, or an older mne-hyperscan made it. Use compute_psd on "
+                "what get_sources gives."
             )
         spectra = []
         for freqs, *power in self.source_spectra:
