@@ -1,7 +1,8 @@
 """Read parts of a recording on the clock of a group, which may be another group.
 
 A study compares blocks of conditions. Nothing is copied to make a block: it is read
-from its recording, where it is cleaned and filtered together with what lies around it.
+from its recording, where it is cleaned and filtered together with what lies around it,
+unless that differs between groups and the band-pass would carry much of it in.
 """
 
 from bisect import bisect_right
@@ -18,6 +19,9 @@ from ..solvers.linalg import ceil_div
 from .confounds.removal import Removal
 from .recording import Recording
 from .run import Rows, Run, Stretch, count_samples
+
+#: The share of a block by which other things may reach into it, and do no harm.
+HARMLESS_SHARE = 0.05
 
 
 class Piece(NamedTuple):
@@ -38,6 +42,8 @@ class Placement(NamedTuple):
     #: The length of the group's run, in seconds.
     duration: float
     pieces: list[Piece]
+    #: If a block's neighbours differ between groups, the seconds of a typical block.
+    block_length: float | None = None
 
 
 class _Move(NamedTuple):
@@ -56,6 +62,8 @@ class PlacedRun(Run):
     sources: Sequence[Run]
     moves: list[_Move]
     n_placed: int
+    #: Whether the filters see each move alone.
+    is_isolated: bool
 
     @property
     def n_times(self) -> int:
@@ -147,6 +155,11 @@ class PlacedRecording(Recording):
             # The rule by which two rates are cut into the same steps.
             return int(seconds if is_epoched else np.ceil(seconds * self.sfreq - 0.05))
 
+        # Partners would share what the band-pass smears in, and strangers would not.
+        is_isolated = placement.block_length is not None and (
+            self.band.reach > HARMLESS_SHARE * placement.block_length * self.sfreq
+        )
+        may_merge = not (is_epoched or is_isolated)
         moves: list[_Move] = []
         for at, run, origin, length in sorted(placement.pieces):
             start, stop, first = sample(at), sample(at + length), sample(origin)
@@ -154,7 +167,7 @@ class PlacedRecording(Recording):
                 stop = min(stop, start + runs[run].n_times)
                 first = min(first, runs[run].n_times - (stop - start))
             move = _Move(start, stop, run, first - start)
-            if moves and moves[-1][1:] == (start, run, move.shift) and not is_epoched:
+            if moves and moves[-1][1:] == (start, run, move.shift) and may_merge:
                 move = move._replace(start=moves.pop().start)
             moves.append(move)
         like = runs[moves[0].run if moves else 0]
@@ -166,6 +179,7 @@ class PlacedRecording(Recording):
             sources=runs,
             moves=moves,
             n_placed=like.n_times if is_epoched else sample(placement.duration),
+            is_isolated=is_isolated,
         )
 
     def _sources(self, stretch: Stretch) -> list[_Source]:
@@ -175,15 +189,15 @@ class PlacedRecording(Recording):
             (move,) = self.runs[run].overlapping(epoch, epoch + 1)
             context = Stretch(move.run, epoch + move.shift, start, stop)
             return [_Source(context, start, stop, 0)]
-        found = []
+        found, is_isolated = [], self.runs[run].is_isolated
         for low, high, source_run, shift in self.runs[run].overlapping(start, stop):
             first, last, good = max(start, low), min(stop, high), self._good[source_run]
             context = good[bisect_right(good, first + shift, key=lambda s: s.stop)]
             # Inside a piece only someone's bad span ends a stretch. That stops
             # everyone's filters, as it does in a fit of the group alone.
-            if first > low:
+            if first > low or is_isolated:
                 context = context._replace(start=first + shift)
-            if last < high:
+            if last < high or is_isolated:
                 context = context._replace(stop=last + shift)
             found.append(_Source(context, first, last, shift))
         return found

@@ -8,8 +8,9 @@ between strangers just as it does between partners.
 from __future__ import annotations
 
 import hashlib
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from itertools import product
+from itertools import groupby, product
 from typing import NamedTuple
 
 import numpy as np
@@ -48,12 +49,12 @@ class Lineup(NamedTuple):
         for lineup in lineups:
             for joined, runs in zip(placements, lineup.placements, strict=True):
                 joined += [
-                    Placement(
-                        duration, [p._replace(run=len(joined) + p.run) for p in pieces]
+                    run._replace(
+                        pieces=[p._replace(run=len(joined) + p.run) for p in run.pieces]
                     )
-                    for duration, pieces in runs
+                    for run in runs
                 ]
-        lengths = [duration for duration, pieces in placements[0] for _ in pieces]
+        lengths = [run.duration for run in placements[0] for _ in run.pieces]
         times = np.cumsum([0.0, *lengths])[:-1]
         return cls(placements, ChosenBlocks({}, np.arange(len(times)), times))
 
@@ -84,6 +85,8 @@ def make_families(
 ) -> list[Family]:
     """Give each of some groups its pseudo-groups, with everyone in equally many."""
     ring, families = shuffled(names), []
+    # One choice for the study, since a group's chance level draws on other families.
+    block_length = _length_if_shuffled(list(surveys.values()))
     for k, name in enumerate(ring):
         roles = list(surveys[name].rates)
         circle = [
@@ -94,8 +97,26 @@ def make_families(
             for row in _offsets(len(circle), len(roles))
         ]
         # A pair always loses both its people's bad spans.
-        families.append(_line_up(members, surveys, keeps_own_spans and len(roles) > 2))
+        keeps_own = keeps_own_spans and len(roles) > 2
+        families.append(_line_up(members, surveys, keeps_own, block_length))
     return families
+
+
+def _length_if_shuffled(surveys: Sequence[Survey]) -> float | None:
+    """Give a typical block's seconds, if the groups had blocks in different orders."""
+    surveys = [each for each in surveys if each.kind == "Raw"]
+    if not surveys:
+        return None
+    length = float(np.median([b.stop - b.start for s in surveys for b in s.blocks]))
+    counts = Counter(label for s in surveys for label in {b.label for b in s.timetable})
+    names: dict[Hashable, set[str]] = {}
+    for each in surveys:
+        for run, blocks in groupby(each.timetable, key=lambda block: block.run):
+            for k, block in enumerate(blocks):
+                # A label that only one group has tells nothing of the order.
+                name = block.label if counts[block.label] > 1 else block.condition
+                names.setdefault((*each.runs[run], k), set()).add(name)
+    return length if any(len(found) > 1 for found in names.values()) else None
 
 
 def _can_stand_in(other: Survey, real: Survey) -> bool:
@@ -126,7 +147,10 @@ def _offsets(n_groups: int, n_roles: int) -> list[tuple[int, ...]]:
 
 
 def _line_up(
-    members: list[Members], surveys: Mapping[str, Survey], keeps_own_spans: bool
+    members: list[Members],
+    surveys: Mapping[str, Survey],
+    keeps_own_spans: bool,
+    block_length: float | None,
 ) -> Family:
     """Cut a group and its pseudo-groups to the same blocks, and to equal amounts."""
     names = list(dict.fromkeys(name for each in members for name in each.values()))
@@ -173,7 +197,7 @@ def _line_up(
     for group, is_usable, is_kept in zip(members, usable, kept, strict=True):
         # Bad spans stay inside the pieces, where they stop the filters as usual.
         wanted = {s: is_kept[s] | ~is_usable[s] for s in lengths if is_kept[s].any()}
-        lineups.append(_lineup(group, real, slots, wanted, rate))
+        lineups.append(_lineup(group, real, slots, wanted, rate, block_length))
     whole = {
         slot: good(members[0], slot, n_ticks(block)) for slot, block in ours.items()
     }
@@ -281,11 +305,14 @@ def _lineup(
     slots: Mapping[str, _Slots],
     wanted: Mapping[Hashable, Array],
     rate: float,
+    block_length: float | None,
 ) -> Lineup:
     """Place the wanted ticks of each member's blocks where the real group had them."""
     first_role, name = next(iter(group.items()))
     ours = slots[name]
-    placements = [[Placement(d, []) for d in real.durations[role]] for role in group]
+    placements = [
+        [Placement(d, [], block_length) for d in real.durations[role]] for role in group
+    ]
     for slot, is_wanted in wanted.items():
         edges = np.flatnonzero(np.diff(np.r_[False, is_wanted, False])) / rate
         for runs, (role, source) in zip(placements, group.items(), strict=True):

@@ -51,6 +51,8 @@ class Survey(NamedTuple):
 
     kind: str
     blocks: list[StudyBlock]
+    #: The blocks of Raws in the order of time, with any unwanted ones between them.
+    timetable: list[StudyBlock]
     #: Each run's label and condition in the table.
     runs: Sequence[Sequence[str]]
     rates: dict[str, float]
@@ -66,7 +68,10 @@ class Survey(NamedTuple):
     def restored(cls, values: Sequence[object]) -> Survey:
         """Rebuild one that was stored as plain lists."""
         stored = cls._make(values)
-        return stored._replace(blocks=list(map(StudyBlock._make, stored.blocks)))
+        return stored._replace(
+            blocks=list(map(StudyBlock._make, stored.blocks)),
+            timetable=list(map(StudyBlock._make, stored.timetable)),
+        )
 
     @property
     def conditions(self) -> list[str]:
@@ -98,6 +103,7 @@ def survey(
     return Survey(
         kind=dataset.kind,
         blocks=blocks,
+        timetable=_timetable(dataset, group, blocks) if dataset.kind == "Raw" else [],
         runs=list(zip(group.runs, map(key, group.conditions), strict=True)),
         rates={role: person.sfreq for role, person in people},
         channels={role: person.ch_names for role, person in people},
@@ -106,6 +112,22 @@ def survey(
         is_sure=is_sure,
         notes=list(dataset.notes),
     )
+
+
+def _timetable(
+    dataset: Dataset, group: Group, blocks: list[StudyBlock]
+) -> list[StudyBlock]:
+    """Add the annotations that lie between the blocks, with no condition."""
+    others = [
+        StudyBlock("", key(label), run, start, stop, origin, 0, 0)
+        for label, run, start, stop, origin, _ in find_blocks(dataset)
+        if not group.conditions[run]
+        and not any(
+            b.run == run and b.start < stop - SLACK and start + SLACK < b.stop
+            for b in blocks
+        )
+    ]
+    return sorted(blocks + others, key=lambda block: (block.run, block.start))
 
 
 def _good_seconds(run: Run) -> Array:
