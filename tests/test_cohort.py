@@ -157,3 +157,17 @@ def test_nan_that_the_partner_marks_is_no_failure():
     second[:, 500:600] = np.nan
     first.annotations.append(4, 3, "BAD")
     assert_same(hs.fit_pairs([first, second], "cca")[0, 1], hs.cca([first, second]))
+
+
+def test_dyads_that_are_dicts_pair_by_key():
+    dyads = [
+        dict(zip("PC", coupled(seed, 500, n_channels=4), strict=True))
+        for seed in range(4)
+    ]
+    mixed = [dict(reversed(d.items())) if k % 2 else d for k, d in enumerate(dyads)]
+    same, swapped = (
+        hs.pseudo_pair_test(each, "cca", reg=0.1, n_components=1)
+        for each in (dyads, mixed)
+    )
+    assert swapped.names == same.names
+    assert_allclose(swapped.matrix, same.matrix)

@@ -161,7 +161,9 @@ def test_shared_filters_come_from_other_groups():
     study = fit(truth.table, filters="shared")
     cooperate, solo = study.test().itertuples()
     assert cooperate.p_value <= 0.05 < solo.p_value
-    assert study.results["001"]["broadband"].n_samples == 3 * 24 * 50
+    result = study.results["001"]["broadband"]
+    assert result.n_samples == 24 * 50 and "using 24.0 s" in result.describe()
+    assert "pooled fit's in-sample" in repr(result)
     # Only filters that never saw a group are fooled when its polarity is reversed.
     truth.table["file"][1].apply_function(np.negative)
     assert fit(truth.table, filters="shared").scores[0, 0, 0, 0] < -0.1
@@ -467,3 +469,69 @@ def test_markers_are_no_conditions_and_anyone_may_hold_the_blocks():
     alone = hs.cca(list(table["file"][:2]), **QUICK).get_scores("condition")
     rows = fit(table).to_data_frame().query("group == '001'").set_index("condition")
     assert_allclose(rows.loc[alone["condition"], "r"], alone["r"], atol=1e-6)
+
+
+def slow_strangers(orders):
+    """Give dyads whose level is higher in the blocks a, and who share nothing else."""
+    rng, rows = np.random.default_rng(0), []
+    for (group, order), role in product(enumerate(orders), "AB"):
+        level = np.repeat([4.0 * (label == "a") for label in order], 60)
+        data = np.outer([1, -1], level) + rng.standard_normal((2, 360))
+        raw = mne.io.RawArray(data, mne.create_info(2, 2.0, "misc"))
+        raw.set_annotations(mne.Annotations(30 * np.arange(6), 30, list(order)))
+        rows.append((group, role, raw))
+    return as_table(rows)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("params", [{}, {"filters": "shared"}, {"conditions": "b"}])
+def test_a_long_filter_makes_no_interaction_of_the_order_of_blocks(params):
+    orders = ["ababab", "bababa", "aabbab", "bbaaba", "abbaab", "baabba"]
+    study = fit(slow_strangers(orders), fmin=0.02, fmax=0.5, **params)
+    assert abs(study.to_data_frame()["excess"].mean()) < 0.12
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_with_one_order_of_blocks_a_dyad_scores_as_it_does_alone():
+    table, band = slow_strangers(["ababab"] * 2), {"fmin": 0.02, "fmax": 0.5}
+    (result,) = fit(table, **band).results["0"].values()
+    alone = hs.cca(list(table["file"][:2]), **QUICK, **band)
+    assert_allclose(result.cv_correlations, alone.cv_correlations)
+
+
+def test_one_groups_contrast_with_shared_filters():
+    rng, rows = np.random.default_rng(0), []
+    for group in range(4):
+        shared = np.repeat([2, 0], 3000) * rng.standard_normal(6000)
+        for role in "AB":
+            data = rng.standard_normal((2, 6000))
+            data[0] += np.r_[shared[:3000], 2 * rng.standard_normal(3000)]
+            marks = mne.Annotations([0, 30], 30, ["a", "b"])
+            rows.append((group, role, as_raw(data).set_annotations(marks)))
+    result = fit(as_table(rows), filters="shared").results["0"]["broadband"]
+    (row,) = result.contrast("a", "b").itertuples()
+    assert row.p_value < 0.01 and row.effect == pytest.approx(0.8, abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:.*almost wholly in one fold")
+def test_held_out_sources_of_files_in_any_order():
+    rows = [
+        (group, role, raw, name)
+        for group, (k, name) in product(range(2), enumerate("bca"))
+        for role, raw in zip(
+            "AB", coupled(3 * group + k, 500, n_channels=4), strict=True
+        )
+    ]
+    result = fit(as_table(rows, "condition")).results["0"]["broadband"]
+    files = [[row[2] for row in rows[person:6:2]] for person in range(2)]
+    given = result.get_sources(files, held_out=True)[1]
+    fitted = result.get_sources([[a, b, c] for b, c, a in files], held_out=True)[1]
+    for ours, theirs in zip(given, [*fitted[1:], fitted[0]], strict=True):
+        assert_allclose(ours.get_data(), theirs.get_data())
+    with pytest.raises(ValueError, match="all the runs.*alphabetically"):
+        result.get_sources([runs[:2] for runs in files], held_out=True)
+
+
+def test_an_annotation_that_starts_with_bad_is_no_condition():
+    with pytest.raises(ValueError, match="marks a bad span.*condition column"):
+        fit(simulate(2).table, conditions=["solo", "bad news"])

@@ -29,6 +29,9 @@ class BandPass:
     taps: Array
     #: Frequency in Hz above which the filtered data hold no power.
     highest: float
+    #: Whether to pad a Raw with its mirror image. MNE also turns that upside down about
+    #: the last sample, whose noise then fills a block that is shorter than the filter.
+    mirrors: bool = False
 
     @classmethod
     def design(
@@ -100,7 +103,9 @@ class BandPass:
         for first in range(0, len(data), _CHANNELS_AT_ONCE):
             rows = slice(first, first + _CHANNELS_AT_ONCE)
             block = data[rows]
-            if any(missing) and is_raw:
+            if any(missing) and self.mirrors:
+                block = np.pad(block, widths, "symmetric")
+            elif any(missing) and is_raw:
                 block = np.pad(block, widths, "reflect", reflect_type="odd")
             elif any(missing):
                 block = np.pad(block, widths, "edge")

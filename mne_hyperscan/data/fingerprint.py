@@ -71,7 +71,26 @@ def share_seen(
     fingerprint: Fingerprint, recording: Recording, stretches: Sequence[Stretch]
 ) -> float | None:
     """Give the share of a fingerprint in these data, or None if it cannot tell."""
-    fingerprint = fingerprint.get("seen", fingerprint)
+    is_seen = _moments_in(fingerprint.get("seen", fingerprint), recording, stretches)
+    return float(is_seen.mean()) if len(is_seen) else None
+
+
+def order_runs(
+    fingerprint: Fingerprint, recording: Recording, stretches: Sequence[Stretch]
+) -> list[int]:
+    """List a recording's runs in the order in which a fingerprint met them."""
+
+    def first_moment(run: int) -> list[int]:
+        in_run = [stretch for stretch in stretches if stretch.run == run]
+        return np.flatnonzero(_moments_in(fingerprint, recording, in_run))[:1].tolist()
+
+    return sorted(range(len(recording.runs)), key=first_moment)
+
+
+def _moments_in(
+    fingerprint: Fingerprint, recording: Recording, stretches: Sequence[Stretch]
+) -> Array:
+    """Mark which of a fingerprint's telling moments are in these data."""
     delays, steps = fingerprint["delays"], fingerprint["steps"].astype(float)
     scales = np.sqrt(np.sum(steps**2, axis=(0, 2)))
     scales[scales == 0] = np.inf
@@ -79,7 +98,7 @@ def share_seen(
     # A channel that rests, such as a stimulus, looks the same at many moments.
     steps = steps[np.all(np.diff(np.sum(steps, axis=1)) != 0, axis=1)]
     if len(steps) == 0 or len(delays) < 3:
-        return None
+        return np.zeros(0, bool)
     names = find_channels(fingerprint["channels"], recording.ch_names)
     rows = [recording.ch_names.index(str(name)) for name in names]
     slack = _TOLERANCE * np.linalg.norm(steps, axis=(1, 2))
@@ -93,7 +112,7 @@ def share_seen(
         for k in np.flatnonzero((high > low) & ~is_seen):
             errors = _steps(data, order[low[k] : high[k]], delays) - steps[k]
             is_seen[k] = np.linalg.norm(errors, axis=(1, 2)).min() <= slack[k]
-    return float(is_seen.mean())
+    return is_seen
 
 
 def _steps(data: Array, moments: Array, delays: Array) -> Array:

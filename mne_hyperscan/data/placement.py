@@ -7,8 +7,9 @@ unless that differs between groups and the band-pass would carry much of it in.
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -134,6 +135,40 @@ class _Source(NamedTuple):
     shift: int
 
 
+class _BlockByBlock(Recording):
+    """A recording whose blocks are filtered alone, also to fit its confounds.
+
+    The steps between blocks would otherwise set their weights, alike in partners only.
+    """
+
+    def __init__(self, source: Recording, moves: Sequence[_Move]) -> None:
+        vars(self).update(vars(source._copy()))
+        self._borders = {(m.run, at + m.shift) for m in moves for at in m[:2]}
+        self.band = replace(self.band, mirrors=True)
+        if not source.confounds:  # then the work on a block serves every partner
+            self.prepared = source.prepared.setdefault("block by block", {})
+
+    def _set_band(self, fmin: float | None, fmax: float | None) -> None:
+        super()._set_band(fmin, fmax)
+        self.band = replace(self.band, mirrors=True)
+
+    @cached_property
+    def removal(self) -> Removal | None:
+        """The fit of the confounds, to the good data cut at the blocks' borders."""
+        if not self.confounds:
+            return None
+        blocks = []
+        for good in self.own_stretches():
+            cuts = sorted(
+                at
+                for run, at in self._borders
+                if run == good.run and good.start < at < good.stop
+            )
+            spans = pairwise([good.start, *cuts, good.stop])
+            blocks += [good._replace(start=start, stop=stop) for start, stop in spans]
+        return Removal(self, blocks)
+
+
 class PlacedRecording(Recording):
     """A recording whose pieces are laid out as the runs of a group."""
 
@@ -144,6 +179,10 @@ class PlacedRecording(Recording):
         self._source, self._placements = source, placements
         self.info = source.info
         self.runs = [self._place(placement) for placement in placements]
+        isolated = [move for run in self.runs if run.is_isolated for move in run.moves]
+        if isolated and not isinstance(source, _BlockByBlock):
+            self._source = _BlockByBlock(source, isolated)
+            self.prepared = self._source.prepared
         self._good: dict[int, list[Stretch]] = {}
         for stretch in source.own_stretches():
             self._good.setdefault(stretch.run, []).append(stretch)
@@ -246,7 +285,7 @@ class PlacedRecording(Recording):
 
     @property
     def removal(self) -> Removal | None:
-        """The fit of the confounds to the whole recording, if it has any."""
+        """The fit of the confounds to the recording, if it has any."""
         return self._source.removal
 
     def confound_moments(

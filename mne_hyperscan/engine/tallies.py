@@ -279,7 +279,9 @@ def condition_pieces(tallies: Tallies, shares: Array) -> csr_array:
             np.arange(len(bins)) if tallies.epochs is None else tallies.epochs[bins]
         )
     # ``spread`` is about twice the observations that make one independent value.
-    count = int(np.clip(counts.sum() / (5 * tallies.spread.max()), 1, _MOST_PIECES))
+    # That of a single fold also holds the very difference between the conditions.
+    spread = tallies.spread if tallies.folds.any() else tallies.group_spread
+    count = int(np.clip(counts.sum() / (5 * spread.max()), 1, _MOST_PIECES))
     _, firsts, units = np.unique(labels, return_index=True, return_inverse=True)
     before = (np.cumsum(counts) - counts)[firsts] / counts.sum()
     rows = np.unique(np.floor(before * count + 1e-9)[units], return_inverse=True)[1]

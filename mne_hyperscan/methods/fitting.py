@@ -108,6 +108,9 @@ def analyse_with(
     fields = model.findings(Fold(model, views, split.folds.whole), folds)
     fields |= _facts_of(whole, pooled.fingerprints)
     fields["source_spectra"] = _source_spectra(model, dataset)
+    used = np.unique(views.timeline.origins)  # a segment may be too short for the lags
+    fields["n_samples"] = int(dataset.timeline().lengths[used].sum())
+    fields["n_epochs"] = dataset.n_epochs and len(used)
     notes = Notes(dataset.notes)
     notes.take(note for note in pooled.notes if note.startswith(WARNING))
     result = replace(pooled, notes=list(notes), **cast(Params, fields))

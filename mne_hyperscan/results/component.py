@@ -24,11 +24,12 @@ from .._typing import (
     Runs,
     Seed,
     SensorMap,
+    Source,
     Verbose,
 )
 from ..data.confounds.inputs import unpack
 from ..data.dataset import Dataset
-from ..data.fingerprint import Fingerprint, is_same_data, share_seen
+from ..data.fingerprint import Fingerprint, is_same_data, order_runs, share_seen
 from ..data.images import new_image
 from ..data.output import component_name, values_of
 from ..data.recording import Recording, Selection, open_recordings
@@ -61,6 +62,16 @@ class OlderFileError(ValueError, AttributeError):
     """A result from an older release lacks what was asked for."""
 
 
+def _with_runs(insts: Insts, order: Sequence[int]) -> Insts:
+    """Give recordings that are lists of runs, with the runs in another order."""
+    people = [
+        [cast(list[Source], runs)[k] for k in order] for _, runs in list_entries(insts)
+    ]
+    return (
+        dict(zip(insts, people, strict=True)) if isinstance(insts, Mapping) else people
+    )
+
+
 @dataclass(kw_only=True, eq=False, repr=False)
 class ComponentResult(Result):
     """Coupled components: where they are, and how strongly they correlate.
@@ -79,7 +90,8 @@ class ComponentResult(Result):
         The sensor weights that pick out each source, laid out like ``patterns``.
         ``filters[m].data.T @ data`` gives the sources of recording m.
     correlations : ndarray, shape (n_components,)
-        The in-sample correlations, largest first.
+        The in-sample correlations, largest first. With a study's shared filters, they
+        are those of the pooled groups that the filters were fitted to.
     fold_correlations : ndarray, shape (n_folds, n_components) | None
         The held-out correlations in each part (fold) of the data; None without ``cv``.
     p_values : ndarray, shape (n_components,) | None
@@ -222,16 +234,30 @@ class ComponentResult(Result):
             timing and annotations. Epochs that have no partner are dropped. A list of
             runs gives a list of runs.
         """
-        if held_out:
-            self._kept("held_out=True", needs_time=True)
-        dataset = self._open(insts, confounds)
-        if held_out and (label := self._unfitted(dataset)):
-            raise ValueError(
-                f"held_out=True needs the very data that were fitted, but {label} is "
-                "not the same. Data that the fit has not seen are held out already: "
-                "leave held_out as False."
+        if not held_out:
+            return self._sources(self._open(insts, confounds), False)
+        self._kept("held_out=True", needs_time=True)
+        dataset = self._open(insts, confounds, warns=False)
+        if not (label := self._unfitted(dataset)):
+            return self._sources(dataset, True)
+        first, advice = dataset.recordings[0], ""
+        if len(first.runs) > 1:
+            advice = (
+                " Give all the runs, in the order of the fit. A study orders them by "
+                "run, and then alphabetically by condition."
             )
-        return self._sources(dataset, held_out)
+            # New confounds may lie end to end, in the order that was given.
+            if confounds is None and self.fingerprints and self.fingerprints[0]:
+                order = order_runs(self.fingerprints[0], first, dataset.stretches(0))
+                dataset = self._open(_with_runs(insts, order), warns=False)
+                if not self._unfitted(dataset):
+                    sources = self._sources(dataset, True)
+                    return [[runs[k] for k in np.argsort(order)] for runs in sources]
+        raise ValueError(
+            f"held_out=True needs the very data that were fitted, but {label} is "
+            f"not the same.{advice} Data that the fit has not seen are held out "
+            "already: leave held_out as False."
+        )
 
     def get_source_spectra(self) -> list[mne.time_frequency.Spectrum]:
         """Give each source's own power spectrum, also outside the fitted band.
@@ -428,7 +454,7 @@ class ComponentResult(Result):
         sentences += method_sentences([self])
         if self.fold_correlations is None:
             sentences.append("Correlations are in-sample: no data were held out.")
-        elif params.get("filters") == "shared":
+        elif self._is_pooled:
             sentences.append(
                 "That fit pooled other groups. Correlations are held-out: they come "
                 "from this group's recordings, which the fit did not see."
@@ -659,6 +685,11 @@ class ComponentResult(Result):
         """Whether a test or an interval says what is supported."""
         return self.p_values is not None or self.tallies is not None
 
+    @property
+    def _is_pooled(self) -> bool:
+        """Whether the filters, and so the in-sample scores, come from other groups."""
+        return self.params.get("filters") == "shared"
+
     def _evidence(self) -> Array:
         """Give each component's weight in an average: what is sure of its score."""
         if self.tallies is None or (interval := self.cv_interval) is None:
@@ -710,7 +741,9 @@ class ComponentResult(Result):
         """Give the method, with the keywords of the fit."""
         return METHODS[self.method].restored(self.params)
 
-    def _open(self, insts: Insts, confounds: Confounds = None) -> Dataset:
+    def _open(
+        self, insts: Insts, confounds: Confounds = None, warns: bool = True
+    ) -> Dataset:
         """Open and clean recordings as the fit did, perhaps with new confounds."""
         entries = list_entries(insts)
         if len(entries) != len(self.filters):
@@ -735,7 +768,12 @@ class ComponentResult(Result):
         outside = [
             c for each in stored.values() for c in each if not isinstance(c, str)
         ]
-        if confounds is None and outside and (label := self._unfitted(dataset)):
+        if (
+            warns
+            and confounds is None
+            and outside
+            and (label := self._unfitted(dataset))
+        ):
             warn(
                 f"The fit removed {outside[0].name}, which is now removed from {label} "
                 "too, although these are other data. If their stimulus or its timing "
@@ -866,6 +904,8 @@ class ComponentResult(Result):
     def _advice(self) -> str:
         """Say how to read the table."""
         text = "In-sample correlations are large even between unrelated people. "
+        if self._is_pooled:
+            text += "Here they are those of the pooled fit to other groups. "
         if self.fold_correlations is None:
             text += "Fit with cv set to get held-out ones, which can be quoted."
         else:
@@ -950,7 +990,8 @@ class ComponentResult(Result):
         def first(values: Array, style: str = "z.2f") -> str:
             return listing((format(value, style) for value in values), most=3)
 
-        parts = [f"in-sample r = {first(self.correlations)}"]
+        whose = "pooled fit's " * self._is_pooled
+        parts = [f"{whose}in-sample r = {first(self.correlations)}"]
         if (p_values := self._component_p_values) is not None:
             parts.insert(0, f"p = {first(p_values, '.2g')}")
         if self.cv_correlations is not None:

@@ -577,8 +577,9 @@ def pseudo_pair_test(
     Parameters
     ----------
     dyads : list of list
-        Two recordings per dyad, with the roles in the same order throughout. Raws
-        must start at the same point of the task, and are cropped to the shortest.
+        Two recordings per dyad, with the roles in the same order throughout. Dyads
+        that are dicts with the same keys all take the order of the first. Raws must
+        start at the same point of the task, and are cropped to the shortest.
     %(method)s
     n_permutations : int
         How many times to deal out the partners. If there are no more ways than this,
@@ -637,10 +638,14 @@ def _open_dyads(
 ) -> list[list[Recording]]:
     """Open each dyad, and raise if its members do not go together."""
     couples, known = [], {"0", "1"}
+    role_orders: dict[frozenset[str | None], list[str | None]] = {}
     for number, (dyad_name, dyad) in enumerate(list_entries(dyads)):
         entries = list_entries(dyad)
         if len(entries) != 2:
             raise ValueError(f"Dyad {number + 1} has {len(entries)} members, not two.")
+        roles = [role for role, _ in entries]
+        if roles != role_orders.setdefault(frozenset(roles), roles):
+            entries = entries[::-1]
         couple = []
         for position, (role, entry) in enumerate(entries):
             name = f"{dyad_name or f'Dyad {number + 1}'}, {role or 'AB'[position]}"

@@ -17,7 +17,7 @@ from ..data.recording import Selection, open_recordings
 from ..data.run import Run
 from ..engine.cross_validation import CrossValidation
 from ..engine.method import Analysis, Method
-from ..io.annotations import as_typed, good_spans
+from ..io.annotations import as_typed, good_spans, is_break
 from .table import Group, key
 
 #: The one condition of recordings that name none.
@@ -171,6 +171,12 @@ def _spans(
 ) -> list[StudyBlock]:
     """List the annotated blocks or, if the table names the conditions, the runs."""
     is_annotated = dataset.kind == "Raw" and not group.conditions[0]
+    if is_annotated and (marks := list(filter(is_break, wanted or ()))):
+        raise ValueError(
+            f"An annotation named {marks[0]!r} marks a bad span or a join, and no "
+            "condition. Rename it, or give each condition its own file and name it in "
+            "the table's condition column."
+        )
     found = (find_blocks(dataset) if is_annotated else []) or _whole_runs(
         dataset, group
     )

@@ -40,9 +40,14 @@ _COSTLY = 0.1
 
 
 class Removal:
-    """The regression of each run of a recording on its confounds."""
+    """The regression of each run of a recording on its confounds.
 
-    def __init__(self, recording: Confounded) -> None:
+    It is fitted to ``stretches``, each filtered alone; None is all the good data.
+    """
+
+    def __init__(
+        self, recording: Confounded, stretches: Sequence[Stretch] | None = None
+    ) -> None:
         self._runs = recording.runs
         self._lags = recording.confound_lags
         self._label = recording.label
@@ -56,7 +61,9 @@ class Removal:
             self._bandwidth = min(self._bandwidth, max(_BLOOD_BAND, fmin))
             if self._is_task and recording.kind == "Raw" and self._lags is None:
                 fmin = 0.0  # the blood's response is fitted with no high-pass
-        stretches = recording.own_stretches()
+        # A high-pass takes away each one's level, which must then set no weight.
+        self._centres_each = bool(stretches and recording.passband[0])
+        stretches = stretches or recording.own_stretches()
         self.fits: list[Regression] = []
         self._used: list[list[Stretch]] = []
         for index, run in enumerate(self._runs):
@@ -93,7 +100,9 @@ class Removal:
         pipeline, size = recording.pipeline(step)
         if is_whitened:
             pipeline = _whitened(pipeline, run, stretches)
-        return Regression.fit(run, design, stretches, pipeline, size, choose)
+        return Regression.fit(
+            run, design, stretches, pipeline, size, choose, self._centres_each
+        )
 
     @property
     def _cost(self) -> tuple[int, float]:
@@ -257,6 +266,7 @@ class Regression:
         pipeline: Pipeline,
         most_samples: int,
         choose: _Choice | None = None,
+        centres_each: bool = False,
     ) -> Regression:
         """Regress the filtered channels on the regressors, filtered in the same way.
 
@@ -277,6 +287,7 @@ class Regression:
         for stretch in stretches:
             # Offsets jump at a seam, so each part has a mean of its own.
             part = sum(seam <= stretch.start for seam in run.breaks.seams)
+            part = stretch.start if centres_each else part
             for piece, samples in pipeline(partial(reader, stretch.epoch), stretch):
                 is_used = np.abs(piece[-1]) < 1e-9  # no NaN has leaked in here
                 if choose is not None:
