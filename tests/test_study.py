@@ -535,3 +535,12 @@ def test_held_out_sources_of_files_in_any_order():
 def test_an_annotation_that_starts_with_bad_is_no_condition():
     with pytest.raises(ValueError, match="marks a bad span.*condition column"):
         fit(simulate(2).table, conditions=["solo", "bad news"])
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_confound_does_not_bring_the_order_of_blocks_back():
+    table = slow_strangers(["ababab", "bababa", "aabbab"])
+    marks = mne.Annotations([10, 55, 120], 10, "door")
+    study = fit(table, fmin=0.02, fmax=0.5, confounds=marks)
+    assert abs(study.to_data_frame()["r"].mean()) < 0.15
+    assert any("can then pass for interaction" in note for note in study.notes)

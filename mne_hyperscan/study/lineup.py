@@ -36,7 +36,7 @@ class Lineup(NamedTuple):
     placements: list[list[Placement]]
     chosen: ChosenBlocks
 
-    def place(self, recordings: Sequence[Recording]) -> list[Recording]:
+    def place(self, recordings: Sequence[Recording]) -> list[PlacedRecording]:
         """Give the members' recordings on the group's clock."""
         if not any(placement.pieces for placement in self.placements[0]):
             raise ValueError("No data are good both in it and in its pseudo-groups.")

@@ -203,6 +203,16 @@ def _datasets(
         return dataset, dataset
     whole = method.gather(recordings, met=True)
     dataset.notes = whole.notes
+    is_isolated = any(run.is_isolated for each in placed for run in each.runs)
+    if is_isolated and any(
+        not isinstance(c, str) for r in recordings for c in r.confounds
+    ):
+        dataset.notes.warn(
+            "Groups had their blocks in different orders, so a Raw or Annotations in "
+            "confounds meets the same blocks in partners, but not in strangers. In "
+            "slow data its removal can then pass for interaction. Check the excess "
+            "without it."
+        )
     used, good = (d.timeline().n_samples / d.sfreq for d in (dataset, whole))
     if used < good:
         dataset.notes.add(
