@@ -26,15 +26,16 @@ from .methods.latent import BCorrCAResult, GFAResult, bcorrca, gfa
 from .methods.mspoc import MSPoCResult, mspoc
 from .methods.nlcca import NLCCAResult, nlcca
 from .methods.permutation import permutation_test
-from .methods.scan import ScanResult, scan
+from .methods.scan import scan
 from .methods.tkcca import TKCCAResult, tkcca
 from .results.component import ComponentResult
 from .results.fusion import FusionResult
 from .results.result import read_result
+from .results.scan import ScanResult
 from .study.pairs import CohortResult, PseudoPairResult, fit_pairs, pseudo_pair_test
 from .study.result import StudyResult
 from .study.run import run_study
-from .study.scan import ScanStudyResult
+from .study.scan_result import ScanStudyResult
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -73,7 +73,7 @@ class Selection:
 
     def for_each(self, insts: Insts) -> list["Selection"]:
         """Give each recording its own part of the keywords that may be dicts."""
-        parts = {
+        parts: dict[str, list] = {
             name: by_position(getattr(self, name), insts, name) for name in FOR_EACH
         }
         return [

@@ -31,6 +31,7 @@ _LINE_WIDTH = 0.2  # Hz either way; mains wanders by less, a rhythm is wider
 _LINE_HEIGHT = 6  # over what lies beside it
 
 _ABOVE_RHYTHMS = 35.0  # Hz
+_UNBROKEN = 16.0  # Hz that muscle covers at least
 
 
 def line_sentence(
@@ -236,6 +237,9 @@ def _muscle_sentence(rise: Array, resolution: float, label: str) -> str | None:
     is_shared = rise > 0
     freqs = np.flatnonzero(is_shared) * resolution
     if len(freqs) * resolution < 20 or np.sum(freqs > _ABOVE_RHYTHMS) * resolution < 8:
+        return None
+    # The harmonics of a rhythm reach as far, but with gaps between them.
+    if not sliding_window_view(is_shared, round(_UNBROKEN / resolution)).all(1).any():
         return None
     share = divide(rise[is_shared][freqs > _ABOVE_RHYTHMS].sum(), rise[is_shared].sum())
     return (

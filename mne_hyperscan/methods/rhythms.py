@@ -18,6 +18,8 @@ from .._checks import check_number
 from .._messages import listing
 from .._typing import Array, Rank
 from ..data.dataset import Dataset, largest_decimation
+from ..data.recording import Recording
+from ..data.run import Stretch
 from ..data.subspace import channel_scales, find_basis, weighted_covariance
 from ..data.timeline import Timeline
 from ..solvers.nlcca.energies import (
@@ -28,12 +30,13 @@ from ..solvers.nlcca.energies import (
 )
 from ..solvers.scan import (
     BIN,
+    BRIEFLY,
     TIMESCALES,
-    Profile,
     baseband,
     binned,
     fluctuations,
     log_power,
+    regress_out,
     smoothed,
     unmix,
 )
@@ -43,7 +46,11 @@ Edges = tuple[float, float]
 
 _WIDEST = 1.7  # the ratio of a wide band's edges
 _NARROW, _MOST_NARROW = 2.0, 28  # Hz; bands
+_LOWEST_NARROW = 5.0  # Hz; below it, the wide bands are narrow enough
 _LOWEST = 0.5  # Hz
+_SHORTEST = 10.0  # seconds
+_MARGIN = 0.6  # seconds from a break in the data, within which filtering lowers power
+_FEWEST_REPEATS = 4
 
 
 def divide_range(fmin: float, fmax: float, bandwidth: float | None) -> list[Edges]:
@@ -58,24 +65,20 @@ def divide_range(fmin: float, fmax: float, bandwidth: float | None) -> list[Edge
     if fmax <= _WIDEST * fmin:
         return [(fmin, fmax)]
     step = max(_NARROW / 2, math.ceil((fmax - fmin) / _MOST_NARROW))
-    # Below 5 Hz the wide bands are narrow enough.
-    centres = np.arange(
-        math.ceil(max(fmin + step, 5)), fmax - step + 1e-9, step
-    ).tolist()
+    first = math.ceil(max(fmin + step, _LOWEST_NARROW))
+    centres = np.arange(first, fmax - step + 1e-9, step).tolist()
+    bands = [(centre - step, centre + step) for centre in centres]
     n_halves = math.ceil(2 * math.log(fmax / fmin, _WIDEST))
     corners = np.geomspace(fmin, fmax, n_halves + 1).round(1).tolist()
-    wide = [
-        (
-            round(low + 0.1 * ((low + high) / 2 in centres), 1),
-            high,
-        )  # a centre is a name
-        for low, high in zip(corners, corners[2:], strict=False)
-    ]
-    return sorted([*wide, *((f - step, f + step) for f in centres)], key=sum)
+    corners[0], corners[-1] = fmin, fmax
+    for low, high in zip(corners, corners[2:], strict=False):
+        is_taken = (low + high) / 2 in centres  # tables name a band by its centre
+        bands.append((round(low + 0.1, 3) if is_taken else low, high))
+    return sorted(bands, key=sum)
 
 
-def check_range(fmin: object, fmax: object) -> None:
-    """Raise unless a range is one in which the power of rhythms can be followed."""
+def check_range(fmin: object, fmax: object) -> Edges:
+    """Give a range, if it is one in which the power of rhythms can be followed."""
     if fmin is None or fmax is None:
         raise ValueError(
             "scan needs both edges of the frequencies, for every recording. Give fmin "
@@ -83,6 +86,7 @@ def check_range(fmin: object, fmax: object) -> None:
         )
     check_number("fmin", fmin, least=_LOWEST)
     check_number("fmax", fmax, least=cast(float, fmin) + _LOWEST)
+    return float(cast(float, fmin)), float(cast(float, fmax))
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,23 +100,27 @@ class Bins:
     numbers: Array
     #: The sets of bins that are smoothed and centred together.
     units: list[Array]
+    #: Sets of bins whose power is alike in partners, coupled or not: those at one time
+    #: in all epochs, or else those equally near to a bad span.
+    repeats: list[Array]
 
     @classmethod
     def cut(cls, dataset: Dataset, spans: Array, units: Array) -> Bins:
         """Take each block's start and stop on the dataset's clock, and its unit."""
-        whole, rows = dataset.timeline(), []
-        starts, stops = whole.starts, whole.starts + whole.lengths / whole.sfreq
+        whole, pieces = dataset.timeline(), []
+        starts, stops = segment_spans(whole).T
         for block, (start, stop) in enumerate(spans.tolist()):
             for k in np.flatnonzero((starts < stop) & (stops > start)).tolist():
                 first = math.ceil(max(starts[k] - start, 0) / BIN - 1e-6)
                 last = math.floor((min(stops[k], stop) - start) / BIN + 1e-6)
-                rows += [(block, k, first, last - first)] * (last > first)
-        blocks, segments, firsts, lengths = np.reshape(rows, (-1, 4)).astype(int).T
-        if (seconds := lengths.sum() * BIN) < 10:
+                if last > first:
+                    pieces.append((block, k, first, last - first))
+        blocks, segments, firsts, lengths = np.reshape(pieces, (-1, 4)).astype(int).T
+        if (seconds := lengths.sum() * BIN) < _SHORTEST:
             raise ValueError(
                 f"{listing(r.label for r in dataset.recordings)} have {seconds:.1f} s "
                 f"of good data in stretches of {BIN:g} s or more, and scan needs at "
-                "least 10 s. Give longer data."
+                f"least {_SHORTEST:g} s. Give longer data."
             )
         timeline = replace(
             whole,
@@ -126,14 +134,20 @@ class Bins:
             origins=segments,
             codes=None,
         )
-        numbers = np.arange(lengths.sum()) + np.repeat(
-            firsts - timeline.edges[:-1], lengths
-        )
-        blocks = np.repeat(blocks, lengths)
-        sets = [
-            np.flatnonzero(units[blocks] == unit) for unit in np.unique(units[blocks])
-        ]
-        return cls(timeline, blocks, numbers, sets)
+        # From here on, arrays have an entry for each bin.
+        offsets = (firsts - timeline.edges[:-1]).repeat(lengths)
+        numbers = np.arange(lengths.sum()) + offsets
+        blocks, segments = blocks.repeat(lengths), segments.repeat(lengths)
+        sets = _alike(np.arange(len(blocks)), units[blocks])
+        if whole.is_epoched:
+            alike = [each for bins in sets for each in _alike(bins, numbers[bins])]
+        else:
+            centres = spans[blocks, 0] + BIN * (numbers + 0.5)
+            margins = np.minimum(centres - starts[segments], stops[segments] - centres)
+            near = np.flatnonzero(margins < _MARGIN)
+            alike = _alike(near, margins[near] // BIN)
+        repeats = [bins for bins in alike if len(bins) >= _FEWEST_REPEATS]
+        return cls(timeline, blocks, numbers, sets, repeats)
 
     def edges_in_segments(self, dataset: Dataset) -> list[Array]:
         """Give the edges of each piece's bins, in seconds from its segment's start."""
@@ -141,13 +155,21 @@ class Bins:
         pairs = zip(firsts, self.timeline.lengths, strict=True)
         return [first + BIN * np.arange(length + 1) for first, length in pairs]
 
-    def without_evoked(self, values: Array) -> Array:
-        """Remove what is the same in all epochs, if there are enough to tell."""
-        for bins in self.units if self.timeline.is_epoched else ():
-            for number in np.unique(self.numbers[bins]):
-                if len(alike := bins[self.numbers[bins] == number]) > 3:
-                    values[:, alike] -= values[:, alike].mean(axis=1, keepdims=True)
+    def without_repeats(self, values: Array) -> Array:
+        """Centre each unit, and then each set of ``repeats``, in place."""
+        for bins in [*self.units, *self.repeats]:
+            values[:, bins] -= values[:, bins].mean(axis=1, keepdims=True)
         return values
+
+
+def segment_spans(timeline: Timeline) -> Array:
+    """Give each segment's start and stop in seconds, shape (n_segments, 2)."""
+    return np.c_[timeline.starts, timeline.starts + timeline.lengths / timeline.sfreq]
+
+
+def _alike(items: Array, labels: Array) -> list[Array]:
+    """Sort items into sets that share a label."""
+    return [items[labels == label] for label in np.unique(labels)]
 
 
 class Rhythm(NamedTuple):
@@ -160,6 +182,8 @@ class Rhythm(NamedTuple):
     #: Both of shape (n_channels, n_sources).
     filters: Array
     patterns: Array
+    #: By time scale, the share of independent values that the confounds leave.
+    freedom: dict[str, float]
 
 
 def find_places(info: mne.Info) -> tuple[list[str], Array]:
@@ -170,59 +194,79 @@ def find_places(info: mne.Info) -> tuple[list[str], Array]:
     return places, np.array(places)[:, None] == np.array(names)
 
 
+class _Spectrum(NamedTuple):
+    """The one-sided FFT of one segment's signals."""
+
+    values: Array
+    #: The Hz between values.
+    resolution: float
+    #: The segment's length, and the time of its first sample that was kept.
+    seconds: float
+    delay: float
+
+    @classmethod
+    def read(
+        cls, recording: Recording, stretch: Stretch, decim: int, basis: Array
+    ) -> _Spectrum:
+        x, sfreq = (
+            recording.read_centred([stretch], decim, basis)[:, :],
+            recording.sfreq,
+        )
+        rate = sfreq / decim
+        n = fft.next_fast_len(x.shape[1] + round(rate), real=True)  # so no end wraps
+        delay = -stretch.start % decim / sfreq
+        return cls(fft.rfft(x, n) * (2 / n), rate / n, x.shape[1] / rate, delay)
+
+    def in_band(self, band: Edges) -> tuple[Array, float]:
+        """Give the band's complex signal, without the padding, and its rate."""
+        z, rate = baseband(self.values, self.resolution, band)
+        return z[:, : max(math.ceil(self.seconds * rate), 1)], rate
+
+
 def read_rhythms(
     dataset: Dataset, index: int, bands: Sequence[Edges], bins: Bins, rank: Rank
 ) -> list[Rhythm]:
     """Read one recording, and keep only its sources' power in each band."""
-    recording, stretches = (
-        dataset.recordings[index].with_own_store(),
-        dataset.stretches(index),
-    )
-    decim = largest_decimation([recording])
+    recording = dataset.recordings[index].with_own_store()
+    stretches, decim = dataset.stretches(index), largest_decimation([recording])
     covariance, _ = weighted_covariance(recording, stretches, decim, True)
     basis = find_basis(covariance, [recording], rank, dataset.notes)
     scales = channel_scales(np.diag(covariance), recording.info)[:, None]
-    sfreq, segments = recording.sfreq / decim, np.unique(bins.timeline.origins).tolist()
-    spectra = {}
-    for k in segments:
-        x = recording.read_centred([stretches[k]], decim, basis)[:, :]
-        n = fft.next_fast_len(x.shape[1] + round(sfreq), real=True)  # so no end wraps
-        late = -stretches[k].start % decim / recording.sfreq
-        spectra[k] = fft.rfft(x, n) * (2 / n), sfreq / n, x.shape[1] / sfreq, late
-    edges, parts = bins.edges_in_segments(dataset), dataset.timeline().parts
-    removals = _confound_bases(dataset, index, bins, edges)
+    segments, edges = bins.timeline.origins.tolist(), bins.edges_in_segments(dataset)
+    spectra = {
+        k: _Spectrum.read(recording, stretches[k], decim, basis)
+        for k in sorted(set(segments))
+    }
+    parts, confounds = dataset.timeline().parts, _confounds(dataset, index, bins, edges)
     at_places = np.vstack([np.ones(len(basis)), find_places(recording.info)[1]])
 
-    rhythms = []
-    for band in bands:
+    def rhythm_in(band: Edges) -> Rhythm:
         signals, rates = {}, {}
-        for k, (spectrum, resolution, seconds, _) in spectra.items():
-            z, rates[k] = baseband(spectrum, resolution, band)
-            signals[k] = z[:, : max(math.ceil(seconds * rates[k]), 1)]
-        levels = _equalise(signals, parts)
-        filters, patterns = unmix(np.hstack(list(signals.values())), rates[segments[0]])
-        power = {
-            k: np.abs(filters.T.astype(np.float32) @ z) ** 2 for k, z in signals.items()
-        }
+        for k, spectrum in spectra.items():
+            signals[k], rates[k] = spectrum.in_band(band)
+        level = _equalise(signals, parts)
+        filters, patterns = unmix(np.hstack([*signals.values()]), rates[min(rates)])
+        unmixing = filters.T.astype(np.float32)
+        power = {k: np.abs(unmixing @ z) ** 2 for k, z in signals.items()}
         pieces = [
-            binned(power[k], rates[k], seconds - spectra[k][3])
-            for k, seconds in zip(bins.timeline.origins.tolist(), edges, strict=True)
+            binned(power[k], rates[k], seconds - spectra[k].delay)
+            for k, seconds in zip(segments, edges, strict=True)
         ]
-        logs = bins.without_evoked(log_power(np.hstack(pieces), bins.units))
-        changes = {}
-        for timescale in TIMESCALES:
-            values, Q = fluctuations(logs, bins.units, timescale), removals[timescale]
-            changes[timescale] = (values - values @ Q.T @ Q).astype(np.float32)
-        unit_free = basis * scales @ patterns
-        rhythms.append(
-            Rhythm(
-                changes,
-                at_places @ unit_free**2,
-                basis @ filters / levels,
-                unit_free * scales * levels,
-            )
+        logs = bins.without_repeats(log_power(np.hstack(pieces), bins.units))
+        changes, freedom = {}, {}
+        for timescale, curves in confounds.items():
+            values = fluctuations(logs, bins.units, timescale)
+            changes[timescale], freedom[timescale] = regress_out(values, curves)
+        unit_free = (basis * scales) @ patterns
+        return Rhythm(
+            changes,
+            strengths=at_places @ unit_free**2,
+            filters=basis @ filters / level,
+            patterns=unit_free * scales * level,
+            freedom=freedom,
         )
-    return rhythms
+
+    return [rhythm_in(band) for band in bands]
 
 
 def _equalise(signals: dict[int, Array], parts: Array) -> float:
@@ -237,7 +281,7 @@ def _equalise(signals: dict[int, Array], parts: Array) -> float:
     return float(np.median(levels))
 
 
-def _confound_bases(
+def _confounds(
     dataset: Dataset, index: int, bins: Bins, edges: Sequence[Array]
 ) -> dict[str, Array]:
     """Give, by time scale, orthonormal curves of a recording's confounds."""
@@ -252,8 +296,10 @@ def _confound_bases(
     ]
     moments = recording.confound_moments(stretches, samples, max(round(BIN * sfreq), 1))
     design = EnergyDesign.of(moments, np.zeros(n_bins, int), 1)
-    curves = confound_curves(smoothed(design.moments, bins.units, 0.15), is_log=True)
-    curves, bases = bins.without_evoked(curves), {}
+    moments = smoothed(design.moments, bins.units, BRIEFLY)
+    means = moments[: len(moments) // 2]  # a slow signal may set the power itself
+    curves = np.vstack([means, confound_curves(moments, is_log=True)])
+    curves, bases = bins.without_repeats(curves), {}
     for timescale in TIMESCALES:
         regressors = fluctuations(curves, bins.units, timescale)
         regressors -= regressors.mean(axis=1, keepdims=True)
@@ -265,22 +311,13 @@ def _confound_bases(
     return bases
 
 
-def profiles_of(
-    rhythms: Sequence[Rhythm],
-    own_places: Sequence[str],
-    places: Sequence[str],
-    bins: Array | slice = slice(None),
-) -> list[dict[str, Profile]]:
-    """Give a person's profile in each band and time scale, on a common list of places."""
-    rows = {name.casefold(): 1 + row for row, name in enumerate(own_places)}
+def strengths_at(
+    places: Sequence[str], strengths: Array, own_places: Sequence[str]
+) -> Array:
+    """Put a rhythm's strengths on a common list of places; zero where none is known."""
+    rows = {name.casefold(): row for row, name in enumerate(own_places, 1)}
     chosen = [0, *(rows.get(name.casefold(), -1) for name in places)]
-    profiles = []
-    for changes, strengths, *_ in rhythms:
-        there = np.pad(strengths, ((0, 1), (0, 0)))[
-            chosen
-        ]  # zero where there is no sensor
-        profiles.append({t: Profile.of(x[:, bins], there) for t, x in changes.items()})
-    return profiles
+    return np.pad(strengths, ((0, 1), (0, 0)))[chosen]
 
 
 def common_places(lists: Iterable[Sequence[str]]) -> list[str]:

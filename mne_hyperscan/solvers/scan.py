@@ -8,6 +8,7 @@ correlations between the one's sources and the other's.
 import math
 from collections.abc import Sequence
 from functools import cache
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -16,30 +17,43 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from .._typing import Array
 from ..stats.autocorrelation import correlation_times
-from .linalg import divide, forward_model
+from .linalg import ceil_div, divide, forward_model
 from .nlcca.sources import modulated_directions
 
 #: The seconds over which power is measured.
 BIN = 0.2
+#: The Gaussian width, in seconds, that smooths power before its log is taken.
+BRIEFLY = 0.15
 #: The Gaussian widths, in seconds, that smooth the log power and that give its trend.
 TIMESCALES = {"fast": (0.3, 6.0), "slow": (1.5, 30.0)}
 #: The views that need no sensors in common. A view for each place follows them.
 VIEWS = ("widespread", "strongest sources", "own source")
+OWN_SOURCE = VIEWS.index("own source")
+#: The view that takes all places together.
+ONE_PLACE = "one place"
+#: The sign of the correlations that each value of ``sign`` looks for.
+SIGNS = {"positive": 1, "negative": -1}
 
 _FEWEST_SOURCES, _MOST_SOURCES = 12, 32
+# The unmixing takes power to be steady for so many seconds, and makes so many steps.
+_STEADY, _N_SWEEPS = 0.8, 30
 # Of a source's median power. It keeps the quietest moments from dominating the log.
 _FLOOR = 0.1
 # What a person's sources do together hides what one of them shares with a partner. It
-# is partialled out, with this ridge. 1 suits one source best, and 2 several.
-_RIDGE = 1.5
+# is partialled out, with this ridge.
+_RIDGE = 1.0
 #: The z-value that a coupled pair of sources is taken to have.
 EXPECTED_Z = 3.0
+#: The log prior of a source that only pads an array.
+NO_SOURCE = -1e4
+_FASTEST = 1.5  # Hz; smoothing leaves next to no faster change of power
+_SURROGATES_AT_ONCE = 200
 
 
 def baseband(
     spectrum: Array, resolution: float, band: Sequence[float]
 ) -> tuple[Array, float]:
-    """Give a band's complex signal at a low rate, and that rate, from a one-sided FFT."""
+    """Take a one-sided FFT to a band's complex signal at a low rate, and that rate."""
     ramp = min((band[1] - band[0]) / 4, 1.0)
     corners = [band[0] - ramp, *band, band[1] + ramp]
     first = max(int(corners[0] / resolution), 0)
@@ -67,13 +81,10 @@ def unmix(z: Array, rate: float) -> tuple[Array, Array]:
     kept = np.flatnonzero(values > 1e-6 * values[-1])[::-1][:count]
     whitener = vectors[:, kept] / np.sqrt(values[kept])
     white = whitener.T.astype(x.dtype) @ x
-    block = 4 * max(round(_BLOCK * rate / 2), 1)
-    whitening, rotation = modulated_directions(white, weights, block, _SWEEPS)
+    block = 4 * max(round(_STEADY * rate / 2), 1)  # two halves, of whole samples
+    whitening, rotation = modulated_directions(white, weights, block, _N_SWEEPS)
     filters = whitener @ (rotation @ whitening).T
     return filters, forward_model(covariance, filters)
-
-
-_BLOCK, _SWEEPS = 0.4, 12
 
 
 def binned(power: Array, rate: float, edges: Array) -> Array:
@@ -98,13 +109,25 @@ def log_power(power: Array, units: Sequence[Array]) -> Array:
     for bins in units:
         usual = np.median(power[:, bins], axis=1, keepdims=True)
         power[:, bins] /= np.where(usual > 0, usual, 1)
-    return np.log(smoothed(power, units, 0.15) + _FLOOR)
+    return np.log(smoothed(power, units, BRIEFLY) + _FLOOR)
 
 
 def fluctuations(values: Array, units: Sequence[Array], timescale: str) -> Array:
     """Keep the changes at one time scale."""
     smoothing, trend = TIMESCALES[timescale]
     return smoothed(values - smoothed(values, units, trend), units, smoothing)
+
+
+def regress_out(values: Array, curves: Array) -> tuple[Array, float]:
+    """Remove orthonormal curves, and give the share of independent values left.
+
+    That share is what the curves would leave of unrelated series with the same spectra.
+    """
+    power, of_curves = (np.abs(fft.fft(x)) ** 2 for x in (values, curves))
+    spectrum = divide(power, power.sum(axis=1, keepdims=True)).mean(axis=0)
+    taken = of_curves.sum(axis=0) @ spectrum / values.shape[1]
+    left = values - values @ curves.T @ curves
+    return left.astype(np.float32), float(max(1 - taken, 0.0))
 
 
 class Profile(NamedTuple):
@@ -117,18 +140,20 @@ class Profile(NamedTuple):
     mixtures: Array
     #: The log of each source's prior chance to be the coupled one.
     priors: Array
-    #: The bins per independent value.
-    correlation_time: Array
+    #: The number of independent values in a series, and the share of them that is left
+    #: by the confounds.
+    n_independent: Array
+    freedom: Array
 
     @classmethod
-    def of(cls, changes: Array, strengths: Array) -> "Profile":
+    def of(cls, changes: Array, strengths: Array, freedom: float = 1) -> "Profile":
         """Take fluctuations, and each source's power at each place.
 
         ``strengths`` has a first row for all sensors together.
         """
         u = _standard(_standard(changes).clip(-4, 4))  # a burst counts little more
-        identity, C = np.eye(len(u)), u @ u.T / u.shape[1]
-        partial = np.linalg.inv(C + _RIDGE * identity)
+        C = u @ u.T / u.shape[1]
+        partial = np.linalg.inv(C + _RIDGE * np.eye(len(C)))
         deviations = np.sqrt(np.diag(partial @ C @ partial).clip(0))
         partial = divide(partial, deviations[:, None])
         relative = strengths[0] / strengths[0].mean()
@@ -141,7 +166,8 @@ class Profile(NamedTuple):
             series,
             divide(weights, np.sqrt(variances.clip(0))[:, None]).astype(np.float32),
             np.log(amplitudes / amplitudes.sum()).astype(np.float32),
-            np.mean(correlation_times(series)),
+            np.array(u.shape[1] / correlation_times(series).mean()),
+            np.array(freedom),
         )
 
 
@@ -150,16 +176,22 @@ def _standard(values: Array) -> Array:
     return divide(centred, centred.std(axis=1, keepdims=True))
 
 
-def standard_error(first: Profile, second: Profile, n_bins: Array | int) -> Array:
+def standard_error(first: Profile, second: Profile) -> Array:
     """Give the spread by chance of a correlation between two people's sources."""
-    times = np.sqrt(first.correlation_time * second.correlation_time)
-    return np.sqrt(times / np.maximum(n_bins, 1))
+    return (first.n_independent * second.n_independent) ** -0.25
 
 
 def pair_evidence(r: Array, first: Profile, second: Profile, error: Array) -> Array:
     """Give the log odds, but for a constant, that each pair of sources is coupled."""
-    z = r / np.asarray(error, r.dtype)[..., None, None]
-    return EXPECTED_Z * z + first.priors[..., :, None] + second.priors[..., None, :]
+    priors = first.priors[..., :, None] + second.priors[..., None, :]
+    # The best of many correlations grows with their spread, which bad spans and
+    # confounds change, and not alike for partners and strangers. So each is measured
+    # against the others. The expected error counts as one more.
+    count = np.sum(priors > NO_SOURCE / 2, (-2, -1), r.dtype, keepdims=True).clip(1)
+    squares = r**2
+    total = squares.sum(axis=(-2, -1), keepdims=True)
+    total += np.asarray(error, r.dtype)[..., None, None] ** 2
+    return EXPECTED_Z * r / np.sqrt((total - squares) / count) + priors
 
 
 def view_scores(r: Array, first: Profile, second: Profile, error: Array) -> Array:
@@ -170,7 +202,9 @@ def view_scores(r: Array, first: Profile, second: Profile, error: Array) -> Arra
     mixed = np.vecdot(first.mixtures @ r, second.mixtures)
     evidence = pair_evidence(r, first, second, error).reshape(*r.shape[:-2], -1)
     best = soft_maximum(evidence, error)[..., None]
-    return np.concatenate([mixed[..., :2], best, mixed[..., 2:]], axis=-1)
+    return np.concatenate(
+        [mixed[..., :OWN_SOURCE], best, mixed[..., OWN_SOURCE:]], axis=-1
+    )
 
 
 def soft_maximum(evidence: Array, error: Array) -> Array:
@@ -191,7 +225,42 @@ def _chance_evidence(n_candidates: int) -> float:
     return float(np.log(np.exp(EXPECTED_Z * z).mean(axis=1)).mean())
 
 
-def scrambled_correlations(x: Array, y: Array, turns: Array) -> Array:
+def random_turns(
+    rng: np.random.Generator, n_people: int, n_surrogates: int, n_bins: int
+) -> Array:
+    """Draw each person's phases, as complex numbers. The first row turns nothing."""
+    n_frequencies = min(round(_FASTEST * BIN * n_bins), (n_bins - 1) // 2)
+    cycles = rng.random((n_people, 1 + n_surrogates, n_frequencies), np.float32)
+    cycles[:, 0] = 0
+    return np.exp(2j * np.pi * cycles).astype(np.complex64)
+
+
+def group_scores(group: Sequence[Profile], turns: Array, signs: Sequence[int]) -> Array:
+    """Give the mean over pairs of people, shape (n_signs, n_views, 1 + n_surrogates).
+
+    If people have places in common, the last view takes all those together.
+    """
+    scores, errors = [], []
+    for (a, first), (b, second) in combinations(enumerate(group), 2):
+        errors.append(error := standard_error(first, second))
+        r = _turned_correlations(
+            first.series, second.series, turns[a] * turns[b].conj()
+        )
+        # Confounds leave both people the same few dimensions. Surrogates have all.
+        r[1:] /= (first.freedom * second.freedom).clip(1e-4) ** 0.25
+        batches = np.array_split(r, ceil_div(len(r), _SURROGATES_AT_ONCE))
+        for sign in signs:
+            scores += [view_scores(sign * x, first, second, error) for x in batches]
+    means = np.vstack(scores).reshape(len(errors), len(signs), len(r), -1).mean(axis=0)
+    views, at_places = np.split(means, [len(VIEWS)], axis=-1)
+    if n_places := at_places.shape[-1]:
+        error = np.mean(errors) / np.sqrt(len(errors))
+        evidence = EXPECTED_Z * at_places / error - np.log(n_places)
+        views = np.dstack([views, soft_maximum(evidence, error)])
+    return views.swapaxes(1, 2).astype(np.float32)
+
+
+def _turned_correlations(x: Array, y: Array, turns: Array) -> Array:
     """Correlate standard series with their frequencies turned against each other.
 
     ``turns``, shape (n_surrogates, n_frequencies), holds complex numbers of size 1 for
@@ -199,9 +268,7 @@ def scrambled_correlations(x: Array, y: Array, turns: Array) -> Array:
     """
     X, Y = (fft.rfft(v)[:, 1 : turns.shape[1] + 1] for v in (x, y))
     cross = (X[:, None] * Y.conj()).reshape(-1, X.shape[1]) * (2 / x.shape[1] ** 2)
+    cross = np.ascontiguousarray(cross, np.complex64)
     # The real part of a complex product, as one real product.
-    r = (
-        turns.view(np.float32)
-        @ np.ascontiguousarray(cross, np.complex64).view(np.float32).T
-    )
+    r = turns.view(np.float32) @ cross.view(np.float32).T
     return r.reshape(len(turns), len(x), len(y))

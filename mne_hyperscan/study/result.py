@@ -132,7 +132,7 @@ class StudyResult(Result):
                 f"No group has both {a} and {b}. To compare kinds of group, name the "
                 "kind in a column other than condition, and use compare."
             )
-        _warn_of_stimulus(self._scores().select("condition", [a, b]))
+        self._warn_of_contrast(a, b)
         labels = self._labels(scores)
         del labels["condition"]
         return effects_table(labels, effects, "groups")
@@ -256,7 +256,7 @@ class StudyResult(Result):
             "excess": r - r_pseudo,
             "duration": self.durations[groups, conditions, bands],
             "flags": [
-                ", ".join(self._flags(self.groups[g], b)[k])
+                ", ".join(self._flags(self.groups[g], int(b))[k])
                 for g, b, k in zip(groups, bands, components, strict=True)
             ],
         }
@@ -555,6 +555,10 @@ class StudyResult(Result):
         """Test whether the real groups exceed chance."""
         return self._test_mean(scores, tail=1)
 
+    def _warn_of_contrast(self, a: str, b: str) -> None:
+        """Warn of whatever could pass for a difference between two conditions."""
+        _warn_of_stimulus(self._scores().select("condition", [a, b]))
+
     def _places(self, condition: Condition) -> list[int]:
         """Give the positions of the conditions that are asked for."""
         if condition is None:
@@ -639,7 +643,7 @@ class StudyResult(Result):
         return average_roles(patterns, evidence, band)
 
     def _column(self, component: int | None) -> int:
-        """Check a figure's component, and give its place on the last axis of ``scores``."""
+        """Check a figure's component, and give its place on the scores' last axis."""
         _check_component(0 if component is None else component, self.scores.shape[3])
         return component or 0
 

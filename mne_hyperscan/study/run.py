@@ -28,7 +28,8 @@ from .gathering import Study, gather
 from .lineup import Family, Lineup, make_families, shuffled
 from .result import StudyResult
 from .runner import Batch, Files, GroupFit, Outcome, People, score_groups
-from .scan import ScanStudyResult, scan_groups
+from .scan import scan_groups
+from .scan_result import ScanStudyResult
 from .store import Store, digest
 from .survey import EVERYTHING, Survey, survey
 from .table import Group, key, one_spelling, read_table
@@ -143,7 +144,7 @@ def run_study(
         "Checking recordings",
     )
     surveys, errors = _sort_surveys(groups, [each for (each,) in found], wanted)
-    design = {"conditions": wanted, "bands": edges, "filters": filters}
+    design: Params = {"conditions": wanted, "bands": edges, "filters": filters}
     design |= {"n_permutations": n_permutations, "test_rng": rng}
     fields: Params = {
         "method": method,

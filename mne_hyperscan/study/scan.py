@@ -4,50 +4,40 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache, partial
+from functools import cache, lru_cache
 from itertools import combinations, product
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._keywords import fill_doc
 from .._messages import USER_ERRORS, listing
 from .._typing import Array, Params
 from ..data.recording import open_recordings
-from ..methods.rhythms import Bins, common_places, find_places, profiles_of
-from ..methods.scan import (
-    NO_SECOND_TEST,
-    ONE_PLACE,
+from ..methods.rhythms import Bins, common_places, find_places, strengths_at
+from ..methods.scan import Scan
+from ..results.scan import ScanResult
+from ..solvers.scan import (
+    BIN,
+    NO_SOURCE,
+    OWN_SOURCE,
     SIGNS,
-    Scan,
-    ScanResult,
-    band_columns,
-    next_fit,
-    scan_sentences,
+    TIMESCALES,
+    VIEWS,
+    Profile,
+    standard_error,
+    view_scores,
 )
-from ..results.averaging import RolePattern, average_roles
-from ..results.result import data_frame
-from ..solvers.scan import BIN, TIMESCALES, VIEWS, Profile, standard_error, view_scores
-from ..stats.excess import dealt_partners
-from ..stats.glm import Effects, max_statistic_p, orders, weigh_families
-from ..viz.report import Rows, Section
-from ..viz.spectrum import plot_coupling_spectrum
-from ..viz.style import recording_labels
 from .gathering import Study, warnings_among
 from .lineup import match_blocks
-from .result import StudyResult
 from .runner import Files
-from .scores import Scores, as_columns
 from .store import Store
 from .survey import StudyBlock, Survey
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from pandas import DataFrame
-
 _SURROGATES_PER_GROUP = 199
-_MOST_ROWS_SHOWN = 10
 _FEWEST_BINS = 10
+
+#: Who is in a real group or a pseudo-group: each role's number of a real group.
+Members = dict[str, int]
 
 
 class GroupRhythms(NamedTuple):
@@ -58,8 +48,9 @@ class GroupRhythms(NamedTuple):
     blocks: Array
     numbers: Array
     places: dict[str, list[str]]
-    #: For each band, the ``changes`` and ``strengths`` of a ``Rhythm``.
-    rhythms: dict[str, list[Any]]
+    #: For each band, the ``changes`` and the ``strengths`` of a ``Rhythm``.
+    changes: dict[str, list[dict[str, Array]]]
+    strengths: dict[str, list[Array]]
 
 
 def scan_groups(
@@ -70,96 +61,88 @@ def scan_groups(
     causes: Mapping[str, object],
 ) -> Params:
     """Find everyone's rhythms, compare all pairings, and give a result's fields."""
-    surveys = study.surveys
-    if len({each.kind for each in surveys.values()}) > 1:
-        raise TypeError(
-            "A scan needs the same kind of data in all groups: Raw, or Epochs."
-        )
-    tasks = [(files[name], each.blocks) for name, each in surveys.items()]
-    reasons = [
-        [causes[name], method.named_bands, each.blocks]
-        for name, each in surveys.items()
-    ]
-    outputs = store.run(
-        _read_group, method, tasks, reasons, GroupRhythms._make, "Finding rhythms"
-    )
-    found = {name: output for name, (output,) in zip(surveys, outputs, strict=True)}
-    kept, failures = study.usable(
-        {n: str(e) for n, e in found.items() if isinstance(e, Exception)}
-    )
+    found, errors = _read_groups(method, study.surveys, files, store, causes)
+    kept, failures = study.usable(errors)
     names = [group.name for group in kept]
-    groups = [cast(GroupRhythms, found[name]) for name in names]
-    roles = list(dict.fromkeys(role for group in groups for role in group.rhythms))
+    groups, surveys = [found[n] for n in names], [study.surveys[n] for n in names]
+    roles = list(dict.fromkeys(role for group in kept for role in group.files))
     places = common_places(
-        list(dict.fromkeys(p for group in groups for p in group.places.get(role, ())))
+        [*dict.fromkeys(p for group in groups for p in group.places.get(role, ()))]
         for role in roles
     )
-    conditions = study.in_order({c for name in names for c in surveys[name].conditions})
-    slots = match_blocks([surveys[name] for name in names])[0]
-    members = _all_members([list(group.rhythms) for group in groups])
+    conditions = study.in_order({c for each in surveys for c in each.conditions})
+    members = _all_members([list(group.places) for group in groups])
+    scored = [
+        _Condition(method, groups, positions, places).score(members)
+        for positions in _positions(surveys, groups, conditions)
+    ]
+    scores, seconds = (np.stack(each, axis=1) for each in zip(*scored, strict=True))
 
-    scores, durations = [], []
-    for condition in conditions:
-        at = _positions(
-            [surveys[name].blocks for name in names], slots, groups, condition
-        )
-        compare = cache(partial(_compare_roles, method, groups, at, places))
-        by_group = [
-            [[x[m[a], m[b]] for x in compare(a, b)] for a, b in combinations(m, 2)]
-            for m in members
-        ]
-        scores.append(
-            [np.mean([pair[0] for pair in pairs], axis=0) for pairs in by_group]
-        )
-        durations.append([np.mean([pair[1] for pair in pairs]) for pairs in by_group])
-
-    assert method.named_bands is not None
-    named, by_band = list(method.named_bands), list(method.named_bands.values())
-    links = method.links(len(named), len(roles)).tolist()
+    bands, edges = list(method.named_bands), list(method.named_bands.values())
+    links = method.links(len(bands), len(roles)).tolist()
     warnings = {
         name: [
-            *warnings_among(group.result.notes),
-            *_lacks(surveys[name], conditions, members, k),
+            *warnings_among(groups[k].result.notes),
+            *_lacks(conditions, seconds, members, k),
         ]
-        for k, (name, group) in enumerate(zip(names, groups, strict=True))
+        for k, name in enumerate(names)
     }
     return study.fields(kept, conditions, warnings) | {
-        "bands": [
-            " with ".join(named[k] for k in dict.fromkeys(link)) for link in links
-        ],
+        "bands": [" with ".join(bands[k] for k in dict.fromkeys(x)) for x in links],
         "edges": np.array(
-            [
-                [by_band[k][r] for k, r in zip(link, roles, strict=False)]
-                for link in links
-            ]
+            [[edges[x[k]][role] for k, role in enumerate(roles)] for x in links]
         ),
         "signs": method.signs,
         "views": [*VIEWS, *(f"at {place}" for place in places)],
         "members": [{role: names[k] for role, k in m.items()} for m in members],
-        "scores": np.swapaxes(scores, 0, 1).astype(float),
-        "durations": np.repeat(np.transpose(durations)[..., None], len(links), axis=2),
+        "scores": scores.astype(float),
+        "durations": np.repeat(seconds[..., None], len(links), axis=2).astype(float),
         "available": np.array([len(group.blocks) * BIN for group in groups]),
         "results": {},
-        "scans": {
-            name: group.result for name, group in zip(names, groups, strict=True)
-        },
+        "scans": {name: found[name].result for name in names},
         "failures": failures,
     }
 
 
 def _lacks(
-    survey: Survey,
-    conditions: Sequence[str],
-    members: Sequence[Mapping[str, int]],
-    number: int,
+    conditions: Sequence[str], seconds: Array, members: Sequence[Members], number: int
 ) -> Iterator[str]:
-    if lacking := [c for c in conditions if c not in survey.conditions]:
+    """Say what one group has no scores for."""
+    is_scored = np.isfinite(seconds)
+    if lacking := [c for k, c in enumerate(conditions) if not is_scored[number, k]]:
         yield f"There are no data of the condition {listing(lacking)}."
-    if sum(number in each.values() for each in members) == 1:
+    is_member = [number in each.values() for each in members]
+    if is_scored[is_member].any(axis=1).sum() < 2:
         yield (
             "No pseudo-group could be scored, so the statistics leave this out. That "
-            "takes a group for each role, all with its roles."
+            "takes a group for each role, all with its roles and conditions."
         )
+
+
+def _read_groups(
+    method: Scan,
+    surveys: Mapping[str, Survey],
+    files: Mapping[str, Files],
+    store: Store,
+    causes: Mapping[str, object],
+) -> tuple[dict[str, GroupRhythms], dict[str, str]]:
+    """Give the groups that can be read, and the errors of the others."""
+    if len({each.kind for each in surveys.values()}) > 1:
+        raise TypeError("A scan needs one kind of data in all groups: Raw, or Epochs.")
+    tasks = [(files[name], each.blocks) for name, each in surveys.items()]
+    reasons = [[causes[n], method.named_bands, surveys[n].blocks] for n in surveys]
+    outputs = store.run(
+        _read_group, method, tasks, reasons, GroupRhythms._make, "Finding rhythms"
+    )
+    found, errors = {}, {}
+    for name, (output,) in zip(surveys, outputs, strict=True):
+        if isinstance(output, MemoryError):  # no fault of this group
+            raise output
+        if isinstance(output, Exception):
+            errors[name] = str(output)
+        else:
+            found[name] = cast(GroupRhythms, output)
+    return found, errors
 
 
 def _read_group(
@@ -167,381 +150,143 @@ def _read_group(
 ) -> list[GroupRhythms | Exception]:
     """Find one group's rhythms in its blocks, and scan it alone for maps and flags."""
     (files, blocks), roles = task, list(task[0].insts)
-    assert method.named_bands is not None
-    bands = np.array(
-        [[band[role] for role in roles] for band in method.named_bands.values()]
-    )
+    bands = np.array([[band[r] for r in roles] for band in method.named_bands.values()])
+    spans = np.array([(b.origin + b.start, b.origin + b.stop) for b in blocks])
+    # What lies beside a block differs between groups, and so must not reach into it.
+    _, units = np.unique([f"{b.run} {b.label}" for b in blocks], return_inverse=True)
+    alone = replace(method, n_permutations=_SURROGATES_PER_GROUP, rng=0)
     try:
         dataset = method.gather(open_recordings(*files), met=True)
         dataset.describe_confounds(dataset.notes)
-        spans = np.array([(b.origin + b.start, b.origin + b.stop) for b in blocks])
-        # What lies beside a block differs between groups, and so must not reach into it.
-        units = np.unique([f"{b.run} {b.label}" for b in blocks], return_inverse=True)[
-            1
-        ]
         bins = Bins.cut(dataset, spans, units)
         people = method.read(dataset, bins, bands)
-        alone = replace(method, n_permutations=_SURROGATES_PER_GROUP, rng=0)
         result = alone.test(dataset, bins, bands, people)
     except USER_ERRORS as error:
         return [error.with_traceback(None)]
-    places = {
-        r: find_places(each.info)[0]
-        for r, each in zip(roles, dataset.recordings, strict=True)
-    }
-    rhythms = {
-        r: [each[:2] for each in person]
-        for r, person in zip(roles, people, strict=True)
-    }
-    return [GroupRhythms(result, bins.blocks, bins.numbers, places, rhythms)]
+    group = GroupRhythms(result, bins.blocks, bins.numbers, {}, {}, {})
+    for role, recording, rhythms in zip(roles, dataset.recordings, people, strict=True):
+        group.places[role] = find_places(recording.info)[0]
+        group.changes[role] = [rhythm.changes for rhythm in rhythms]
+        group.strengths[role] = [rhythm.strengths for rhythm in rhythms]
+    return [group]
 
 
-def _all_members(roles_by_group: Sequence[Sequence[str]]) -> list[dict[str, int]]:
+def _all_members(roles_by_group: Sequence[Sequence[str]]) -> list[Members]:
     """List the real groups, and then pseudo-groups in which everyone meets everyone."""
+    n = len(roles_by_group)
     members = [dict.fromkeys(roles, k) for k, roles in enumerate(roles_by_group)]
-    for k, (first, *others) in enumerate(roles_by_group):
-        n = len(roles_by_group)
-        circle = [
-            j % n
-            for j in range(k + 1, k + n)
-            if {first, *others} <= {*roles_by_group[j % n]}
-        ]
-        strangers = np.random.default_rng(k).permutation(circle).tolist()
-        for turn in range(len(strangers) * (len(strangers) >= len(others))):
-            members.append(
-                {first: k}
-                | dict(zip(others, np.roll(strangers, turn).tolist(), strict=False))
-            )
+    for k, roles in enumerate(roles_by_group):
+        following = np.roll(np.arange(n), -k)[1:].tolist()
+        suited = [j for j in following if {*roles} <= {*roles_by_group[j]}]
+        strangers = np.random.default_rng(k).permutation(suited).tolist()
+        if len(strangers) >= len(roles) - 1:
+            for turn in range(len(strangers)):
+                seated = [k, *strangers[turn:], *strangers[:turn]]
+                members.append(dict(zip(roles, seated, strict=False)))
     return members
 
 
 def _positions(
-    blocks: Sequence[Sequence[StudyBlock]],
-    slots: Sequence[Mapping[Hashable, StudyBlock]],
-    groups: Sequence[GroupRhythms],
-    condition: str,
-) -> list[Array]:
-    """Put every group's bins of a condition on one axis; -1 for all its other bins."""
-    numbers: dict[Hashable, int] = {}
-    codes, longest = [], 1 + max(group.numbers.max() for group in groups)
-    for its_blocks, its_slots, group in zip(blocks, slots, groups, strict=True):
-        slot_of = {id(block): slot for slot, block in its_slots.items()}
-        by_block = [
-            numbers.setdefault(slot_of[id(b)], len(numbers))
-            if b.condition == condition and id(b) in slot_of
-            else -1
-            for b in its_blocks
-        ]
-        by_bin = np.array(by_block)[group.blocks]
-        codes.append(np.where(by_bin < 0, -1, by_bin * longest + group.numbers))
-    used = np.unique(np.concatenate([[-1], *codes]))
-    return [used.searchsorted(each) - 1 for each in codes]
+    surveys: Sequence[Survey], groups: Sequence[GroupRhythms], conditions: Sequence[str]
+) -> Iterator[list[Array]]:
+    """Put every group's bins on one axis for each condition; -1 for its other bins."""
+    slots = match_blocks(surveys)[0]
+    longest = 1 + max(group.numbers.max() for group in groups)
+    for condition in conditions:
+        numbers: dict[Hashable, int] = {}
+        codes = []
+        for survey, its_slots, group in zip(surveys, slots, groups, strict=True):
+            number_of = {
+                id(block): numbers.setdefault(slot, len(numbers))
+                for slot, block in its_slots.items()
+                if block.condition == condition
+            }
+            by_block = np.array([number_of.get(id(b), -1) for b in survey.blocks])
+            by_bin = by_block[group.blocks]
+            codes.append(np.where(by_bin < 0, -1, by_bin * longest + group.numbers))
+        used = np.unique(np.concatenate([[-1], *codes]))
+        yield [used.searchsorted(each) - 1 for each in codes]
 
 
-def _compare_roles(
-    method: Scan,
-    groups: Sequence[GroupRhythms],
-    positions: Sequence[Array],
-    places: Sequence[str],
-    *roles: str,
-) -> tuple[Array, Array]:
-    """Score everyone in one role with everyone in another.
+@dataclass(frozen=True, eq=False)
+class _Condition:
+    """Everyone's rhythms in one condition, lined up in time."""
 
-    Gives the scores, (n_groups, n_groups, n_bands, n_ways), and the seconds behind
-    them.
-    """
-    n, length = len(groups), 1 + max(at.max() for at in positions)
-    is_good = np.zeros((2, n, length), np.float32)
-    for (side, role), k in product(enumerate(roles), range(n)):
-        if role in groups[k].rhythms and np.sum(positions[k] >= 0) >= _FEWEST_BINS:
-            is_good[side, k, positions[k][positions[k] >= 0]] = 1
-    overlaps = is_good[0] @ is_good[1].T
+    method: Scan
+    groups: Sequence[GroupRhythms]
+    positions: Sequence[Array]
+    places: Sequence[str]
 
-    @lru_cache(2)
-    def stacked(side: int, band: int) -> dict[str, Profile]:
-        """Give all groups' profiles, padded with zeros to the same sources and bins."""
-        role, found = roles[side], {}
-        for k in np.flatnonzero(is_good[side].any(axis=1)):
-            rhythm, bins = groups[k].rhythms[role][band], positions[k] >= 0
-            (found[k],) = profiles_of([rhythm], groups[k].places[role], places, bins)
-        size = max((len(each["fast"].priors) for each in found.values()), default=1)
-        stacks = {}
-        for timescale in TIMESCALES:
-            stacks[timescale] = stack = Profile(
-                np.zeros((n, size, length), np.float32),
-                np.zeros((n, 2 + len(places), size), np.float32),
-                np.full((n, size), -1e4, np.float32),
-                np.ones(n),
-            )
-            for k, profiles in found.items():
-                series, mixtures, priors, stack.correlation_time[k] = profiles[
-                    timescale
-                ]
-                stack.series[k][: len(priors), positions[k][positions[k] >= 0]] = series
-                stack.mixtures[k, :, : len(priors)], stack.priors[k, : len(priors)] = (
-                    mixtures,
-                    priors,
-                )
-        return stacks
-
-    links, scores = method.links(len(method.named_bands or ()), 2).tolist(), []
-    for (a, b), timescale in product(links, TIMESCALES):
-        firsts, seconds = stacked(0, a)[timescale], stacked(1, b)[timescale]
-        x, y = (each.series.reshape(-1, length) for each in (firsts, seconds))
-        sums = (x @ y.T).reshape(n, len(x) // n, n, -1).swapaxes(1, 2)
-        r = sums / overlaps.clip(1)[..., None, None]
-        firsts = Profile(*(each[:, None] for each in firsts))
-        error = standard_error(firsts, seconds, overlaps)
-        has_place = firsts.mixtures[..., 2:, :].any(axis=-1) & seconds.mixtures[
-            :, 2:
-        ].any(axis=-1)
-        for sign in method.signs:
-            scores.append(view_scores(SIGNS[sign] * r, firsts, seconds, error))
-            scores[-1][..., len(VIEWS) :][~has_place] = np.nan
-    by_band = np.stack(scores, axis=2).reshape(n, n, len(links), -1).clip(-1, 1)
-    is_scored = overlaps >= _FEWEST_BINS
-    return np.where(is_scored[..., None, None], by_band, np.nan), np.where(
-        is_scored, overlaps * BIN, np.nan
-    )
-
-
-@dataclass(kw_only=True, eq=False, repr=False)
-class ScanStudyResult(StudyResult):
-    """A :class:`StudyResult` of a scan: is there any coupling, and where?
-
-    In place of ``component``, its tables have the columns ``timescale``, ``sign`` and
-    ``view``, as those of :class:`ScanResult` do. Each place on the head is a view of
-    its own, but all places together count as one test. A score is a correlation times
-    its ``sign``, so more coupling is always a higher score.
-
-    The figures' ``component`` counts through the time scales, signs and views. If it is
-    not given, they show the one that is most clearly coupled.
-
-    Attributes
-    ----------
-    edges : ndarray, shape (n_bands, n_roles, 2)
-        The low and high edge of each band for each role, in Hz.
-    signs, views : list of str
-        The signs of coupling that were looked for, and the ways of looking.
-    scans : dict
-        Each group's own :class:`ScanResult`, with its maps and flags. They take the
-        place of ``results``, which is empty.
-    """
-
-    edges: Array
-    signs: list[str]
-    views: list[str]
-    scans: dict[str, ScanResult]
-
-    @fill_doc
-    def plot(
-        self,
-        condition: str | None = None,
-        *,
-        ch_type: str | None = None,
-        show: bool = True,
-    ) -> Figure:
-        """Draw the coupling at each frequency, and each role's mean map at its peak.
-
-        Parameters
-        ----------
-        condition : str | None
-            The condition to draw. None is the one that is most clearly coupled.
-        ch_type : str | None
-            The channel type to draw; None is each role's first.
-        %(show)s
-
-        Returns
-        -------
-        %(fig)s
-        """
-        table = self._evidence
-        condition = self.conditions[
-            self._places(condition or self._best()["condition"])[0]
-        ]
-        table = table[table["condition"] == condition]
-        best = table.loc[table["z"].fillna(-np.inf).idxmax()]
-        maps = {role: p.mean for role, p in self._role_patterns(best["band"]).items()}
-        labels = recording_labels(list(maps), len(maps))
-        return plot_coupling_spectrum(
-            table.assign(view=[v if v in VIEWS else ONE_PLACE for v in table["view"]]),
-            dict(zip(labels, maps.values(), strict=True)),
-            0,
-            title=self._conclusion(best),
-            is_grey=not best["p_value"] <= 0.05,
-            ch_type=ch_type,
-            show=show,
-        )
-
-    def _ways(self) -> list[tuple[str, str, str]]:
-        return list(product(TIMESCALES, self.signs, self.views))
-
-    def _columns(self) -> list[str]:
-        return [
-            ", ".join(way if len(self.signs) > 1 else way[::2]) for way in self._ways()
-        ]
-
-    def _labels(self, scores: Scores) -> dict[str, list]:
-        labels = scores.labels()
-        ways = dict(zip(self._columns(), self._ways(), strict=True))
-        timescales, signs, views = zip(
-            *map(ways.__getitem__, labels.pop("component")), strict=True
-        )
-        edges = self.edges[[self.bands.index(band) for band in labels["band"]]]
-        labels |= {
-            name: values.tolist() for name, values in band_columns(edges).items()
-        }
-        return labels | {"timescale": [*timescales], "sign": [*signs], "view": [*views]}
-
-    def _families(self, scores: Scores) -> Array:
-        sets, views = np.divmod(np.arange(scores.real[0].size), len(self.views))
-        return sets * len(self.views) + views.clip(max=len(VIEWS))
-
-    def _flags(self, group: str, band: int) -> list[dict[str, str]]:
-        return [self.scans[group].flags[band]] * self.scores.shape[3]
-
-    def _distinct_flags(self, group: str, band: int) -> dict[str, dict[str, str]]:
-        return {"any": self.scans[group].flags[band]}
-
-    @cached_property
-    def _effects(self) -> Effects:
-        """The test of real partners, with each row's weighed z in place of its t."""
-        scores, n = self._scores(), len(self.groups)
-        if len(self.roles) > 2 or len(self.members) < n * n:
-            return self._test_mean(scores, tail=1)
-        # Dyads were scored in every pairing, which allows a more powerful test.
-        rows = [
-            [self.groups.index(m[role]) for m in self.members] for role in self.roles
-        ]
-        pairings = np.empty((n, n, scores.real[0].size))
-        pairings[*rows] = as_columns(scores.values)
-        deals = orders(
-            n, self.params["n_permutations"], np.random.default_rng(self.seed)
-        )
-        z = weigh_families(dealt_partners(pairings, deals), self._families(scores))
-        effects = self._test_mean(scores, tail=1, n_permutations=1)
-        return effects._replace(
-            t=z[0], p_value=max_statistic_p(z), p_floor=1 / len(deals)
-        )
-
-    def _test_partners(self, scores: Scores) -> Effects:
-        return self._effects
-
-    @property
-    def _evidence(self) -> DataFrame:
-        effects = self._effects
-        columns = {"effect": effects.effect, "z": effects.t, "p_value": effects.p_value}
-        return data_frame(self._labels(self._scores()) | columns)
-
-    def _best(self) -> Mapping[str, Any]:
-        table = self._evidence.sort_values(["p_value", "z"], ascending=[True, False])
-        return {"row": table.index[0], **table.iloc[0]}
-
-    def _conclusion(self, row: Mapping[str, Any]) -> str:
-        where = f"{row['band']}, {row['timescale']}, {row['view']}, excess {row['effect']:z.2f}"
-        where += f", in {row['condition']}" * (len(self.conditions) > 1)
-        if not row["p_value"] <= 0.05:
-            return f"No coupling beyond strangers' (p = {row['p_value']:.2g}); highest: {where}"
-        return (
-            f"{row['sign'].capitalize()} coupling (p = {row['p_value']:.2g}): {where}"
-        )
-
-    def _band(self, band: str | None) -> str:
-        return super()._band(band or self._best()["band"])
-
-    def _column(self, component: int | None) -> int:
-        best = (
-            self._best()["row"] % self.scores.shape[3]
-            if component is None
-            else component
-        )
-        return super()._column(int(best) if component is None else best)
-
-    def _drawn_bands(self) -> list[int]:
-        is_few = len(self.bands) <= 4
-        return (
-            super()._drawn_bands() if is_few else [self.bands.index(self._band(None))]
-        )
-
-    def _role_patterns(self, band: str) -> dict[str, RolePattern]:
-        k, groups, evidence = self.bands.index(band), [], []
-        for name, roles in zip(self.groups, self.members, strict=False):
-            maps = [
-                p.copy().crop(k, k).shift_time(0, False)
-                for p in self.scans[name].patterns
+    def score(self, members: Sequence[Members]) -> tuple[Array, Array]:
+        """Give each group's mean over its pairs: the scores, and their seconds."""
+        compare = cache(self._compare)
+        scores, seconds = [], []
+        for group in members:
+            pairs = [
+                [values[group[a], group[b]] for values in compare(a, b)]
+                for a, b in combinations(group, 2)
             ]
-            groups.append(dict(zip(roles, maps, strict=True)))
-            # Among a band's ways of looking, the best reaches about 1.5 by chance.
-            evidence.append([max(self.scans[name].z[k].max() - 1.5, 1e-3)])
-        return average_roles(groups, np.array(evidence), band)
+            scores.append(np.mean([pair[0] for pair in pairs], axis=0))
+            seconds.append(np.mean([pair[1] for pair in pairs]))
+        return np.array(scores), np.array(seconds)
 
-    def _analysis_sentences(self) -> list[str]:
-        n_pseudo, count = (
-            len(self.members) - len(self.groups),
-            self.params["n_permutations"],
+    def _compare(self, role: str, other: str) -> tuple[Array, Array]:
+        """Score everyone in one role with everyone in another.
+
+        Gives the scores, (n_groups, n_groups, n_bands, n_ways), and their seconds.
+        """
+        n, method = len(self.groups), self.method
+        overlaps = self._presence(role) @ self._presence(other).T
+        links, scores = method.links(len(method.named_bands), 2).tolist(), []
+        stacked = lru_cache(2 * len(TIMESCALES))(self._stacked)
+        for (band, other_band), timescale in product(links, TIMESCALES):
+            firsts = stacked(role, band, timescale)
+            seconds = stacked(other, other_band, timescale)
+            sums = np.tensordot(firsts.series, seconds.series, (2, 2)).swapaxes(1, 2)
+            r = sums / overlaps.clip(1)[..., None, None]
+            firsts = Profile(*(each[:, None] for each in firsts))
+            is_covered = firsts.mixtures.any(axis=-1) & seconds.mixtures.any(axis=-1)
+            error = standard_error(firsts, seconds)
+            for sign in method.signs:
+                views = view_scores(SIGNS[sign] * r, firsts, seconds, error)
+                views[..., len(VIEWS) :][~is_covered[..., OWN_SOURCE:]] = np.nan
+                scores.append(views)
+        by_band = np.stack(scores, axis=2).reshape(n, n, len(links), -1).clip(-1, 1)
+        is_short = overlaps < _FEWEST_BINS
+        by_band[is_short] = overlaps[is_short] = np.nan
+        return by_band, overlaps * BIN
+
+    def _presence(self, role: str) -> Array:
+        """Mark where each group's member has data, shape (n_groups, n_positions)."""
+        length = 1 + max(0, *(at.max() for at in self.positions))
+        is_there = np.zeros((len(self.groups), length), np.float32)
+        for k, (group, at) in enumerate(zip(self.groups, self.positions, strict=True)):
+            if role in group.places and np.sum(at >= 0) >= _FEWEST_BINS:
+                is_there[k, at[at >= 0]] = 1
+        return is_there
+
+    def _stacked(self, role: str, band: int, timescale: str) -> Profile:
+        """Give all groups' profiles, padded with zeros to the same sources and bins."""
+        presence, profiles = self._presence(role), {}
+        for k in np.flatnonzero(presence.any(axis=1)).tolist():
+            group, is_used = self.groups[k], self.positions[k] >= 0
+            own = group.strengths[role][band], group.places[role]
+            changes = group.changes[role][band][timescale][:, is_used]
+            profiles[k] = Profile.of(changes, strengths_at(self.places, *own))
+        n, length = presence.shape
+        n_sources = max((len(each.priors) for each in profiles.values()), default=1)
+        n_mixtures = OWN_SOURCE + len(self.places)
+        stack = Profile(
+            series=np.zeros((n, n_sources, length), np.float32),
+            mixtures=np.zeros((n, n_mixtures, n_sources), np.float32),
+            priors=np.full((n, n_sources), NO_SOURCE, np.float32),
+            n_independent=np.ones(n),
+            freedom=np.ones(n),
         )
-        null = "dealing out the partners at random"
-        if len(self.roles) > 2 or n_pseudo < len(self.groups) * (len(self.groups) - 1):
-            null = "flipping the groups' signs"
-        return [
-            *scan_sentences(self.edges, self.signs),
-            f"The same scores were computed for {n_pseudo} pseudo-groups, of people from "
-            "different groups, lined up by condition. All statistics use each group's "
-            "excess over what its members reach with strangers.",
-            f"P-values for that excess come from {null}, those between conditions from "
-            "flipping the groups' signs, and those for covariates from shuffling them, "
-            f"each at most {count} times. They are corrected over the rows of each table "
-            "by the maximum statistic, with all places as one family.",
-        ]
-
-    def _headline(self) -> str:
-        return f"{len(self.groups)} groups | {self._conclusion(self._best())}"
-
-    def _facts(self) -> Rows:
-        best = self._best()
-        rows = [
-            ("Method", "scan"),
-            *super()._facts()[1:],
-            ("Result", self._conclusion(best)),
-        ]
-        if not best["p_value"] <= 0.05:
-            return rows
-        edges = [
-            tuple(each) for each in self.edges[self.bands.index(best["band"])].tolist()
-        ]
-        band = (
-            edges[0]
-            if len(set(edges)) == 1
-            else dict(zip(self.roles, edges, strict=True))
-        )
-        call = next_fit(
-            f"run_study(table, 'nlcca', bands={ {best['band']: band} }",
-            self.params,
-            best["sign"],
-        )
-        return [*rows, ("Next", call), ("", NO_SECOND_TEST)]
-
-    def _shown(self, table: DataFrame) -> DataFrame:
-        unshown = ["frequency", "fmin", "fmax", "partner_frequency"] + ["sign"] * (
-            len(self.signs) == 1
-        )
-        table = table.drop(columns=unshown, errors="ignore")
-        clarity = -(table["effect"] / (table["ci_high"] - table["ci_low"])).abs()
-        return table.iloc[
-            np.lexsort([clarity, table["p_value"]])[:_MOST_ROWS_SHOWN]
-        ].copy()
-
-    def _advice(self) -> str:
-        return (
-            f"Tables show their {_MOST_ROWS_SHOWN} clearest rows. {super()._advice()}"
-        )
-
-    def _add_figures(self, section: Section) -> None:
-        for condition in self.conditions:
-            caption = "Filled marks are significant. Bars span the wide bands."
-            section.add_figure(
-                f"Coupling spectrum: {condition}",
-                self.plot(condition, show=False),
-                caption,
-            )
-        super()._add_figures(section)
+        for k, profile in profiles.items():
+            sources, at = slice(len(profile.priors)), self.positions[k]
+            stack.series[k][sources, at[at >= 0]] = profile.series
+            stack.mixtures[k, :, sources] = profile.mixtures
+            stack.priors[k, sources] = profile.priors
+            stack.n_independent[k] = profile.n_independent
+        return stack

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import mne
 
 from .patterns import choose_type, draw_pattern
-from .style import INK, as_text, colour, finish, legend_beside
+from .style import INK, as_text, colour, finish, legend_beside, recording_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+CAPTION = "Filled marks are significant. Bars span the wide bands."
 _MOST_MAPS = 6
 
 
 def plot_coupling_spectrum(
     table: DataFrame,
-    maps: Mapping[str, mne.Evoked],
+    maps: Sequence[tuple[str, mne.Evoked]],
     column: int,
     *,
     title: str,
@@ -28,7 +29,7 @@ def plot_coupling_spectrum(
     ch_type: str | None,
     show: bool,
 ) -> Figure:
-    """Draw a scan's table as z over frequency, above one column of each map."""
+    """Draw a scan's table as z over frequency, above one column of each named map."""
     import matplotlib.pyplot as plt
 
     figure = plt.figure(figsize=(10, 6), layout="constrained")
@@ -53,14 +54,13 @@ def plot_coupling_spectrum(
         ax.spines[["top", "right"]].set_visible(False)
     axes[0].set_ylabel("Coupling (z); filled: p ≤ 0.05")
     legend_beside(axes[-1])
-    shown = list(maps.items())[:_MOST_MAPS]
-    for ax, (name, pattern) in zip(
-        below.subplots(1, len(shown), squeeze=False)[0], shown, strict=True
-    ):
-        kind = draw_pattern(
-            ax, pattern, choose_type(pattern, ch_type), column, is_grey=is_grey
-        )
-        ax.set_title(f"{name}\n{kind}", fontsize=9)
+    names, patterns = zip(*maps[:_MOST_MAPS], strict=True)
+    heads = below.subplots(1, len(names), squeeze=False)[0]
+    labels = recording_labels(names, len(names))
+    for ax, label, pattern in zip(heads, labels, patterns, strict=True):
+        chosen = choose_type(pattern, ch_type)
+        kind = draw_pattern(ax, pattern, chosen, column, is_grey=is_grey)
+        ax.set_title(f"{label}\n{kind}", fontsize=9)
     return finish(figure, show)
 
 
@@ -76,12 +76,5 @@ def _draw_view(ax: Axes, rows: DataFrame, ink: str, label: str) -> None:
     for sign, marker in (("positive", "o"), ("negative", "v")):
         marks = rows[rows["sign"] == sign]
         fills = [ink if p <= 0.05 else "white" for p in marks["p_value"]]
-        ax.scatter(
-            marks["frequency"],
-            marks["z"],
-            22,
-            fills or ink,
-            marker=marker,
-            edgecolors=ink,
-            zorder=3,
-        )
+        x, y = marks["frequency"], marks["z"]
+        ax.scatter(x, y, 22, fills or ink, marker=marker, edgecolors=ink, zorder=3)
