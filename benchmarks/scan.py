@@ -16,6 +16,7 @@ import mne_hyperscan as hs
 
 ALPHA, BETA = (8, 13), (16, 25)
 SECONDS, SFREQ = 44, 100
+UNEVEN = "bad spans, and unequal lengths"
 
 
 def _strangers(rng, count, n_pieces=1):
@@ -56,10 +57,12 @@ def _null_study(seed, design):
     if design == "a film in one condition":
         film = _slow_noise(rng, SECONDS * SFREQ) * (raws[0].times < half)
         _follow(raws, film, rng)
+    lengths = rng.uniform(half + 10, SECONDS - 1, 8)
     for k, raw in enumerate(raws):
         raw.set_annotations(mne.Annotations([0, half], half, ["a", "b"]))
-        if design == "bad spans":
+        if design == UNEVEN:
             _mark_bad(raw, rng)
+            raw.crop(0, lengths[k // 2])
         rows.append((f"dyad {k // 2}", "AB"[k % 2], raw))
     table = pd.DataFrame(rows, columns=["group", "role", "file"])
     study = hs.run_study(table, "scan", fmin=8, fmax=13, n_permutations=999, rng=seed)
@@ -71,7 +74,7 @@ def _null_study(seed, design):
 def null_studies(count=200):
     """Share of null studies with any p <= 0.05 in a table."""
     header("Null", "Studies", "`test`", "`contrast`")
-    for design in ("nothing shared", "a film in one condition", "bad spans"):
+    for design in ("nothing shared", "a film in one condition", UNEVEN):
         found = over(_null_study, [(seed, design) for seed in seeds(count)])
         row(design, count, *(f"{x:.1%}" for x in found.mean(axis=0)))
 

@@ -225,6 +225,18 @@ def _chance_evidence(n_candidates: int) -> float:
     return float(np.log(np.exp(EXPECTED_Z * z).mean(axis=1)).mean())
 
 
+def correlations_where_both(x: Array, y: Array, has_x: Array, has_y: Array) -> Array:
+    """Correlate everyone's sources with every partner's, in the bins that both have.
+
+    ``x`` and ``y``, (n_people, n_sources, n_bins), are zero where ``has_x`` and
+    ``has_y``, (n_people, n_bins), are. Gives (n_people, n_people, n_sources, n_sources).
+    """
+    products = np.tensordot(x, y, (2, 2)).swapaxes(1, 2)
+    x_squares = (x**2 @ has_y.T).transpose(0, 2, 1)
+    y_squares = (y**2 @ has_x.T).transpose(2, 0, 1)
+    return divide(products, np.sqrt(x_squares[..., None] * y_squares[..., None, :]))
+
+
 def random_turns(
     rng: np.random.Generator, n_people: int, n_surrogates: int, n_bins: int
 ) -> Array:

@@ -24,6 +24,7 @@ from ..solvers.scan import (
     TIMESCALES,
     VIEWS,
     Profile,
+    correlations_where_both,
     standard_error,
     view_scores,
 )
@@ -236,14 +237,14 @@ class _Condition:
         Gives the scores, (n_groups, n_groups, n_bands, n_ways), and their seconds.
         """
         n, method = len(self.groups), self.method
-        overlaps = self._presence(role) @ self._presence(other).T
+        presences = self._presence(role), self._presence(other)
+        overlaps = presences[0] @ presences[1].T
         links, scores = method.links(len(method.named_bands), 2).tolist(), []
         stacked = lru_cache(2 * len(TIMESCALES))(self._stacked)
         for (band, other_band), timescale in product(links, TIMESCALES):
             firsts = stacked(role, band, timescale)
             seconds = stacked(other, other_band, timescale)
-            sums = np.tensordot(firsts.series, seconds.series, (2, 2)).swapaxes(1, 2)
-            r = sums / overlaps.clip(1)[..., None, None]
+            r = correlations_where_both(firsts.series, seconds.series, *presences)
             firsts = Profile(*(each[:, None] for each in firsts))
             is_covered = firsts.mixtures.any(axis=-1) & seconds.mixtures.any(axis=-1)
             error = standard_error(firsts, seconds)
