@@ -153,6 +153,25 @@ def flicker():
         row(group, *(f"{least[frequency]:.3f}" for frequency in (13, 17, 21)))
 
 
+def _neuromag(seed, rho):
+    rows = []
+    for k in range(6):
+        dyad = hs.simulation.simulate_dyad(
+            120, rho=rho, crowded=True, band=ALPHA, sfreq=60, rng=10 * seed + k
+        )
+        rows += [(f"dyad {k}", *each) for each in zip("AB", dyad.insts, strict=True)]
+    table = pd.DataFrame(rows, columns=["group", "role", "file"])
+    found = hs.run_study(table, "scan", bands={"alpha": ALPHA, "beta": BETA}).test()
+    return found.groupby("band")["p_value"].min()
+
+
+def neuromag():
+    """Smallest p in studies of six crowded Neuromag dyads, coupled at 8-13 Hz."""
+    header("`rho`", "Seed", "8-13 Hz", "16-25 Hz")
+    for seed, rho in zip(seeds(2), (1, 0.5), strict=True):
+        row(rho, seed, *(f"{p:.3f}" for p in _neuromag(seed, rho)))
+
+
 def speed():
     """Seconds of processor time for one study of 14 dyads in one band."""
     weak = _weak()
@@ -168,4 +187,4 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", RuntimeWarning)
-    main(null_studies, null_groups, power, beta_power, flicker, speed)
+    main(null_studies, null_groups, power, beta_power, neuromag, flicker, speed)

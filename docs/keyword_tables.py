@@ -1,5 +1,6 @@
 """Write the tables of keywords.md and limits.md from the package's own table."""
 
+import inspect
 import math
 from operator import attrgetter
 from pathlib import Path
@@ -21,8 +22,9 @@ def keyword_rows():
         if len(groups) > 1 or name in LOOK_ALIKES:
             for index, ((meaning, default), takers) in enumerate(groups.items()):
                 first = as_code([name]) if index == 0 else ""
-                default = repr(default).replace("'", '"')
-                rows.append([first, as_code(takers), as_code([default]), meaning])
+                value = as_code([repr(default).replace("'", '"')])
+                value = "" if default is inspect.Parameter.empty else value
+                rows.append([first, as_code(takers), value, meaning])
     return rows
 
 

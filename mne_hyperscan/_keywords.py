@@ -143,13 +143,18 @@ KEYWORDS: dict[str, Keyword] = {
         _RATE,
         parse=float,
         help="low edge of the band-pass, in Hz",
+        help_in={"scan": "lowest frequency to search, in Hz; required"},
         doc="""fmin, fmax : float | None
         The lowest and highest frequency to keep, in Hz. The data are band-passed before
         the fit. None sets no limit on that side.""",
         has_sentence=True,
     ),
     "fmax": Keyword(
-        _RATE, parse=float, help="high edge of the band-pass, in Hz", has_sentence=True
+        _RATE,
+        parse=float,
+        help="high edge of the band-pass, in Hz",
+        help_in={"scan": "highest frequency to search, in Hz; required"},
+        has_sentence=True,
     ),
     "n_components": Keyword(
         _DIMENSIONS,
@@ -444,6 +449,7 @@ KEYWORDS: dict[str, Keyword] = {
         help="seed of the random starts",
         help_in={
             "kcca": "seed of the choice of landmarks",
+            "scan": "seed of the surrogates",
             **dict.fromkeys(
                 ("permutation_test", "pseudo_pair_test"),
                 "seed of the permutations; if not given, p-values can vary from run to "

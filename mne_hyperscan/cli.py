@@ -20,8 +20,12 @@ from ._messages import USER_ERRORS, warn
 from ._typing import Entry, Insts, Params, Source
 from .engine.method import METHODS
 from .io.files import is_image, is_xdf
+from .methods.scan import Scan
+from .results.result import Result
 from .study.store import FITS
 
+#: What ``run`` and ``study`` can do.
+_ANALYSES = ("scan", *METHODS)
 _TEST_OPTIONS = ("n_permutations", "surrogate", "stop_early", "rng", "n_jobs")
 _XDF_OPTIONS = ("streams", "sfreq")
 # Every file that either command may write.
@@ -32,12 +36,12 @@ _OUTPUT = re.compile(
 
 def _explain(name: str) -> str:
     """Say which methods take a keyword, and its meaning and default in each."""
-    functions = {method: getattr(hs, method) for method in METHODS}
+    functions = {method: getattr(hs, method) for method in _ANALYSES}
     parts = []
     for (text, default), methods in meanings(name, functions).items():
-        if default is not None:
+        if default not in (None, inspect.Parameter.empty):
             text += f" (default: {default})"
-        if len(methods) < len(METHODS):
+        if len(methods) < len(_ANALYSES):
             text = f"{', '.join(methods)}: {text}"
         parts.append(text)
     return ". ".join(parts)
@@ -75,13 +79,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     for command, add_options in ((run, _add_run_options), (study, _add_study_options)):
         command.add_argument(
-            "method", choices=METHODS, metavar="METHOD", help=", ".join(METHODS)
+            "method", choices=_ANALYSES, metavar="METHOD", help=", ".join(_ANALYSES)
         )
         add_options(command)
         for name, row in KEYWORDS.items():
             if row.parse:
                 flag = f"--{name.replace('_', '-')}"
                 command.add_argument(flag, type=row.parse, help=_explain(name))
+        command.add_argument("--cross", action="store_true", help=_explain("cross"))
     return parser
 
 
@@ -105,7 +110,7 @@ def _add_run_options(run: argparse.ArgumentParser) -> None:
         "--n-permutations",
         type=int,
         help="number of surrogates: copies of the data with the coupling destroyed. "
-        "If not given, nothing is tested",
+        "If not given, scan takes 999, and other methods are not tested",
     )
     test.add_argument(
         "--surrogate",
@@ -239,9 +244,7 @@ def _study(method: str, table: str, out: Path, overwrite: bool, **params: Any) -
     _write_report(study, f"Study: {method}", paths)
 
 
-def _write_report(
-    result: hs.ComponentResult | hs.StudyResult, title: str, paths: list[Path]
-) -> None:
+def _write_report(result: Result, title: str, paths: list[Path]) -> None:
     """Write the report to the first path, and print a summary and all the paths."""
     with mne.use_log_level("warning"):
         report = mne.Report(title=title)
@@ -345,11 +348,18 @@ def _fit(insts: Insts, method: str, params: Params) -> hs.ComponentResult:
     return hs.correlated_components(insts, method, **params)
 
 
+def _scan(insts: Insts, params: Params) -> hs.ScanResult:
+    """Scan, after a check that names a missing or unknown option."""
+    params = {"fmin": None, "fmax": None} | params
+    Scan.of(params)
+    return hs.scan(insts, **params)
+
+
 def _analyse(
     insts: Insts, method: str, params: Params, out: Path
-) -> hs.ComponentResult:
-    """Fit a method, and write its result, patterns and report to a folder."""
-    result = _fit(insts, method, params)
+) -> hs.ComponentResult | hs.ScanResult:
+    """Run a method, and write its result, patterns and report to a folder."""
+    result = _scan(insts, params) if method == "scan" else _fit(insts, method, params)
     patterns = [
         f"recording{number}{'.nii.gz' if is_image(pattern) else '-ave.fif'}"
         for number, pattern in enumerate(result.patterns, 1)
@@ -363,7 +373,8 @@ def _analyse(
                 pattern.to_filename(path)
             else:
                 pattern.save(path, overwrite=True)
-    _write_report(result, f"Coupled components: {method}", paths)
+    title = "Scan" if method == "scan" else f"Coupled components: {method}"
+    _write_report(result, title, paths)
     for stale in set(_earlier_output(out)) - set(paths):  # a folder holds one run
         stale.unlink()
     return result

@@ -51,5 +51,11 @@ EXAMPLES = {
         n_components=1,
         cv=3,
     ),
+    "scan": lambda: hs.scan(small(), fmin=8, fmax=13, n_permutations=19, rng=0),
+    "scan-study": lambda: hs.run_study(
+        hs.simulation.simulate_study(2, duration=8, n_channels=4, rng=0).table,
+        "scan",
+        bands={"alpha": {"leader": (8, 13), "follower": (6, 9)}},
+    ),
     "pseudo": lambda: hs.pseudo_pair_test([small()] * 4, "cca", reg=0),
 }

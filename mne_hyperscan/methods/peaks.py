@@ -16,7 +16,14 @@ from ..engine.model import Variates
 from ..flags.examiner import Examiner
 from ..results.scan import band_name
 from ..solvers.linalg import peak_signs
-from ..solvers.scan import BIN, OWN_SOURCE, Profile, pair_evidence, standard_error
+from ..solvers.scan import (
+    BIN,
+    OWN_SOURCE,
+    TIMESCALES,
+    Profile,
+    pair_evidence,
+    standard_error,
+)
 from ..stats.correlation import correlate, standardise
 from .energies import EnergyFilters
 from .rhythms import Bins, Rhythm
@@ -30,34 +37,40 @@ class Peak(NamedTuple):
 
     #: The fluctuations, with signs that make them correlate positively.
     variates: list[Array]
-    #: The likeliest source's filter, and the map to show.
+    #: The likeliest source's filter and pattern.
     filters: list[Array]
     patterns: list[Array]
+    #: Each channel's amplitude, from the sources that the better of the sums takes.
+    amplitudes: list[Array]
     is_one_source: bool
 
     @classmethod
     def find(
         cls,
         rhythms: Sequence[Rhythm],
-        profiles: Sequence[Profile],
-        timescale: str,
-        sign: int,
-        view: int,
+        profiles: Sequence[Sequence[Profile]],
+        z: Array,
+        signs: Sequence[int],
     ) -> Peak:
-        """Take each person's likeliest source, or all those that the view sums."""
-        peak = cls([], [], [], is_one_source=view >= OWN_SOURCE)
-        for k, source in enumerate(_likeliest_sources(profiles, sign)):
-            changes, patterns = rhythms[k].changes[timescale], rhythms[k].patterns
+        """Take profiles by time scale, and a z for each time scale, sign and view."""
+        sums, singles = z[..., :OWN_SOURCE], z[..., OWN_SOURCE:]
+        peak = cls([], [], [], [], is_one_source=singles.max() > sums.max())
+        sum_scale, sum_sign, view = np.unravel_index(sums.argmax(), sums.shape)
+        scale, sign, _ = np.unravel_index(singles.argmax(), singles.shape)
+        sources = _likeliest_sources(profiles[scale], signs[sign])
+        for k, (rhythm, source) in enumerate(zip(rhythms, sources, strict=True)):
+            changes = [rhythm.changes[timescale] for timescale in TIMESCALES]
+            weights = profiles[sum_scale][k].mixtures[view]
+            shares = weights / (weights.max() or 1)
             if peak.is_one_source:
-                variate = changes[source]
-                pattern = patterns[:, source] * peak_signs(patterns[:, [source]])
+                variate, its_sign = changes[scale][source], signs[sign]
             else:
-                weights = profiles[k].mixtures[view]
-                shares = weights / (weights.max() or 1)
-                variate, pattern = shares @ changes, np.sqrt(patterns**2 @ shares)
-            peak.variates.append(variate * (sign if k else 1))
-            peak.filters.append(rhythms[k].filters[:, source])
-            peak.patterns.append(pattern)
+                variate, its_sign = shares @ changes[sum_scale], signs[sum_sign]
+            flip = peak_signs(rhythm.patterns[:, [source]])
+            peak.variates.append(variate * (its_sign if k else 1))
+            peak.filters.append(rhythm.filters[:, source] * flip)
+            peak.patterns.append(rhythm.patterns[:, source] * flip)
+            peak.amplitudes.append(np.sqrt(rhythm.patterns**2 @ shares))
         return peak
 
     def flags(self, dataset: Dataset, bins: Bins, edges: Array) -> dict[str, str]:
@@ -87,7 +100,9 @@ class Peak(NamedTuple):
         (found,) = examiner.flags(
             filters, contributions, no_delay, np.array(scores), is_worth
         )
-        if not self.is_one_source:  # the map is not that of the filter
+        # The power has lost its trend already, and slow changes are looked for.
+        found.pop("drift", None)
+        if not self.is_one_source:  # then no one source's channels carry it
             found.pop("channel", None)
         return found
 

@@ -48,6 +48,8 @@ _WIDEST = 1.7  # the ratio of a wide band's edges
 _NARROW, _MOST_NARROW = 2.0, 28  # Hz; bands
 _LOWEST_NARROW = 5.0  # Hz; below it, the wide bands are narrow enough
 _LOWEST = 0.5  # Hz
+#: The width in Hz below which a band's power is too slow for the fast time scale.
+NARROWEST = 0.5
 _SHORTEST = 10.0  # seconds
 _MARGIN = 0.6  # seconds from a break in the data, within which filtering lowers power
 _FEWEST_REPEATS = 4
@@ -85,7 +87,7 @@ def check_range(fmin: object, fmax: object) -> Edges:
             "and fmax, such as 4 and 30."
         )
     check_number("fmin", fmin, least=_LOWEST)
-    check_number("fmax", fmax, least=cast(float, fmin) + _LOWEST)
+    check_number("fmax", fmax, least=cast(float, fmin) + NARROWEST)
     return float(cast(float, fmin)), float(cast(float, fmax))
 
 

@@ -9,7 +9,7 @@ from typing import TypeVar, cast
 import mne
 import numpy as np
 
-from .._checks import as_generator, check_count
+from .._checks import as_generator, check_count, check_number
 from .._keywords import check_size, fill_doc
 from .._messages import Notes, listing, progress
 from .._typing import Array, Confounds, Edge, Insts, Params, Picks, Rank, Seed, Verbose
@@ -32,6 +32,7 @@ from ..solvers.scan import (
 from ..stats.significance import p_values
 from .peaks import Peak, flag_peaks
 from .rhythms import (
+    NARROWEST,
     Bins,
     Edges,
     Rhythm,
@@ -113,10 +114,10 @@ def scan(
     given = dict(locals())
     method = Scan.of({name: value for name, value in given.items() if name != "insts"})
     dataset = method.open(insts)
+    bands = method.bands_in([recording.edges for recording in dataset.recordings])
     dataset.describe_confounds(dataset.notes)
     timeline = dataset.timeline()
     bins = Bins.cut(dataset, segment_spans(timeline), timeline.parts)
-    bands = method.bands_in([recording.edges for recording in dataset.recordings])
     return method.test(dataset, bins, bands, method.read(dataset, bins, bands))
 
 
@@ -138,8 +139,10 @@ class Scan(Analysis):
 
     @classmethod
     def check(cls, values: Params) -> None:
-        """Check the number of surrogates, and the range if all share one."""
+        """Check the surrogates and the bandwidth, and the range if all share one."""
         check_count("n_permutations", values["n_permutations"])
+        if values["bandwidth"] is not None:
+            check_number("bandwidth", values["bandwidth"], least=NARROWEST)
         if not any(isinstance(values[edge], Mapping) for edge in ("fmin", "fmax")):
             check_range(values["fmin"], values["fmax"])
 
@@ -164,7 +167,8 @@ class Scan(Analysis):
         first, *others = (check_range(*edges) for edges in ranges)
         if self.bandwidth and (first[1] - first[0]) / self.bandwidth > _MOST_BANDS:
             raise ValueError(
-                f"bandwidth={self.bandwidth:g} gives over {_MOST_BANDS} bands. Raise it."
+                f"bandwidth={self.bandwidth:g} gives over {_MOST_BANDS} bands. Raise "
+                "it, or narrow the range."
             )
         divided = np.array(divide_range(*first, self.bandwidth), float)
         stretched = [
@@ -218,6 +222,11 @@ class Scan(Analysis):
         n_bins, links = len(bins.blocks), self.links(len(bands), len(people))
         size = 4 * n_bins * len(people) + 160 * len(links)
         check_size(size, n_permutations=self.n_permutations)
+        if self.n_permutations < 19:
+            dataset.notes.warn(
+                f"With {self.n_permutations} surrogates, p cannot reach 0.05. Raise "
+                "n_permutations."
+            )
         rng, signs = as_generator(self.rng), [SIGNS[sign] for sign in self.signs]
         turns = random_turns(rng, len(people), self.n_permutations, n_bins)
         profiles = _profiles(dataset, people)
@@ -235,16 +244,10 @@ class Scan(Analysis):
 
         peaks = []
         for link, its_z in zip(links, z, strict=True):
-            timescale, sign, view = np.unravel_index(its_z.argmax(), its_z.shape)
-            way = [*TIMESCALES][timescale], signs[sign], int(view)
-            group = _linked(profiles[timescale], link)
-            peaks.append(Peak.find(_linked(people, link), group, *way))
+            linked = [_linked(each, link) for each in profiles]
+            peaks.append(Peak.find(_linked(people, link), linked, its_z, signs))
         edges = bands[links, np.arange(len(people))]
         flags = flag_peaks(dataset, bins, edges, peaks, z, p)
-        maps = [
-            np.column_stack([peak.patterns[k] for peak in peaks])
-            for k in range(len(people))
-        ]
         return ScanResult(
             method=self.name,
             params=dict(self.params),
@@ -256,10 +259,8 @@ class Scan(Analysis):
             r=(excess[..., 0] * np.array(signs)[:, None]).clip(-1, 1).astype(float),
             z=z,
             p_values=p,
-            patterns=[
-                sensor_map(values, recording, "scan patterns")
-                for values, recording in zip(maps, dataset.recordings, strict=True)
-            ],
+            patterns=_maps(dataset, [x.patterns for x in peaks], "scan patterns"),
+            amplitudes=_maps(dataset, [x.amplitudes for x in peaks], "scan amplitudes"),
             flags=flags,
             null_distribution=all_z[..., 1:].max(axis=(0, 1, 2, 3)).astype(float),
             duration=n_bins * BIN,
@@ -290,6 +291,16 @@ def _profiles(
             for rhythms, own in zip(people, own_places, strict=True)
         ]
         for timescale in TIMESCALES
+    ]
+
+
+def _maps(
+    dataset: Dataset, by_band: Sequence[Sequence[Array]], comment: str
+) -> list[mne.Evoked]:
+    """Give each recording's values in all bands as one Evoked."""
+    return [
+        sensor_map(np.column_stack([band[k] for band in by_band]), recording, comment)
+        for k, recording in enumerate(dataset.recordings)
     ]
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from .._keywords import fill_doc
 from .._messages import listing
 from .._typing import Array, Params
-from ..solvers.scan import TIMESCALES
+from ..solvers.scan import OWN_SOURCE, TIMESCALES
 from ..viz.report import Rows, Section, html_paragraph
 from ..viz.spectrum import CAPTION, plot_coupling_spectrum
 from .component import cleaning_sentences, closing_sentences
@@ -40,10 +40,13 @@ class ScanResult(Result):
     r, z, p_values : ndarray, shape (n_bands, 2, n_signs, n_views)
         At the fast and the slow time scale: the correlation beyond chance, its size in
         standard deviations of chance, and its p-value, corrected over all entries.
+        Where a view searches among sources, ``r`` is less by what the search costs.
     patterns : list of Evoked
-        Each recording's map for each band's best entry, with band k at time k. It shows
-        the source that is most likely coupled or, for the first two views, the
-        amplitude of the sources that take part.
+        The map of each recording's source that is most likely coupled, with band k at
+        time k. It means something only where "own source" or "one place" is
+        significant.
+    amplitudes : list of Evoked
+        Likewise for the first two views: the amplitude of the sources that they sum.
     flags : list of dict
         For each band, signs that its coupling may not come from the brain. Only the
         strongest significant peaks are examined.
@@ -61,6 +64,7 @@ class ScanResult(Result):
     z: Array
     p_values: Array
     patterns: list[mne.Evoked]
+    amplitudes: list[mne.Evoked]
     flags: list[dict[str, str]]
     null_distribution: Array
     duration: float
@@ -110,10 +114,12 @@ class ScanResult(Result):
         -------
         %(fig)s
         """
+        band, _, _, view = self._best()
+        maps = self.patterns if view >= OWN_SOURCE else self.amplitudes
         return plot_coupling_spectrum(
             self.to_data_frame(),
-            list(zip(self.names, self.patterns, strict=True)),
-            self._best()[0],
+            list(zip(self.names, maps, strict=True)),
+            band,
             title=self._conclusion(),
             is_grey=self.p_value > 0.05,
             ch_type=ch_type,

@@ -46,6 +46,7 @@ _RIDGE = 1.0
 EXPECTED_Z = 3.0
 #: The log prior of a source that only pads an array.
 NO_SOURCE = -1e4
+_FEWEST_COMPARED = 16
 _FASTEST = 1.5  # Hz; smoothing leaves next to no faster change of power
 _SURROGATES_AT_ONCE = 200
 
@@ -186,12 +187,13 @@ def pair_evidence(r: Array, first: Profile, second: Profile, error: Array) -> Ar
     priors = first.priors[..., :, None] + second.priors[..., None, :]
     # The best of many correlations grows with their spread, which bad spans and
     # confounds change, and not alike for partners and strangers. So each is measured
-    # against the others. The expected error counts as one more.
-    count = np.sum(priors > NO_SOURCE / 2, (-2, -1), r.dtype, keepdims=True).clip(1)
-    squares = r**2
-    total = squares.sum(axis=(-2, -1), keepdims=True)
-    total += np.asarray(error, r.dtype)[..., None, None] ** 2
-    return EXPECTED_Z * r / np.sqrt((total - squares) / count) + priors
+    # against the others. Where those are few, the expected error stands in for more.
+    n_others = np.sum(priors > NO_SOURCE / 2, (-2, -1), r.dtype, keepdims=True) - 1
+    n_stand_ins = (_FEWEST_COMPARED - n_others).clip(1)
+    expected = np.asarray(error, r.dtype)[..., None, None] ** 2
+    total = np.sum(r**2, (-2, -1), keepdims=True) + n_stand_ins * expected
+    spread = np.sqrt((total - r**2) / (n_others + n_stand_ins))
+    return EXPECTED_Z * r / spread + priors
 
 
 def view_scores(r: Array, first: Profile, second: Profile, error: Array) -> Array:
@@ -228,8 +230,8 @@ def _chance_evidence(n_candidates: int) -> float:
 def correlations_where_both(x: Array, y: Array, has_x: Array, has_y: Array) -> Array:
     """Correlate everyone's sources with every partner's, in the bins that both have.
 
-    ``x`` and ``y``, (n_people, n_sources, n_bins), are zero where ``has_x`` and
-    ``has_y``, (n_people, n_bins), are. Gives (n_people, n_people, n_sources, n_sources).
+    ``x`` and ``y``, (n, n_sources, n_bins), are zero where ``has_x`` and ``has_y``,
+    (n, n_bins), are. Gives (n, n, n_sources, n_sources).
     """
     products = np.tensordot(x, y, (2, 2)).swapaxes(1, 2)
     x_squares = (x**2 @ has_y.T).transpose(0, 2, 1)

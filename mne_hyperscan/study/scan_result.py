@@ -21,7 +21,7 @@ from ..results.scan import (
     next_fit,
     scan_sentences,
 )
-from ..solvers.scan import ONE_PLACE, TIMESCALES, VIEWS
+from ..solvers.scan import ONE_PLACE, OWN_SOURCE, TIMESCALES, VIEWS
 from ..stats.excess import dealt_partners
 from ..stats.glm import Effects, max_statistic_p, orders, weigh_families
 from ..viz.report import Rows, Section
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame, Series
 
 _MOST_ROWS_SHOWN, _MOST_PANELS = 10, 4
-_CHANCE_Z = 1.5  # what the best of a band's ways of looking reaches by chance
+_CHANCE_Z = 1.0  # about what the best of a few ways of looking reaches by chance
 _MOST_UNEQUAL = 1.25  # the ratio of two conditions' lengths
 
 
@@ -202,13 +202,23 @@ class ScanStudyResult(StudyResult):
             return [self.bands.index(self._band(None))]
         return super()._drawn_bands()
 
+    def _panel_titles(self, column: int) -> list[str]:
+        return [
+            f"{self.bands[k]}\n{self._columns()[column]}" for k in self._drawn_bands()
+        ]
+
     def _role_patterns(self, band: str) -> dict[str, RolePattern]:
+        table = self._evidence
+        view = _clearest(table[table["band"] == band])["view"]
+        is_sum = view in VIEWS[:OWN_SOURCE]
+        views = slice(OWN_SOURCE) if is_sum else slice(OWN_SOURCE, None)
         k, groups, evidence = self.bands.index(band), [], []
         for name, roles in zip(self.groups, self.members, strict=False):
             own = self.scans[name]
-            maps = [p.copy().crop(k, k).shift_time(0, False) for p in own.patterns]
+            maps = own.amplitudes if is_sum else own.patterns
+            maps = [each.copy().crop(k, k).shift_time(0, False) for each in maps]
             groups.append(dict(zip(roles, maps, strict=True)))
-            evidence.append([max(own.z[k].max() - _CHANCE_Z, 1e-3)])
+            evidence.append([max(own.z[k, ..., views].max() - _CHANCE_Z, 1e-3)])
         return average_roles(groups, np.array(evidence), band)
 
     def _analysis_sentences(self) -> list[str]:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.lines import Line2D
 
 
-_EXCESS = "Held-out r above pseudo-groups"
+_EXCESS = "r above pseudo-groups"
 
 
 def plot_real_and_pseudo(
@@ -31,7 +31,7 @@ def plot_real_and_pseudo(
 ) -> Figure:
     """Draw two sets of scores, each of shape (n_groups, n_conditions, n_panels)."""
     width = max(1.4 * len(conditions), 3.2)
-    figure, panels = _band_panels(titles, width, "Held-out r", axes)
+    figure, panels = _band_panels(titles, width, "Correlation (r)", axes)
     for k, ax in enumerate(panels):
         for c in range(len(conditions)):
             values = np.array([pseudo[:, c, k], real[:, c, k]])
@@ -129,7 +129,8 @@ def _band_panels(
     figure, grid = new_axes(1, len(titles), size, axes, sharey=True)
     for k, (ax, title) in enumerate(zip(grid[0], titles, strict=True)):
         ax.axhline(0, color=INK, linewidth=0.8)
-        ax.set_title(as_text(title, f"Band {k + 1}"), loc="left", fontsize=9)
+        lines = [as_text(line, f"Band {k + 1}", 34) for line in title.split("\n")]
+        ax.set_title("\n".join(lines), loc="left", fontsize=9)
     grid[0, 0].set_ylabel(label)
     return figure, grid[0]
 
