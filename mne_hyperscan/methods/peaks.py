@@ -16,15 +16,9 @@ from ..engine.model import Variates
 from ..flags.examiner import Examiner
 from ..results.scan import band_name
 from ..solvers.linalg import peak_signs
-from ..solvers.scan import (
-    BIN,
-    OWN_SOURCE,
-    TIMESCALES,
-    Profile,
-    pair_evidence,
-    standard_error,
-)
+from ..solvers.scan import BIN, TIMESCALES
 from ..stats.correlation import correlate, standardise
+from ..stats.views import OWN_SOURCE, Profile, pair_evidence, standard_error
 from .energies import EnergyFilters
 from .rhythms import Bins, Rhythm
 
@@ -55,8 +49,8 @@ class Peak(NamedTuple):
         """Take profiles by time scale, and a z for each time scale, sign and view."""
         sums, singles = z[..., :OWN_SOURCE], z[..., OWN_SOURCE:]
         peak = cls([], [], [], [], is_one_source=singles.max() > sums.max())
-        sum_scale, sum_sign, view = np.unravel_index(sums.argmax(), sums.shape)
-        scale, sign, _ = np.unravel_index(singles.argmax(), singles.shape)
+        sum_scale, sum_sign, view = _largest(sums)
+        scale, sign, _ = _largest(singles)
         sources = _likeliest_sources(profiles[scale], signs[sign])
         for k, (rhythm, source) in enumerate(zip(rhythms, sources, strict=True)):
             changes = [rhythm.changes[timescale] for timescale in TIMESCALES]
@@ -105,6 +99,11 @@ class Peak(NamedTuple):
         if not self.is_one_source:  # then no one source's channels carry it
             found.pop("channel", None)
         return found
+
+
+def _largest(values: Array) -> list[int]:
+    """Give the index of the largest value."""
+    return [int(k) for k in np.unravel_index(values.argmax(), values.shape)]
 
 
 def _likeliest_sources(profiles: Sequence[Profile], sign: int) -> list[int]:

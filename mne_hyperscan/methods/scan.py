@@ -19,17 +19,9 @@ from ..data.recording import Recording
 from ..engine.method import Analysis
 from ..results.scan import ScanResult, band_name
 from ..solvers.linalg import divide
-from ..solvers.scan import (
-    BIN,
-    ONE_PLACE,
-    SIGNS,
-    TIMESCALES,
-    VIEWS,
-    Profile,
-    group_scores,
-    random_turns,
-)
+from ..solvers.scan import BIN, TIMESCALES
 from ..stats.significance import p_values
+from ..stats.views import ONE_PLACE, SIGNS, VIEWS, Profile, group_scores, random_turns
 from .peaks import Peak, flag_peaks
 from .rhythms import (
     NARROWEST,

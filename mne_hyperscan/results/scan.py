@@ -12,7 +12,8 @@ import numpy as np
 from .._keywords import fill_doc
 from .._messages import listing
 from .._typing import Array, Params
-from ..solvers.scan import OWN_SOURCE, TIMESCALES
+from ..solvers.scan import TIMESCALES
+from ..stats.views import OWN_SOURCE
 from ..viz.report import Rows, Section, html_paragraph
 from ..viz.spectrum import CAPTION, plot_coupling_spectrum
 from .component import cleaning_sentences, closing_sentences

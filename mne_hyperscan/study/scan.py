@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from itertools import combinations, product
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +16,11 @@ from ..data.recording import open_recordings
 from ..methods.rhythms import Bins, common_places, find_places, strengths_at
 from ..methods.scan import Scan
 from ..results.scan import ScanResult
-from ..solvers.scan import (
-    BIN,
+from ..solvers.scan import BIN, TIMESCALES
+from ..stats.views import (
     NO_SOURCE,
     OWN_SOURCE,
     SIGNS,
-    TIMESCALES,
     VIEWS,
     Profile,
     correlations_where_both,
@@ -142,7 +141,7 @@ def _read_groups(
         if isinstance(output, Exception):
             errors[name] = str(output)
         else:
-            found[name] = cast(GroupRhythms, output)
+            found[name] = output
     return found, errors
 
 
@@ -246,7 +245,9 @@ class _Condition:
             seconds = stacked(other, other_band, timescale)
             r = correlations_where_both(firsts.series, seconds.series, *presences)
             firsts = Profile(*(each[:, None] for each in firsts))
-            is_covered = firsts.mixtures.any(axis=-1) & seconds.mixtures.any(axis=-1)
+            is_covered = np.logical_and(
+                firsts.mixtures.any(-1), seconds.mixtures.any(-1)
+            )
             error = standard_error(firsts, seconds)
             for sign in method.signs:
                 views = view_scores(SIGNS[sign] * r, firsts, seconds, error)

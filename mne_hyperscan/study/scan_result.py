@@ -21,9 +21,10 @@ from ..results.scan import (
     next_fit,
     scan_sentences,
 )
-from ..solvers.scan import ONE_PLACE, OWN_SOURCE, TIMESCALES, VIEWS
+from ..solvers.scan import TIMESCALES
 from ..stats.excess import dealt_partners
 from ..stats.glm import Effects, max_statistic_p, orders, weigh_families
+from ..stats.views import ONE_PLACE, OWN_SOURCE, VIEWS
 from ..viz.report import Rows, Section
 from ..viz.spectrum import CAPTION, plot_coupling_spectrum
 from .result import StudyResult
