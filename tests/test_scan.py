@@ -238,6 +238,20 @@ def test_triads_in_epochs_with_a_group_that_fails():
     assert all(len(set(group.values())) == 3 for group in study.members[7:])
 
 
+def test_groups_may_differ_in_rate_sensors_and_conditions(table):
+    raws = [raw.copy() for raw in table["file"]]
+    for raw in raws[:2]:
+        raw.pick(range(5)).resample(125).rename_channels(lambda name: f"{name}x")
+        raw.annotations.delete(1)
+    with pytest.warns(RuntimeWarning, match="g0: .*no data of the condition film"):
+        study = hs.run_study(table.assign(file=raws), "scan", **ALPHA)
+    own = study.test().query("view == 'own source' and timescale == 'fast'")
+    own = own.set_index("condition")
+    assert own["n_groups"].to_dict() == {"talk": 7, "film": 6}
+    assert own["p_value"]["talk"] < 0.05 < own["p_value"]["film"]
+    study.plot(show=False)
+
+
 @pytest.mark.filterwarnings("ignore:.*strangers are coupled too:RuntimeWarning")
 def test_conditions_of_unequal_length_are_warned_of(table):
     blocks = mne.Annotations([0, 6], [6, 14], ["short", "long"])

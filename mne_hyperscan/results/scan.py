@@ -163,7 +163,7 @@ class ScanResult(Result):
         where = f"{band}, {timescale}, {view}, r = {self.r[best]:z.2f}"
         if flags := self.flags[best[0]]:
             where += f" (flagged: {listing(flags)})"
-        return conclusion(self.p_value, sign, where, "chance")
+        return conclusion(self.p_value, sign, where, "by chance")
 
     def _headline(self) -> str:
         return f"{len(self.names)} recordings | {self._conclusion()}"
@@ -227,9 +227,11 @@ def band_columns(bands: Array) -> dict[str, Array]:
 
 def conclusion(p_value: float, sign: str, where: str, baseline: str) -> str:
     """Say in one line whether there is coupling, and where the most of it lies."""
+    if np.isnan(p_value):
+        return "Too few groups to tell"
     if p_value <= 0.05:
         return f"{sign.capitalize()} coupling (p = {p_value:.2g}): {where}"
-    return f"No coupling beyond {baseline} (p = {p_value:.2g}); highest: {where}"
+    return f"No more coupling than {baseline} (p = {p_value:.2g}); highest: {where}"
 
 
 def next_fit(start: str, params: Params, sign: str) -> Rows:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._keywords import fill_doc
-from .._messages import warn
+from .._messages import logger, warn
 from .._typing import Array
 from ..results.averaging import RolePattern, average_roles
 from ..results.result import data_frame
@@ -93,7 +93,11 @@ class ScanStudyResult(StudyResult):
         name = self._best()["condition"] if condition is None else condition
         table = table[table["condition"] == self.conditions[self._places(name)[0]]]
         best = _clearest(table)
-        patterns = self._role_patterns(best["band"])
+        try:
+            patterns = self._role_patterns(best["band"])
+        except ValueError as error:  # the spectrum needs no sensors in common
+            logger.info(f"Drawing no maps. {error}")
+            patterns = {}
         return plot_coupling_spectrum(
             table.assign(view=[v if v in VIEWS else ONE_PLACE for v in table["view"]]),
             [(role, pattern.mean) for role, pattern in patterns.items()],
@@ -188,7 +192,7 @@ class ScanStudyResult(StudyResult):
         where.append(f"excess {row['effect']:z.2f}")
         if len(self.conditions) > 1:
             where.append(f"in {row['condition']}")
-        return conclusion(row["p_value"], row["sign"], ", ".join(where), "strangers'")
+        return conclusion(row["p_value"], row["sign"], ", ".join(where), "in strangers")
 
     def _band(self, band: str | None) -> str:
         return super()._band(self._best()["band"] if band is None else band)

@@ -12,7 +12,7 @@ from .style import INK, as_text, colour, finish, legend_beside, recording_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
     from pandas import DataFrame
 
 CAPTION = "Filled marks are significant. Bars span the wide bands."
@@ -54,14 +54,25 @@ def plot_coupling_spectrum(
         ax.spines[["top", "right"]].set_visible(False)
     axes[0].set_ylabel("Coupling (z); filled: p ≤ 0.05")
     legend_beside(axes[-1])
+    if maps:
+        _draw_maps(below, maps, column, is_grey, ch_type)
+    return finish(figure, show)
+
+
+def _draw_maps(
+    figure: SubFigure,
+    maps: Sequence[tuple[str, mne.Evoked]],
+    column: int,
+    is_grey: bool,
+    ch_type: str | None,
+) -> None:
     names, patterns = zip(*maps[:_MOST_MAPS], strict=True)
-    heads = below.subplots(1, len(names), squeeze=False)[0]
+    heads = figure.subplots(1, len(names), squeeze=False)[0]
     labels = recording_labels(names, len(names))
     for ax, label, pattern in zip(heads, labels, patterns, strict=True):
         chosen = choose_type(pattern, ch_type)
         kind = draw_pattern(ax, pattern, chosen, column, is_grey=is_grey)
         ax.set_title(f"{label}\n{kind}", fontsize=9)
-    return finish(figure, show)
 
 
 def _draw_view(ax: Axes, rows: DataFrame, ink: str, label: str) -> None:
