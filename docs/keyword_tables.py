@@ -1,6 +1,5 @@
 """Write the tables of keywords.md and limits.md from the package's own table."""
 
-import inspect
 import math
 from operator import attrgetter
 from pathlib import Path
@@ -17,14 +16,14 @@ def keyword_rows():
     """List the keywords whose meaning or default depends on the function."""
     rows = [["Keyword", "In", "Default", "Meaning"]]
     for name, keyword in KEYWORDS.items():
-        functions = {key: attrgetter(key)(hs) for key in (*METHODS, *keyword.help_in)}
+        names = ("scan", *METHODS, *keyword.help_in)
+        functions = {key: attrgetter(key)(hs) for key in names}
         groups = meanings(name, functions)
         if len(groups) > 1 or name in LOOK_ALIKES:
             for index, ((meaning, default), takers) in enumerate(groups.items()):
                 first = as_code([name]) if index == 0 else ""
-                value = as_code([repr(default).replace("'", '"')])
-                value = "" if default is inspect.Parameter.empty else value
-                rows.append([first, as_code(takers), value, meaning])
+                default = repr(default).replace("'", '"')
+                rows.append([first, as_code(takers), as_code([default]), meaning])
     return rows
 
 

@@ -143,18 +143,13 @@ KEYWORDS: dict[str, Keyword] = {
         _RATE,
         parse=float,
         help="low edge of the band-pass, in Hz",
-        help_in={"scan": "lowest frequency to search, in Hz; required"},
         doc="""fmin, fmax : float | None
         The lowest and highest frequency to keep, in Hz. The data are band-passed before
         the fit. None sets no limit on that side.""",
         has_sentence=True,
     ),
     "fmax": Keyword(
-        _RATE,
-        parse=float,
-        help="high edge of the band-pass, in Hz",
-        help_in={"scan": "highest frequency to search, in Hz; required"},
-        has_sentence=True,
+        _RATE, parse=float, help="high edge of the band-pass, in Hz", has_sentence=True
     ),
     "n_components": Keyword(
         _DIMENSIONS,
@@ -679,7 +674,9 @@ def meanings(
     for label, function in functions.items():
         if parameter := inspect.signature(function).parameters.get(name):
             meaning = row.help_in.get(label, row.help)
-            groups.setdefault((meaning, parameter.default), []).append(label)
+            is_required = parameter.default is parameter.empty
+            default = None if is_required else parameter.default
+            groups.setdefault((meaning, default), []).append(label)
     return groups
 
 

@@ -39,7 +39,7 @@ def _explain(name: str) -> str:
     functions = {method: getattr(hs, method) for method in _ANALYSES}
     parts = []
     for (text, default), methods in meanings(name, functions).items():
-        if default not in (None, inspect.Parameter.empty):
+        if default is not None:
             text += f" (default: {default})"
         if len(methods) < len(_ANALYSES):
             text = f"{', '.join(methods)}: {text}"

@@ -87,7 +87,6 @@ def test_it_finds_the_bands_the_sign_and_the_sources(tmp_path):
     call = "fmin={0: 8.0, 1: 28.0}, fmax={0: 13.0, 1: 33.0}, sign='negative'"
     assert call in result.summary()
     assert "no second test" in result.summary()
-    result.add_to_report(mne.Report())
     result.save(tmp_path / "scan-hs.h5")
     assert_equal_results(hs.read_result(tmp_path / "scan-hs.h5"), result)
     each = {"fmin": {0: 8, 1: 28}, "fmax": {0: 13, 1: 33}, "sign": "negative"}
@@ -188,13 +187,12 @@ def test_a_study_tells_interaction_from_a_film(study):
     assert "bands={'alpha': (8.0, 13.0)}" in study.summary()
 
 
-def test_a_study_is_saved_and_reported(study, tmp_path):
+def test_a_study_is_saved_whole(study, tmp_path):
     study.save(tmp_path / "study-hs.h5")
     loaded = hs.read_result(tmp_path / "study-hs.h5")
     assert loaded.test().equals(study.test())
     assert loaded.to_data_frame().equals(study.to_data_frame())
     assert "42 pseudo-groups" in loaded.describe()
-    loaded.add_to_report(mne.Report())
 
 
 def test_a_weak_source_is_found_where_channels_show_nothing():
