@@ -153,23 +153,23 @@ def flicker():
         row(group, *(f"{least[frequency]:.3f}" for frequency in (13, 17, 21)))
 
 
-def _neuromag(seed, rho):
+def _neuromag(seed, band, seconds, rho):
     rows = []
     for k in range(6):
         dyad = hs.simulation.simulate_dyad(
-            120, rho=rho, crowded=True, band=ALPHA, sfreq=60, rng=10 * seed + k
+            seconds, rho=rho, crowded=True, band=band, sfreq=80, rng=10 * seed + k
         )
         rows += [(f"dyad {k}", *each) for each in zip("AB", dyad.insts, strict=True)]
     table = pd.DataFrame(rows, columns=["group", "role", "file"])
-    found = hs.run_study(table, "scan", bands={"alpha": ALPHA, "beta": BETA}).test()
-    return found.groupby("band")["p_value"].min()
+    return hs.run_study(table, "scan", bands={"band": band}).test()["p_value"].min()
 
 
 def neuromag():
-    """Smallest p in studies of six crowded Neuromag dyads, coupled at 8-13 Hz."""
-    header("`rho`", "Seed", "8-13 Hz", "16-25 Hz")
-    for seed, rho in zip(seeds(2), (1, 0.5), strict=True):
-        row(rho, seed, *(f"{p:.3f}" for p in _neuromag(seed, rho)))
+    """The p-value of single studies of six crowded Neuromag dyads."""
+    header("Band (Hz)", "Seconds", "`rho`", "p")
+    cases = [((13, 30), 360, 1), ((13, 30), 360, 0.5), (ALPHA, 120, 1)]
+    for seed, case in zip(seeds(3), cases, strict=True):
+        row(*case, f"{_neuromag(seed, *case):.4f}")
 
 
 def speed():

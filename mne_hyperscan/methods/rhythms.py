@@ -247,7 +247,8 @@ def read_rhythms(
         for k, spectrum in spectra.items():
             signals[k], rates[k] = spectrum.in_band(band)
         level = _equalise(signals, parts)
-        filters, patterns = unmix(np.hstack([*signals.values()]), rates[min(rates)])
+        joined, rate = np.hstack([*signals.values()]), rates[segments[0]]
+        filters, patterns = unmix(joined, rate, bandwidth=band[1] - band[0])
         unmixing = filters.T.astype(np.float32)
         power = {k: np.abs(unmixing @ z) ** 2 for k, z in signals.items()}
         pieces = [

@@ -212,7 +212,8 @@ class Scan(Analysis):
     ) -> ScanResult:
         """Compare one group's rhythms with surrogates of them."""
         n_bins, links = len(bins.blocks), self.links(len(bands), len(people))
-        size = 4 * n_bins * len(people) + 160 * len(links)
+        n_sources = max(len(x.strengths[0]) for rhythms in people for x in rhythms)
+        size = 4 * (n_bins * len(people) + n_sources**2) + 160 * len(links)
         check_size(size, n_permutations=self.n_permutations)
         if self.n_permutations < 19:
             dataset.notes.warn(

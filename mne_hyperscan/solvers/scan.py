@@ -18,7 +18,9 @@ BRIEFLY = 0.15
 #: The Gaussian widths, in seconds, that smooth the log power and that give its trend.
 TIMESCALES = {"fast": (0.3, 6.0), "slow": (1.5, 30.0)}
 
-_FEWEST_SOURCES, _MOST_SOURCES = 12, 32
+# A dense array has more sources than little data can tell apart.
+_FEWEST_SOURCES, _USUAL_SOURCES, _MOST_SOURCES = 12, 32, 64
+_VALUES_PER_SOURCE = 100
 # The unmixing takes power to be steady for so many seconds, and makes so many steps.
 _STEADY, _N_SWEEPS = 0.8, 30
 # Of a source's median power. It keeps the quietest moments from dominating the log.
@@ -40,7 +42,7 @@ def baseband(
     return fft.ifft(kept * gains.astype(np.float32), n, norm="forward"), n * resolution
 
 
-def unmix(z: Array, rate: float) -> tuple[Array, Array]:
+def unmix(z: Array, rate: float, bandwidth: float) -> tuple[Array, Array]:
     """Give the filters and patterns, (n_signals, n_sources), of a band's sources.
 
     These are the sources whose power changes most, among the leading principal
@@ -52,7 +54,9 @@ def unmix(z: Array, rate: float) -> tuple[Array, Array]:
     weights = typical / np.maximum(loudness, typical)  # so that bursts claim no source
     covariance = ((x * weights.astype(x.dtype)) @ x.T).astype(float) / x.shape[1]
     values, vectors = np.linalg.eigh(covariance)
-    count = np.clip(len(x) // 2, _FEWEST_SOURCES, _MOST_SOURCES)
+    n_independent = round(bandwidth * z.shape[1] / rate)
+    most = np.clip(n_independent // _VALUES_PER_SOURCE, _USUAL_SOURCES, _MOST_SOURCES)
+    count = np.clip(len(x) // 2, _FEWEST_SOURCES, most)
     kept = np.flatnonzero(values > 1e-6 * values[-1])[::-1][:count]
     whitener = vectors[:, kept] / np.sqrt(values[kept])
     white = whitener.T.astype(x.dtype) @ x
