@@ -31,7 +31,7 @@ _LINE_WIDTH = 0.2  # Hz either way; mains wanders by less, a rhythm is wider
 _LINE_HEIGHT = 6  # over what lies beside it
 
 _ABOVE_RHYTHMS = 35.0  # Hz
-_UNBROKEN = 16.0  # Hz that muscle covers at least
+_UNBROKEN = 16.0  # Hz; no harmonic is as wide
 
 
 def line_sentence(
@@ -238,8 +238,10 @@ def _muscle_sentence(rise: Array, resolution: float, label: str) -> str | None:
     freqs = np.flatnonzero(is_shared) * resolution
     if len(freqs) * resolution < 20 or np.sum(freqs > _ABOVE_RHYTHMS) * resolution < 8:
         return None
-    # The harmonics of a rhythm reach as far, but with gaps between them.
-    if not sliding_window_view(is_shared, round(_UNBROKEN / resolution)).all(1).any():
+    # The harmonics of a rhythm reach as far, but leave wide gaps between them.
+    fills_half = 2 * len(freqs) * resolution > np.ptp(freqs) + resolution
+    stretches = sliding_window_view(is_shared, round(_UNBROKEN / resolution))
+    if not (fills_half or stretches.all(axis=1).any()):
         return None
     share = divide(rise[is_shared][freqs > _ABOVE_RHYTHMS].sum(), rise[is_shared].sum())
     return (
