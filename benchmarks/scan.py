@@ -17,6 +17,7 @@ import mne_hyperscan as hs
 ALPHA, BETA = (8, 13), (16, 25)
 SECONDS, SFREQ = 44, 100
 UNEVEN = "bad spans, and unequal lengths"
+OWN_CONFOUND = "a confound of each dyad's own"
 
 
 def _strangers(rng, count, n_pieces=1):
@@ -63,9 +64,15 @@ def _null_study(seed, design):
         if design == UNEVEN:
             _mark_bad(raw, rng)
             raw.crop(0, lengths[k // 2])
+        elif design == OWN_CONFOUND:
+            speech = _slow_noise(np.random.default_rng([seed, k // 2]), raw.n_times)
+            info = mne.create_info(["speech"], SFREQ, "misc")
+            raw.add_channels([mne.io.RawArray(speech[None], info)])
         rows.append((f"dyad {k // 2}", "AB"[k % 2], raw))
     table = pd.DataFrame(rows, columns=["group", "role", "file"])
-    study = hs.run_study(table, "scan", fmin=8, fmax=13, n_permutations=999, rng=seed)
+    params = {"fmin": 8, "fmax": 13, "n_permutations": 999, "rng": seed}
+    confounds = "speech" if design == OWN_CONFOUND else None
+    study = hs.run_study(table, "scan", confounds=confounds, **params)
     return [
         t["p_value"].min() <= 0.05 for t in (study.test(), study.contrast("a", "b"))
     ]
@@ -74,7 +81,7 @@ def _null_study(seed, design):
 def null_studies(count=200):
     """Share of null studies with any p <= 0.05 in a table."""
     header("Null", "Studies", "`test`", "`contrast`")
-    for design in ("nothing shared", "a film in one condition", UNEVEN):
+    for design in ("nothing shared", "a film in one condition", UNEVEN, OWN_CONFOUND):
         found = over(_null_study, [(seed, design) for seed in seeds(count)])
         row(design, count, *(f"{x:.1%}" for x in found.mean(axis=0)))
 

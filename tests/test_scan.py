@@ -225,6 +225,13 @@ def test_partners_do_not_gain_from_having_the_same_bad_spans():
     assert table["p_value"].min() > 0.05
 
 
+@pytest.mark.filterwarnings("ignore:.*The confounds .* regressors:RuntimeWarning")
+def test_partners_are_not_dealt_out_if_confounds_may_be_their_own(table, study):
+    assert "dealing out the partners" in study.describe()
+    cleaned = hs.run_study(table[:6], "scan", confounds="Fp1", **ALPHA)
+    assert "dealing out the partners" not in cleaned.describe()
+
+
 def test_triads_in_epochs_with_a_group_that_fails():
     table = talk_then_film(8, n_people=3)
     table["file"] = [cut(raw, np.arange(0, 2000, 200), 200) for raw in table["file"]]

@@ -12,6 +12,7 @@ import numpy as np
 from .._keywords import fill_doc
 from .._messages import logger, warn
 from .._typing import Array
+from ..data.confounds.inputs import list_confounds
 from ..results.averaging import RolePattern, average_roles
 from ..results.result import data_frame
 from ..results.scan import (
@@ -140,14 +141,23 @@ class ScanStudyResult(StudyResult):
         return {"any": self.scans[group].flags[band]}
 
     @property
-    def _has_all_pairings(self) -> bool:
+    def _can_deal_partners(self) -> bool:
+        """Whether all pairings were scored, and real ones are like others by chance."""
+        given = self.params["confounds"]
+        confounds = list_confounds(
+            [*given.values()] if isinstance(given, dict) else given
+        )
+        # Partners may have the same signal in a channel, such as their speech. What is
+        # left without it varies more between them than between strangers.
+        if any(isinstance(confound, str) for confound in confounds):
+            return False
         return len(self.roles) == 2 and len(self.members) == len(self.groups) ** 2
 
     @cached_property
     def _effects(self) -> Effects:
         """The test of real partners. For dyads, each row's weighed z replaces its t."""
         scores, n = self._scores(), len(self.groups)
-        if not self._has_all_pairings:
+        if not self._can_deal_partners:
             return self._test_mean(scores, tail=1)
         # Dealing out the partners anew is a more powerful test than flipping signs.
         firsts, seconds = (
@@ -228,7 +238,7 @@ class ScanStudyResult(StudyResult):
 
     def _analysis_sentences(self) -> list[str]:
         null = "flipping the groups' signs"
-        if self._has_all_pairings:
+        if self._can_deal_partners:
             null = "dealing out the partners at random"
         return [
             *scan_sentences(self.edges, self.signs),
