@@ -661,7 +661,7 @@ def settings_text(params: Mapping[str, object]) -> list[str]:
         row = KEYWORDS.get(name, Keyword())
         if value is not None and not row.has_sentence:
             unit = f" {row.limit.unit}" if row.limit and row.limit.unit else ""
-            phrases.append(f"{name} = {value_text(value)}{unit}")
+            phrases.append(f"{name} = {value_text(value)}{unit * (value != 'auto')}")
     return phrases
 
 

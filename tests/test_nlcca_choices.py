@@ -119,6 +119,7 @@ def test_a_study_with_a_band_for_each_role(filters):
     )
     assert study.test()["effect"][0] > 0.3
     assert "from 5 to 9 Hz for child" in study.results["d0"]["own"].summary()
+    assert "negative in 5 fit(s)" in study.summary()
 
 
 def test_real_people_under_one_flicker(data):
@@ -143,3 +144,14 @@ def test_who_leads_between_real_people(data, lag, leader):
     assert longest["leader"] == leader and longest["lag"] == pytest.approx(
         lag, abs=0.15
     )
+
+
+@pytest.mark.filterwarnings("ignore:.*confounds")
+def test_automatic_smoothing_does_not_bring_a_removed_cue_back(data):
+    files = (data / "motor_same_cues" / f"{name}R03.edf" for name in ("S001", "S032"))
+    raws = [mne.io.read_raw_edf(f, preload=True).crop(0, 124) for f in files]
+    cues = raws[0].annotations
+    result = hs.nlcca(
+        raws, picks=range(7, 19), fmin=8, fmax=30, confounds=cues, **AUTOMATIC
+    )
+    assert result.smoothing == 0.15 and not result.supported[0]

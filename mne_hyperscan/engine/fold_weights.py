@@ -80,7 +80,11 @@ class FoldWeights:
         for rows, cleaned in self._cleaned(model, dataset):
             traces[:, rows] = of_all_folds.excerpt(cleaned, start, duration)[1][:, rows]
         traces = traces - np.nanmean(_or_zeros(traces), axis=2, keepdims=True)
-        return times, np.array(self._choose(model, list(traces), [times] * len(traces)))
+        all_times = [times] * len(traces)
+        chosen = self._choose(
+            model, list(traces), all_times, is_energy=model.is_centred
+        )
+        return times, np.array(chosen)
 
     def _cleaned(
         self, model: Model, dataset: Dataset
@@ -102,12 +106,15 @@ class FoldWeights:
         times: Sequence[Array],
         are_free: bool = False,
         period: int = 1,
+        is_energy: bool = False,
     ) -> list[Array]:
         """Take each time from its own fold, with the sign of the final fit's source."""
         count = model.weights[0].shape[-1]
         values = [x.reshape(-1, count, x.shape[-1]) for x in values]
         agreement = np.array([_agreement(x, period) for x in values])
-        if not are_free:
+        if is_energy:  # its sign is not arbitrary
+            agreement[:] = 1
+        elif not are_free:
             agreement[:] = agreement.sum(axis=0)
         chosen = []
         for x, at, signs in zip(

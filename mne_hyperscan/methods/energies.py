@@ -230,6 +230,29 @@ class Energies(Views):
         default_factory=dict, init=False
     )
 
+    def affordable(self, notes: Notes) -> Energies:
+        """Drop the smoothings that leave too few independent values for the confounds.
+
+        Both people's errors of removal follow the same curves, and pass for coupling.
+        """
+        (quickest, solver), *others = self.solvers.items()
+        if not (self.designs and others):
+            return self
+        axis = solver.axis(self.windows)
+        count = max(len(design.fit(axis).basis) for design in self.designs.values())
+        solvers = {
+            scale: each
+            for scale, each in self.solvers.items()
+            if scale.smoothing == quickest.smoothing
+            or 20 * count <= count_independent(len(axis.bins), each.smoothing)
+        }
+        if len(solvers) < len(self.solvers):
+            notes.add(
+                f"Smoothing is at most {max(solvers).smoothing:g} s: with more, the "
+                "data would be too short to remove the confounds safely."
+            )
+        return replace(self, solvers=solvers)
+
     @cached_property
     def slowest(self) -> EnergyAxis:
         """All bins, at the scale that needs the widest gaps between folds."""
@@ -339,7 +362,11 @@ class EnergyFilters(Model[Energies]):
             *map(lag_intervals, tables, lags + solver.max_lag, variances), strict=True
         )
         starts = views.timeline.seconds(windows.starts)
+        signs = {
+            np.min(cast(EnergyFilters, fold.model).signs) for fold in [final, *folds]
+        }
         return {
+            "has_mixed_signs": len(signs) > 1,
             "window_lags": lags / rate,
             "window_spans": np.c_[
                 starts, starts + (windows.stops - windows.starts) / rate

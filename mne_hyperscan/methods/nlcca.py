@@ -14,7 +14,7 @@ import numpy as np
 from .. import viz
 from .._checks import check_number
 from .._keywords import check_limits, fill_doc
-from .._messages import Notes
+from .._messages import WARNING, Notes
 from .._typing import (
     Array,
     Confounds,
@@ -62,6 +62,10 @@ _SEEN = {
     "all": "Changes of power count both inside the windows and between them.",
     "auto": "The training data choose whether changes of power between windows count.",
 }
+_MIXED_SIGNS = (
+    "The folds chose different signs, so the score mixes both kinds of coupling. Fit "
+    "sign='positive' and sign='negative' apart."
+)
 _SMOOTHINGS = 0.15, 0.5, 1.5  # seconds
 #: The key under which a prepared recording keeps its spaces.
 _SPACES = "energy spaces"
@@ -184,6 +188,8 @@ class NLCCAResult(ComponentResult):
     signs : ndarray, shape (n_components,)
         1 if the energies rise together, and -1 if one falls as the other rises. All
         correlations are multiplied by this, so more coupling is a higher score.
+    has_mixed_signs : bool
+        Whether, with ``sign="both"``, some folds chose one sign and some the other.
     """
 
     window_lags: Array
@@ -193,6 +199,7 @@ class NLCCAResult(ComponentResult):
     smoothing: float | None = None
     timescale: str | None = None
     signs: Array | None = None
+    has_mixed_signs: bool = False
 
     _trace_kind = "Envelope"
 
@@ -326,6 +333,19 @@ class NLCCAResult(ComponentResult):
             ("Smoothing", f"{self.smoothing:g} s{smoothing}"),
         ]
 
+    def _remarks(self) -> list[str]:
+        is_mixed = self.has_mixed_signs and self.supported.any()
+        return super()._remarks() + [WARNING + _MIXED_SIGNS] * bool(is_mixed)
+
+    def _choices(self) -> dict[str, str]:
+        chosen = {
+            "smoothing": f"{self.smoothing:g} s",
+            "timescale": str(self.timescale),
+            "sign": "negative" if self._opposite(0) else "positive",
+        }
+        settings = self._settings()
+        return {k: v for k, v in chosen.items() if settings.get(k) in ("auto", "both")}
+
     def _opposite(self, k: int) -> bool:
         return self.signs is not None and self.signs[k] < 0
 
@@ -335,6 +355,8 @@ class NLCCAResult(ComponentResult):
 
     def _conclusion(self, k: int) -> str:
         text = super()._conclusion(k)
+        if self.supported[k] and self.has_mixed_signs:
+            return f"{text} {_MIXED_SIGNS}"
         if self.supported[k] and self._opposite(k):
             return f"{text} The coupling is opposite: one fades as the other grows."
         if self._is_judged and not self.supported.any():
@@ -585,10 +607,8 @@ class NLCCAMethod(Method):
         self.count_components(dataset, [space.rank for space in spaces])
         sizes = [len(person.z) for person in people]
         count = self.count_components(dataset, sizes, "been reduced to n_pca =")
-        views = self._energies(binning, spaces, count)
-        energies = [
-            person.start_energies[-1][0].T[: len(person.z)] for person in people
-        ]
+        views = self._energies(binning, spaces, count).affordable(dataset.notes)
+        energies = [p.energies_in(views.slowest)[: len(p.z)] for p in people]
         return NLCCASummary(
             method=self,
             views=views,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar, cast
@@ -270,7 +271,7 @@ class ComponentResult(Result):
         -------
         spectra : list of mne.time_frequency.Spectrum
             One for each recording, with a channel for each component. The power is per
-            Hz, for a source that has a variance of 1 in the fitted band.
+            Hz, in the units of :meth:`get_sources`.
         """
         if self.source_spectra is None:
             raise ValueError(
@@ -863,6 +864,10 @@ class ComponentResult(Result):
         """Give the keywords as they were applied, without any that played no part."""
         return METHODS[self.method].as_applied(self.params)
 
+    def _choices(self) -> dict[str, str]:
+        """Give the values of any keywords that the final fit chose for itself."""
+        return {}
+
     def _band_text(self) -> str:
         """Write the band or, by name, each recording's."""
         fmin, fmax = self.params["fmin"], self.params["fmax"]
@@ -1148,10 +1153,26 @@ def method_sentences(fits: Sequence[ComponentResult]) -> list[str]:
         )
     if phrases := settings_text(settings):
         sentences.append(f"Its settings were {', '.join(phrases)}.")
+    sentences += choice_sentences(fits)
     if regs := [fit.reg for fit in fits if fit.reg is not None]:
         tuned = ", chosen by cross-validation within the training data"
         how = tuned * (fits[0].params.get("reg") == "auto")
         sentences.append(f"The regularisation was {value_range(regs)}{how}.")
+    return sentences
+
+
+def choice_sentences(fits: Sequence[ComponentResult]) -> list[str]:
+    """Say what some fits chose, of the settings that were left to them."""
+    sentences = []
+    for name in fits[0]._choices() if fits else ():
+        counts = Counter(fit._choices()[name] for fit in fits).most_common()
+        parts = [
+            f"{value} in {n} fit(s)" if len(fits) > 1 else value for value, n in counts
+        ]
+        sentences.append(
+            f"Each fold chose its {name} in the training data; all data gave "
+            f"{listing(parts)}."
+        )
     return sentences
 
 

@@ -21,6 +21,7 @@ from ..results.averaging import RolePattern, average_roles
 from ..results.component import (
     ComponentResult,
     band_text,
+    choice_sentences,
     cleaning_sentences,
     closing_sentences,
     held_out_sentence,
@@ -672,6 +673,7 @@ class StudyResult(Result):
 
     def _facts(self) -> Rows:
         n = len(self.groups)
+        fits = [fit for by_band in self.results.values() for fit in by_band.values()]
         return [
             ("Method", f"{self.method}, with {self.params['filters']} filters"),
             ("Groups", f"{n} real and {len(self.members) - n} pseudo-groups"),
@@ -679,6 +681,7 @@ class StudyResult(Result):
             ("Conditions", ", ".join(self.conditions)),
             ("Bands", ", ".join(self.bands)),
             ("Covariates", ", ".join(self.covariates) or "none"),
+            *(("Chosen", sentence) for sentence in choice_sentences(fits)),
         ]
 
     def _table(self) -> Rows:

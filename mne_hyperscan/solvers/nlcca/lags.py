@@ -136,7 +136,8 @@ def _intervals(table: Array, steady: list[Array], weights: Array) -> Array:
     n_lags = table.shape[1]
     intervals = np.tile([0.0, n_lags - 1], (len(table), 1))
     spread = _spread_of_differences(table, steady, weights)
-    quantile = stats.t.ppf(0.975, max(sum(len(rows) - 1 for rows in steady), 3))
+    # Not 0.975, since the narrower of two tables' intervals is taken.
+    quantile = stats.t.ppf(0.99, max(sum(len(rows) - 1 for rows in steady), 3))
     grid = np.linspace(0, n_lags - 1, _FINER * (n_lags - 1) + 1)
     for rows in steady if n_lags > 1 else ():
         profile = np.average(table[rows], axis=0, weights=weights[rows])

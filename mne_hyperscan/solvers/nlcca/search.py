@@ -89,20 +89,21 @@ class NLCCA:
         """Extract the components one by one, and give the most correlated first.
 
         ``axes`` are the same windows at several scales. The first component takes the
-        one with most evidence, and the others follow it.
+        scale and the sign with most evidence, and the others follow it. With signs of
+        their own, they would swap places from fold to fold.
         """
         # Projectors on what is left. A filter orthogonal to the earlier patterns
         # passes nothing of the earlier sources, so no component can come twice.
         projectors = [np.eye(len(person.z)) for person in people]
         pairs = []
         left = people
+        choices = [axis.with_sign(sign) for axis in axes for sign in self.signs]
         for n_left in reversed(range(self.n_components)):
-            choices = (axis.with_sign(sign) for axis in axes for sign in self.signs)
             evidence = max(
                 (Evidence.weigh(left, axis) for axis in choices),
                 key=lambda e: e.promise,
             )
-            pair, axes = _find_pair(left, evidence, projectors), [evidence.axis]
+            pair, choices = _find_pair(left, evidence, projectors), [evidence.axis]
             pairs.append(pair)
             if with_patterns or n_left:
                 pair.patterns = _patterns(people, pair, projectors)
