@@ -334,7 +334,8 @@ def test_a_surrogates_energies_lose_the_confound_where_it_was_too():
     raws, stimulus = [as_raw(x) for x in rhythm(rng, (2, 3, 6000))], envelope(rng, 6000)
     null = summarise("nlcca", raws, confounds=signal(stimulus), **NEAR).for_surrogates()
     shifted = null.under(lambda k, x: np.roll(x, 400 * k, axis=1))
-    axis = shifted.views.training_axis(null.folds, null.folds.train())
+    (scale,) = null.views.solvers
+    axis = shifted.views.training_axis(null.folds, null.folds.train(), scale)
     for shift in (0, 400):
         power = np.roll(stimulus.reshape(-1, 5).mean(axis=1) ** 2, shift)
         energy = axis.centre(axis.energy(power / power.mean()))

@@ -418,18 +418,16 @@ class Recording:
 
     def frames(
         self, stretches: Sequence[Stretch], seconds: float, filters: Array
-    ) -> list[Array]:
-        """Read up to 100 short pieces through filters, just as they were recorded."""
+    ) -> Iterator[Array]:
+        """Yield up to 100 short pieces through filters, just as they were recorded."""
         size = max(round(seconds * self.sfreq), 2)
         spans = [
             (run, epoch, first, min(first + size, stop))
             for run, epoch, start, stop, _ in stretches
             for first in range(start, max(stop - size // 2, start + 1), size)
         ]
-        return [
-            filters.T @ self.runs[run].read(epoch, first, last)
-            for run, epoch, first, last in spans[:: ceil_div(len(spans), 100)]
-        ]
+        for run, epoch, first, last in spans[:: ceil_div(len(spans), 100)]:
+            yield filters.T @ self.runs[run].read(epoch, first, last)
 
     def read_centred(
         self,

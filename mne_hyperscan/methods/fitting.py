@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
-from scipy.signal import periodogram
 
 from .._keywords import fill_doc, plain
 from .._messages import WARNING, Notes, progress
@@ -146,12 +145,13 @@ def _source_spectra(model: Model, dataset: Dataset) -> list[Array] | None:
     """Give, for each recording, the frequencies above each source's power at them."""
     if any(w.ndim > 2 for w in model.filters):  # a filter for each lag or time
         return None
+    from scipy.signal import periodogram  # slow to import
+
     spectra = []
     for index, recording in enumerate(dataset.recordings):
         seconds = max(2, 256 / recording.sfreq)
-        frames = recording.frames(
-            dataset.stretches(index), seconds, model.filters[index]
-        )
+        stretches = dataset.stretches(index)
+        frames = list(recording.frames(stretches, seconds, model.filters[index]))
         size = max(frame.shape[1] for frame in frames)
         power = [periodogram(x, recording.sfreq, "hann", size)[1] for x in frames]
         mean = np.average(power, axis=0, weights=[x.shape[1] for x in frames])

@@ -150,7 +150,7 @@ class MSPoCResult(LaggedResult):
         fitting noise. ``reg`` is the shrinkage of the slow recording's filter.
     power_ceilings : ndarray, shape (n_components,) | None
         Each rhythm's power counts up to this many times its median in the run, so that
-        bursts cannot decide a correlation. None, in older files, is no limit.
+        bursts cannot decide a correlation. None is no limit, as with confounds.
     """
 
     temporal_filters: Array
@@ -259,9 +259,10 @@ class MSPoCSummary(Summary[Filters]):
     def model(self, solution: Filters) -> PowerFilters:
         """Give both spatial filters, and the temporal one."""
         wx, wt, wy, ceilings = solution
-        return PowerFilters(
-            weights=[wx, self.slow.basis @ wy, wt, ceilings], lags=self.views.lags
-        )
+        weights = [wx, self.slow.basis @ wy, wt]
+        if self.solver.bursts is not None:
+            weights.append(ceilings)
+        return PowerFilters(weights=weights, lags=self.views.lags)
 
     def for_surrogates(self) -> Self:
         """Leave the recordings behind."""
@@ -297,7 +298,7 @@ class MSPoCSummary(Summary[Filters]):
             "temporal_reg": reg.temporal,
             "lags": views.lags / dataset.sfreq,
             "temporal_filters": wt.T,
-            "power_ceilings": ceilings,
+            "power_ceilings": None if self.solver.bursts is None else ceilings,
         }
 
 
@@ -366,6 +367,9 @@ class MSPoCMethod(LaggedMethod):
         series, reg = [p, slow.signals], self.reg or 0
         # Shrinkage changes nothing in a single slow signal.
         regs = _SHRINKAGES if len(slow.signals) > 1 else _SHRINKAGES[::4]
+        # What a confound leaves is noise whose size still follows it. Capped, or
+        # weighted by its size, that noise would bring the confound back.
+        is_robust = not dataset.recordings[0].confounds
         return MSPoCSummary(
             method=self,
             views=replace(views, covariances=covariances),
@@ -373,6 +377,8 @@ class MSPoCMethod(LaggedMethod):
             regs=regs if isinstance(reg, str) else [Shrinkage(reg, reg)],
             series=series,
             lag_range=(lags[0] / dataset.sfreq, lags[-1] / dataset.sfreq),
-            solver=MSPoC(covariances, basis, lags, count, seed, bursts),
+            solver=MSPoC(
+                covariances, basis, lags, count, seed, bursts if is_robust else None
+            ),
             slow=slow,
         )

@@ -6,8 +6,8 @@ All are read from a table of correlations, shape (n_windows, n_lags).
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy import stats
 from scipy.interpolate import CubicSpline
+from scipy.special import stdtrit
 
 from ..._typing import Array
 from ..linalg import divide
@@ -137,7 +137,7 @@ def _intervals(table: Array, steady: list[Array], weights: Array) -> Array:
     intervals = np.tile([0.0, n_lags - 1], (len(table), 1))
     spread = _spread_of_differences(table, steady, weights)
     # Not 0.975, since the narrower of two tables' intervals is taken.
-    quantile = stats.t.ppf(0.99, max(sum(len(rows) - 1 for rows in steady), 3))
+    quantile = stdtrit(max(sum(len(rows) - 1 for rows in steady), 3), 0.99)
     grid = np.linspace(0, n_lags - 1, _FINER * (n_lags - 1) + 1)
     for rows in steady if n_lags > 1 else ():
         profile = np.average(table[rows], axis=0, weights=weights[rows])
