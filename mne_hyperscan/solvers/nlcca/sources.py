@@ -18,7 +18,7 @@ from .energies import EnergyAxis, bin_power
 _N_SWEEPS = 6  # enough to seed crowded_directions, which carries on from there
 _MOST_BLOCKS = 2000  # more would cost time without finding other sources
 _MOST_VALUES = 10**7  # in all the blocks' covariances together
-_N_STEPS = 32  # 16 leave hidden sources half found; each costs 2% of a fit
+_N_EARLY_STEPS, _N_STEPS = 14, 32  # each costs 2% of a fit
 _REPULSION = 0.5  # 0.3 and 0.8 find as many; without it all go to the strongest
 _EXCERPT = 20  # blocks, within which the background is taken to be steady
 _MOST_KEPT = 32e6  # bytes of short-time covariances
@@ -75,6 +75,9 @@ def crowded_directions(
     ``cosine**4`` keeps it off the sources of the others. Power counts relative to its
     mean in each excerpt, so silencing a part of the recording gains nothing.
 
+    Hidden sources need many steps, in which the penalty pushes some filters off theirs.
+    So the filters are given twice: after a few steps, and after all.
+
     ``series``, shape (n_components, n_samples), is white under the sample weights.
     """
     size = block // 4  # samples that share one power
@@ -90,7 +93,9 @@ def crowded_directions(
 
     filters = starts.astype(x.dtype)
     step = 0.0
-    for _ in range(_N_STEPS):
+    for count in range(_N_STEPS):
+        if count == _N_EARLY_STEPS:
+            early = filters.copy()
         sources = (x @ filters.T).reshape(-1, length, size, len(filters))
         power = np.einsum("ebtk,ebtk->ebk", sources, sources) / size + 0.01
         slope = h @ (1 / (h @ power)) - 1 / power.mean(axis=1, keepdims=True)
@@ -103,7 +108,7 @@ def crowded_directions(
         step = 0.6 * step - 0.7 * gradient
         filters += step
         filters /= np.linalg.norm(filters, axis=1, keepdims=True)
-    return filters.astype(float)
+    return np.vstack([early, filters]).astype(float)
 
 
 def spectral_directions(
