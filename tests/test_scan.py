@@ -19,6 +19,7 @@ from scipy.signal import hilbert
 
 import mne_hyperscan as hs
 from mne_hyperscan.cli import main
+from mne_hyperscan.solvers.scan import fluctuations, quick_fluctuations
 
 ALPHA = {"fmin": 8, "fmax": 13}
 QUICK = ALPHA | {"n_permutations": 99, "rng": 0}
@@ -225,6 +226,32 @@ def test_partners_do_not_gain_from_having_the_same_bad_spans():
     assert table["p_value"].min() > 0.05
 
 
+def with_own_bad_spans(rng, amplitudes):
+    groups = []
+    for amplitude in amplitudes:
+        bad = mne.Annotations(5.0 * np.sort(rng.choice(10, 3, replace=False)), 4, "BAD")
+        groups.append([person(rng, amplitude).set_annotations(bad) for _ in range(2)])
+    return hs.run_study(as_table(groups), "scan", **ALPHA).test()
+
+
+def test_a_stimulus_is_no_interaction_where_bad_spans_differ():
+    rng = np.random.default_rng(0)
+    tables = [with_own_bad_spans(rng, [envelope(rng, 5000)] * 5) for _ in range(8)]
+    assert sum(table["p_value"].min() <= 0.05 for table in tables) <= 2
+    assert abs(pd.concat(tables).query("view == 'own source'")["effect"].mean()) < 0.02
+    talk = with_own_bad_spans(rng, [envelope(rng, 5000) for _ in range(5)])
+    assert talk["p_value"].min() < 0.05
+
+
+@pytest.mark.parametrize("timescale", ["fast", "slow"])
+def test_both_ways_to_filter_agree(timescale):
+    values = np.random.default_rng(0).standard_normal((2, 1200))
+    given = values, np.split(np.arange(1200), [1, 40]), timescale
+    np.testing.assert_allclose(
+        quick_fluctuations(*given), fluctuations(*given), atol=1e-6
+    )
+
+
 @pytest.mark.filterwarnings("ignore:.*The confounds .* regressors:RuntimeWarning")
 def test_partners_are_not_dealt_out_if_confounds_may_be_their_own(table, study):
     assert "dealing out the partners" in study.describe()
@@ -239,6 +266,7 @@ def test_triads_in_epochs_with_a_group_that_fails():
     with pytest.warns(RuntimeWarning, match="Left out: Group g0.*flat"):
         study = hs.run_study(table, "scan", **ALPHA)
     assert len(study.groups) == 7
+    assert "nlcca takes two roles" in study.summary()
     assert study.test()["p_value"].min() < 0.05
     assert all(len(set(group.values())) == 3 for group in study.members[7:])
 

@@ -179,6 +179,8 @@ class Rhythm(NamedTuple):
 
     #: By time scale, the fluctuations of their log power, (n_sources, n_bins).
     changes: dict[str, Array]
+    #: By time scale, the log power without confounds that gives those fluctuations.
+    levels: dict[str, Array]
     #: Their power at all sensors, and then at each place: (1 + n_places, n_sources).
     strengths: Array
     #: Both of shape (n_channels, n_sources).
@@ -257,12 +259,17 @@ def read_rhythms(
         ]
         logs = bins.without_repeats(log_power(np.hstack(pieces), bins.units))
         changes, freedom = {}, {}
-        for timescale, curves in confounds.items():
+        levels = dict.fromkeys(TIMESCALES, logs.astype(np.float32))
+        for timescale, (curves, unfiltered) in confounds.items():
             values = fluctuations(logs, bins.units, timescale)
             changes[timescale], freedom[timescale] = regress_out(values, curves)
+            if len(curves):
+                explained = values @ curves.T @ unfiltered
+                levels[timescale] = (logs - explained).astype(np.float32)
         unit_free = (basis * scales) @ patterns
         return Rhythm(
             changes,
+            levels,
             strengths=at_places @ unit_free**2,
             filters=basis @ filters / level,
             patterns=unit_free * scales * level,
@@ -286,11 +293,11 @@ def _equalise(signals: dict[int, Array], parts: Array) -> float:
 
 def _confounds(
     dataset: Dataset, index: int, bins: Bins, edges: Sequence[Array]
-) -> dict[str, Array]:
-    """Give, by time scale, orthonormal curves of a recording's confounds."""
+) -> dict[str, tuple[Array, Array]]:
+    """Give, by time scale, orthonormal curves of confounds, and the same unfiltered."""
     recording, n_bins = dataset.recordings[index], len(bins.blocks)
     if recording.removal is None:
-        return dict.fromkeys(TIMESCALES, np.zeros((0, n_bins)))
+        return dict.fromkeys(TIMESCALES, (np.zeros((0, n_bins)),) * 2)
     whole, sfreq = dataset.stretches(index), recording.sfreq
     stretches = [whole[k] for k in bins.timeline.origins]
     samples = [
@@ -306,10 +313,11 @@ def _confounds(
     for timescale in TIMESCALES:
         regressors = fluctuations(curves, bins.units, timescale)
         regressors -= regressors.mean(axis=1, keepdims=True)
-        bases[timescale] = whitener_of(regressors, 1e-3) @ regressors
+        whitener = whitener_of(regressors, 1e-3)
+        bases[timescale] = whitener @ regressors, whitener @ curves
     independent = count_independent(n_bins, TIMESCALES["fast"][0] / BIN)
     recording.removal.warn_of_cost(
-        len(bases["fast"]), independent, dataset.notes, " for the power", 0.2
+        len(bases["fast"][0]), independent, dataset.notes, " for the power", 0.2
     )
     return bases
 

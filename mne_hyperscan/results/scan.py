@@ -241,7 +241,7 @@ def next_fit(start: str, params: Params, sign: str) -> Rows:
         if params.get(name) is not None:
             # Objects such as a Raw cannot be written out.
             text = repr(params[name])
-            words.append(f"{name}={'...' if '<' in text else text}")
+            words.append(f"{name}={'<as in the scan>' if '<' in text else text}")
     if not params["reject_by_annotation"]:
         words.append("reject_by_annotation=False")
     if sign == "negative":

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -95,6 +96,23 @@ def fluctuations(values: Array, units: Sequence[Array], timescale: str) -> Array
     """Keep the changes at one time scale."""
     smoothing, trend = TIMESCALES[timescale]
     return smoothed(values - smoothed(values, units, trend), units, smoothing)
+
+
+def quick_fluctuations(values: Array, units: Sequence[Array], timescale: str) -> Array:
+    """Give ``fluctuations``, but for rounding, by a cosine transform."""
+    result = np.empty_like(values)
+    for bins in units:
+        gains = _cosine_gains(len(bins), timescale)
+        result[:, bins] = fft.idct(fft.dct(values[:, bins]) * gains)
+    return result
+
+
+@lru_cache(64)
+def _cosine_gains(n_bins: int, timescale: str) -> Array:
+    """Give what ``fluctuations`` leaves of each cosine. Its mirrored ends mix none."""
+    impulse = np.eye(1, n_bins)
+    response = fluctuations(impulse, [np.arange(n_bins)], timescale)
+    return (fft.dct(response) / fft.dct(impulse)).astype(np.float32)
 
 
 def regress_out(values: Array, curves: Array) -> tuple[Array, float]:

@@ -16,7 +16,7 @@ from ..data.recording import open_recordings
 from ..methods.rhythms import Bins, common_places, find_places, strengths_at
 from ..methods.scan import Scan
 from ..results.scan import ScanResult
-from ..solvers.scan import BIN, TIMESCALES
+from ..solvers.scan import BIN, TIMESCALES, quick_fluctuations
 from ..stats.views import (
     NO_SOURCE,
     OWN_SOURCE,
@@ -47,9 +47,13 @@ class GroupRhythms(NamedTuple):
     #: For each bin: its block in the group's survey, and its number within that.
     blocks: Array
     numbers: Array
+    #: The ``units`` and the ``repeats`` of ``Bins``.
+    units: list[Array]
+    repeats: list[Array]
     places: dict[str, list[str]]
-    #: For each band, the ``changes`` and the ``strengths`` of a ``Rhythm``.
+    #: For each band, the ``changes``, ``levels`` and ``strengths`` of a ``Rhythm``.
     changes: dict[str, list[dict[str, Array]]]
+    levels: dict[str, list[dict[str, Array]]]
     strengths: dict[str, list[Array]]
 
 
@@ -130,7 +134,8 @@ def _read_groups(
     if len({each.kind for each in surveys.values()}) > 1:
         raise TypeError("A scan needs one kind of data in all groups: Raw, or Epochs.")
     tasks = [(files[name], each.blocks) for name, each in surveys.items()]
-    reasons = [[causes[n], method.named_bands, surveys[n].blocks] for n in surveys]
+    shared = [method.named_bands, GroupRhythms._fields]
+    reasons = [[causes[name], *shared, each.blocks] for name, each in surveys.items()]
     outputs = store.run(
         _read_group, method, tasks, reasons, GroupRhythms._make, "Finding rhythms"
     )
@@ -163,10 +168,13 @@ def _read_group(
         result = alone.test(dataset, bins, bands, people)
     except USER_ERRORS as error:
         return [error.with_traceback(None)]
-    group = GroupRhythms(result, bins.blocks, bins.numbers, {}, {}, {})
+    group = GroupRhythms(
+        result, bins.blocks, bins.numbers, bins.units, bins.repeats, {}, {}, {}, {}
+    )
     for role, recording, rhythms in zip(roles, dataset.recordings, people, strict=True):
         group.places[role] = find_places(recording.info)[0]
         group.changes[role] = [rhythm.changes for rhythm in rhythms]
+        group.levels[role] = [rhythm.levels for rhythm in rhythms]
         group.strengths[role] = [rhythm.strengths for rhythm in rhythms]
     return [group]
 
@@ -208,6 +216,47 @@ def _positions(
         yield [used.searchsorted(each) - 1 for each in codes]
 
 
+class _Cut(NamedTuple):
+    """Some of a group's bins. ``units`` and ``repeats`` count within ``kept``."""
+
+    group: GroupRhythms
+    kept: Array
+    units: list[Array]
+    repeats: list[Array]
+
+    @classmethod
+    def of(cls, group: GroupRhythms, positions: Array, shared: Array) -> _Cut:
+        """Keep the bins at the ``shared`` positions, in the order of those."""
+        is_kept = np.isin(positions, shared)
+        kept, places = np.empty(len(shared), int), shared.searchsorted(positions)
+        kept[places[is_kept]] = np.flatnonzero(is_kept)
+
+        def within(sets: Sequence[Array], fewest: int) -> list[Array]:
+            left = [places[bins[is_kept[bins]]] for bins in sets]
+            return [bins for bins in left if len(bins) >= fewest]
+
+        return cls(group, kept, within(group.units, 1), within(group.repeats, 2))
+
+    def changes(self, role: str, band: int, timescale: str) -> Array:
+        """Give one person's fluctuations, as if there were no other bins."""
+        levels = self.group.levels[role][band][timescale][:, self.kept]
+        for bins in [*self.units, *self.repeats]:
+            levels[:, bins] -= levels[:, bins].mean(axis=1, keepdims=True)
+        return quick_fluctuations(levels, self.units, timescale)
+
+
+def _on_partners_scale(shared: Array, real: Array) -> Array:
+    """Give two groups' two pairs of strangers what partners gain from their own bins.
+
+    ``shared``, (2, 2, ...), scores all four pairings on the bins that both groups have,
+    and ``real``, (2, ...), the partners on all of theirs. Scores depend on the amount
+    and the part of the data, so only the differences within ``shared`` are fair.
+    """
+    gains = real - shared[[0, 1], [0, 1]]
+    gain = np.nansum(gains, axis=0) / np.isfinite(gains).sum(axis=0).clip(1)
+    return (shared[[0, 1], [1, 0]] + gain).clip(-1, 1)
+
+
 @dataclass(frozen=True, eq=False)
 class _Condition:
     """Everyone's rhythms in one condition, lined up in time."""
@@ -238,25 +287,69 @@ class _Condition:
         n, method = len(self.groups), self.method
         presences = self._presence(role), self._presence(other)
         overlaps = presences[0] @ presences[1].T
-        links, scores = method.links(len(method.named_bands), 2).tolist(), []
+        links = method.links(len(method.named_bands), 2).tolist()
+        scores: list[Array] = []
         stacked = lru_cache(2 * len(TIMESCALES))(self._stacked)
         for (band, other_band), timescale in product(links, TIMESCALES):
             firsts = stacked(role, band, timescale)
             seconds = stacked(other, other_band, timescale)
             r = correlations_where_both(firsts.series, seconds.series, *presences)
-            firsts = Profile(*(each[:, None] for each in firsts))
-            is_covered = np.logical_and(
-                firsts.mixtures.any(-1), seconds.mixtures.any(-1)
-            )
-            error = standard_error(firsts, seconds)
-            for sign in method.signs:
-                views = view_scores(SIGNS[sign] * r, firsts, seconds, error)
-                views[..., len(VIEWS) :][~is_covered[..., OWN_SOURCE:]] = np.nan
-                scores.append(views)
+            scores += self._views(r, firsts, seconds)
         by_band = np.stack(scores, axis=2).reshape(n, n, len(links), -1).clip(-1, 1)
         is_short = overlaps < _FEWEST_BINS
         by_band[is_short] = overlaps[is_short] = np.nan
+        has_bin = np.maximum(*presences)
+        for pair in map(list, combinations(range(n), 2)):
+            is_same, square = np.array_equal(*has_bin[pair]), np.ix_(pair, pair)
+            if not (is_same or is_short[pair, pair[::-1]].all()):
+                shared = self._on_shared_bins(pair, role, other)
+                shared[np.isnan(by_band[square])] = np.nan
+                strangers = _on_partners_scale(shared, by_band[pair, pair])
+                by_band[pair, pair[::-1]] = strangers
         return by_band, overlaps * BIN
+
+    def _views(self, r: Array, firsts: Profile, seconds: Profile) -> Iterator[Array]:
+        """Score all pairings of two stacks of profiles, for each sign."""
+        firsts = Profile(*(each[:, None] for each in firsts))
+        is_covered = np.logical_and(firsts.mixtures.any(-1), seconds.mixtures.any(-1))
+        error = standard_error(firsts, seconds)
+        for sign in self.method.signs:
+            views = view_scores(SIGNS[sign] * r, firsts, seconds, error)
+            views[..., len(VIEWS) :][~is_covered[..., OWN_SOURCE:]] = np.nan
+            yield views
+
+    def _on_shared_bins(self, pair: Sequence[int], role: str, other: str) -> Array:
+        """Score two groups' four pairings as if both had the gaps of either.
+
+        Gaps shape the filter, and so what is left of a stimulus. It must be the same
+        for strangers as for partners. Gives (2, 2, n_bands, n_ways).
+        """
+        positions = [self.positions[k] for k in pair]
+        shared = np.setdiff1d(np.intersect1d(*positions), [-1])
+        cuts = [
+            _Cut.of(self.groups[k], at, shared)
+            for k, at in zip(pair, positions, strict=True)
+        ]
+
+        @lru_cache(2 * len(TIMESCALES))
+        def stacked(role: str, band: int, timescale: str) -> Profile:
+            profiles = {
+                k: self._profile(
+                    cut.group, role, band, cut.changes(role, band, timescale)
+                )
+                for k, cut in enumerate(cuts)
+                if role in cut.group.places
+            }
+            return self._stack(profiles, [np.arange(len(shared))] * 2, len(shared))
+
+        links = self.method.links(len(self.method.named_bands), 2).tolist()
+        scores: list[Array] = []
+        for (band, other_band), timescale in product(links, TIMESCALES):
+            firsts = stacked(role, band, timescale)
+            seconds = stacked(other, other_band, timescale)
+            r = firsts.series[:, None] @ seconds.series.swapaxes(1, 2) / len(shared)
+            scores += self._views(r, firsts, seconds)
+        return np.stack(scores, axis=2).reshape(2, 2, len(links), -1).clip(-1, 1)
 
     def _presence(self, role: str) -> Array:
         """Mark where each group's member has data, shape (n_groups, n_positions)."""
@@ -268,14 +361,25 @@ class _Condition:
         return is_there
 
     def _stacked(self, role: str, band: int, timescale: str) -> Profile:
-        """Give all groups' profiles, padded with zeros to the same sources and bins."""
+        """Give all groups' profiles, each from all of its own bins."""
         presence, profiles = self._presence(role), {}
         for k in np.flatnonzero(presence.any(axis=1)).tolist():
             group, is_used = self.groups[k], self.positions[k] >= 0
-            own = group.strengths[role][band], group.places[role]
             changes = group.changes[role][band][timescale][:, is_used]
-            profiles[k] = Profile.of(changes, strengths_at(self.places, *own))
-        n, length = presence.shape
+            profiles[k] = self._profile(group, role, band, changes)
+        return self._stack(profiles, self.positions, presence.shape[1])
+
+    def _profile(
+        self, group: GroupRhythms, role: str, band: int, changes: Array
+    ) -> Profile:
+        own = group.strengths[role][band], group.places[role]
+        return Profile.of(changes, strengths_at(self.places, *own))
+
+    def _stack(
+        self, profiles: Mapping[int, Profile], positions: Sequence[Array], length: int
+    ) -> Profile:
+        """Pad profiles with zeros to the same sources and bins."""
+        n = len(positions)
         n_sources = max((len(each.priors) for each in profiles.values()), default=1)
         n_mixtures = OWN_SOURCE + len(self.places)
         stack = Profile(
@@ -286,7 +390,7 @@ class _Condition:
             freedom=np.ones(n),
         )
         for k, profile in profiles.items():
-            sources, at = slice(len(profile.priors)), self.positions[k]
+            sources, at = slice(len(profile.priors)), positions[k]
             stack.series[k][sources, at[at >= 0]] = profile.series
             stack.mixtures[k, :, sources] = profile.mixtures
             stack.priors[k, sources] = profile.priors

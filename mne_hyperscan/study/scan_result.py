@@ -245,7 +245,8 @@ class ScanStudyResult(StudyResult):
             f"The same scores were computed for {len(self.members) - len(self.groups)} "
             "pseudo-groups, of people from different groups, lined up by condition. "
             "All statistics use each group's excess over what its members reach with "
-            "strangers.",
+            "strangers. Where two groups differed in their good data, their strangers "
+            "were compared with their partners on the data that both had.",
             f"P-values for that excess come from {null}, those between conditions from "
             "flipping the groups' signs, and those for covariates from shuffling them, "
             f"each at most {self.params['n_permutations']} times. They are corrected "
@@ -267,7 +268,14 @@ class ScanStudyResult(StudyResult):
         is_dyads = all(len(group) == 2 for group in self.members)
         table = "table" if is_dyads else "table_of_two_roles"
         start = f"run_study({table}, 'nlcca', bands={bands}"
-        return [*rows, *next_fit(start, self.params, best["sign"])]
+        call, caveat = next_fit(start, self.params, best["sign"])
+        if is_dyads:
+            return [*rows, call, caveat]
+        advice = (
+            "nlcca takes two roles at a time. Keep two roles in the table, and delete "
+            "the others from every dict by role in this call:"
+        )
+        return [*rows, ("Next", advice), ("", call[1]), caveat]
 
     def _shown(self, table: DataFrame) -> DataFrame:
         unshown = ["frequency", "fmin", "fmax", "partner_frequency"]
