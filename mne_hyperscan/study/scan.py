@@ -325,11 +325,14 @@ class _Condition:
         for strangers as for partners. Gives (2, 2, n_bands, n_ways).
         """
         positions = [self.positions[k] for k in pair]
-        shared = np.setdiff1d(np.intersect1d(*positions), [-1])
+        shared = np.setdiff1d(np.intersect1d(positions[0], positions[1]), [-1])
         cuts = [
             _Cut.of(self.groups[k], at, shared)
             for k, at in zip(pair, positions, strict=True)
         ]
+        # What was taken out beside one group's gaps must leave the other group too.
+        repeats = [bins for cut in cuts for bins in cut.repeats]
+        cuts = [cut._replace(repeats=repeats) for cut in cuts]
 
         @lru_cache(2 * len(TIMESCALES))
         def stacked(role: str, band: int, timescale: str) -> Profile:
