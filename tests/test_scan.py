@@ -226,12 +226,12 @@ def test_partners_do_not_gain_from_having_the_same_bad_spans():
     assert table["p_value"].min() > 0.05
 
 
-def with_own_bad_spans(rng, amplitudes):
+def with_own_bad_spans(rng, amplitudes, **params):
     groups = []
     for amplitude in amplitudes:
         bad = mne.Annotations(5.0 * np.sort(rng.choice(10, 3, replace=False)), 4, "BAD")
         groups.append([person(rng, amplitude).set_annotations(bad) for _ in range(2)])
-    return hs.run_study(as_table(groups), "scan", **ALPHA).test()
+    return hs.run_study(as_table(groups), "scan", **ALPHA | params).test()
 
 
 def test_a_stimulus_is_no_interaction_where_bad_spans_differ():
@@ -241,6 +241,16 @@ def test_a_stimulus_is_no_interaction_where_bad_spans_differ():
     assert abs(pd.concat(tables).query("view == 'own source'")["effect"].mean()) < 0.02
     talk = with_own_bad_spans(rng, [envelope(rng, 5000) for _ in range(5)])
     assert talk["p_value"].min() < 0.05
+
+
+@pytest.mark.filterwarnings("ignore:.*The confounds .* regressors:RuntimeWarning")
+def test_nor_is_what_a_confound_leaves_of_it():
+    rng, tables = np.random.default_rng(0), []
+    for _ in range(6):
+        film, info = envelope(rng, 5000), mne.create_info(1, 100, "misc")
+        rough = as_raw(np.log(film * envelope(rng, 5000))[None], info)
+        tables.append(with_own_bad_spans(rng, [film] * 5, confounds=rough))
+    assert abs(pd.concat(tables).query("view == 'own source'")["effect"].mean()) < 0.03
 
 
 @pytest.mark.parametrize("timescale", ["fast", "slow"])

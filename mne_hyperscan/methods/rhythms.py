@@ -179,8 +179,9 @@ class Rhythm(NamedTuple):
 
     #: By time scale, the fluctuations of their log power, (n_sources, n_bins).
     changes: dict[str, Array]
-    #: By time scale, the log power without confounds that gives those fluctuations.
-    levels: dict[str, Array]
+    #: What those come from: the log power, and the confounds, (n_curves, n_bins).
+    levels: Array
+    confounds: Array
     #: Their power at all sensors, and then at each place: (1 + n_places, n_sources).
     strengths: Array
     #: Both of shape (n_channels, n_sources).
@@ -241,7 +242,8 @@ def read_rhythms(
         k: _Spectrum.read(recording, stretches[k], decim, basis)
         for k in sorted(set(segments))
     }
-    parts, confounds = dataset.timeline().parts, _confounds(dataset, index, bins, edges)
+    parts = dataset.timeline().parts
+    confounds, bases = _confounds(dataset, index, bins, edges)
     at_places = np.vstack([np.ones(len(basis)), find_places(recording.info)[1]])
 
     def rhythm_in(band: Edges) -> Rhythm:
@@ -259,17 +261,14 @@ def read_rhythms(
         ]
         logs = bins.without_repeats(log_power(np.hstack(pieces), bins.units))
         changes, freedom = {}, {}
-        levels = dict.fromkeys(TIMESCALES, logs.astype(np.float32))
-        for timescale, (curves, unfiltered) in confounds.items():
+        for timescale, curves in bases.items():
             values = fluctuations(logs, bins.units, timescale)
             changes[timescale], freedom[timescale] = regress_out(values, curves)
-            if len(curves):
-                explained = values @ curves.T @ unfiltered
-                levels[timescale] = (logs - explained).astype(np.float32)
         unit_free = (basis * scales) @ patterns
         return Rhythm(
             changes,
-            levels,
+            logs.astype(np.float32),
+            confounds,
             strengths=at_places @ unit_free**2,
             filters=basis @ filters / level,
             patterns=unit_free * scales * level,
@@ -293,11 +292,12 @@ def _equalise(signals: dict[int, Array], parts: Array) -> float:
 
 def _confounds(
     dataset: Dataset, index: int, bins: Bins, edges: Sequence[Array]
-) -> dict[str, tuple[Array, Array]]:
-    """Give, by time scale, orthonormal curves of confounds, and the same unfiltered."""
+) -> tuple[Array, dict[str, Array]]:
+    """Give the curves of a recording's confounds, and their basis by time scale."""
     recording, n_bins = dataset.recordings[index], len(bins.blocks)
     if recording.removal is None:
-        return dict.fromkeys(TIMESCALES, (np.zeros((0, n_bins)),) * 2)
+        curves = np.zeros((0, n_bins))
+        return curves, dict.fromkeys(TIMESCALES, curves)
     whole, sfreq = dataset.stretches(index), recording.sfreq
     stretches = [whole[k] for k in bins.timeline.origins]
     samples = [
@@ -311,15 +311,18 @@ def _confounds(
     curves = np.vstack([means, confound_curves(moments, is_log=True)])
     curves, bases = bins.without_repeats(curves), {}
     for timescale in TIMESCALES:
-        regressors = fluctuations(curves, bins.units, timescale)
-        regressors -= regressors.mean(axis=1, keepdims=True)
-        whitener = whitener_of(regressors, 1e-3)
-        bases[timescale] = whitener @ regressors, whitener @ curves
+        bases[timescale] = orthonormal(fluctuations(curves, bins.units, timescale))
     independent = count_independent(n_bins, TIMESCALES["fast"][0] / BIN)
     recording.removal.warn_of_cost(
-        len(bases["fast"][0]), independent, dataset.notes, " for the power", 0.2
+        len(bases["fast"]), independent, dataset.notes, " for the power", 0.2
     )
-    return bases
+    return curves, bases
+
+
+def orthonormal(regressors: Array) -> Array:
+    """Give orthonormal curves that span the centred regressors."""
+    centred = regressors - regressors.mean(axis=1, keepdims=True)
+    return whitener_of(centred, 1e-3) @ centred
 
 
 def strengths_at(

@@ -13,7 +13,13 @@ import numpy as np
 from .._messages import USER_ERRORS, listing
 from .._typing import Array, Params
 from ..data.recording import open_recordings
-from ..methods.rhythms import Bins, common_places, find_places, strengths_at
+from ..methods.rhythms import (
+    Bins,
+    common_places,
+    find_places,
+    orthonormal,
+    strengths_at,
+)
 from ..methods.scan import Scan
 from ..results.scan import ScanResult
 from ..solvers.scan import BIN, TIMESCALES, quick_fluctuations
@@ -53,8 +59,10 @@ class GroupRhythms(NamedTuple):
     places: dict[str, list[str]]
     #: For each band, the ``changes``, ``levels`` and ``strengths`` of a ``Rhythm``.
     changes: dict[str, list[dict[str, Array]]]
-    levels: dict[str, list[dict[str, Array]]]
+    levels: dict[str, list[Array]]
     strengths: dict[str, list[Array]]
+    #: The ``confounds`` of a ``Rhythm``, which are the same in all bands.
+    confounds: dict[str, Array]
 
 
 def scan_groups(
@@ -76,9 +84,13 @@ def scan_groups(
     )
     conditions = study.in_order({c for each in surveys for c in each.conditions})
     members = _all_members([list(group.places) for group in groups])
+    by_condition = list(_positions(surveys, groups, conditions))
+    # Confounds are fitted to all conditions at once, so gaps in any of them matter.
+    has_confounds = any(len(x) for group in groups for x in group.confounds.values())
+    joined = _end_to_end(by_condition) if has_confounds else None
     scored = [
-        _Condition(method, groups, positions, places).score(members)
-        for positions in _positions(surveys, groups, conditions)
+        _Condition(method, groups, at, joined or at, places).score(members)
+        for at in by_condition
     ]
     scores, seconds = (np.stack(each, axis=1) for each in zip(*scored, strict=True))
 
@@ -169,11 +181,12 @@ def _read_group(
     except USER_ERRORS as error:
         return [error.with_traceback(None)]
     group = GroupRhythms(
-        result, bins.blocks, bins.numbers, bins.units, bins.repeats, {}, {}, {}, {}
+        result, bins.blocks, bins.numbers, bins.units, bins.repeats, {}, {}, {}, {}, {}
     )
     for role, recording, rhythms in zip(roles, dataset.recordings, people, strict=True):
         group.places[role] = find_places(recording.info)[0]
         group.changes[role] = [rhythm.changes for rhythm in rhythms]
+        group.confounds[role] = rhythms[0].confounds
         group.levels[role] = [rhythm.levels for rhythm in rhythms]
         group.strengths[role] = [rhythm.strengths for rhythm in rhythms]
     return [group]
@@ -216,6 +229,16 @@ def _positions(
         yield [used.searchsorted(each) - 1 for each in codes]
 
 
+def _end_to_end(by_condition: Sequence[Sequence[Array]]) -> list[Array]:
+    """Put every group's bins of all conditions on one axis."""
+    step = 1 + max(at.max() for positions in by_condition for at in positions)
+    starts = step * np.arange(len(by_condition))[:, None]
+    return [
+        np.where(at < 0, -1, at + starts).max(axis=0)
+        for at in map(np.array, zip(*by_condition, strict=True))
+    ]
+
+
 class _Cut(NamedTuple):
     """Some of a group's bins. ``units`` and ``repeats`` count within ``kept``."""
 
@@ -239,10 +262,17 @@ class _Cut(NamedTuple):
 
     def changes(self, role: str, band: int, timescale: str) -> Array:
         """Give one person's fluctuations, as if there were no other bins."""
-        levels = self.group.levels[role][band][timescale][:, self.kept]
+        values = self._filtered(self.group.levels[role][band], timescale)
+        if len(confounds := self.group.confounds[role]):
+            curves = orthonormal(self._filtered(confounds, timescale))
+            values -= values @ curves.T @ curves
+        return values
+
+    def _filtered(self, values: Array, timescale: str) -> Array:
+        values = values[:, self.kept]
         for bins in [*self.units, *self.repeats]:
-            levels[:, bins] -= levels[:, bins].mean(axis=1, keepdims=True)
-        return quick_fluctuations(levels, self.units, timescale)
+            values[:, bins] -= values[:, bins].mean(axis=1, keepdims=True)
+        return quick_fluctuations(values, self.units, timescale)
 
 
 def _on_partners_scale(shared: Array, real: Array) -> Array:
@@ -264,6 +294,8 @@ class _Condition:
     method: Scan
     groups: Sequence[GroupRhythms]
     positions: Sequence[Array]
+    #: Likewise for all bins that have a part in this condition's fluctuations.
+    context: Sequence[Array]
     places: Sequence[str]
 
     def score(self, members: Sequence[Members]) -> tuple[Array, Array]:
@@ -298,12 +330,12 @@ class _Condition:
         by_band = np.stack(scores, axis=2).reshape(n, n, len(links), -1).clip(-1, 1)
         is_short = overlaps < _FEWEST_BINS
         by_band[is_short] = overlaps[is_short] = np.nan
-        has_bin = np.maximum(*presences)
+        bins = [np.sort(at[at >= 0]) for at in self.context]
         for pair in map(list, combinations(range(n), 2)):
-            is_same, square = np.array_equal(*has_bin[pair]), np.ix_(pair, pair)
+            is_same = np.array_equal(bins[pair[0]], bins[pair[1]])
             if not (is_same or is_short[pair, pair[::-1]].all()):
                 shared = self._on_shared_bins(pair, role, other)
-                shared[np.isnan(by_band[square])] = np.nan
+                shared[np.isnan(by_band[np.ix_(pair, pair)])] = np.nan
                 strangers = _on_partners_scale(shared, by_band[pair, pair])
                 by_band[pair, pair[::-1]] = strangers
         return by_band, overlaps * BIN
@@ -324,7 +356,7 @@ class _Condition:
         Gaps shape the filter, and so what is left of a stimulus. It must be the same
         for strangers as for partners. Gives (2, 2, n_bands, n_ways).
         """
-        positions = [self.positions[k] for k in pair]
+        positions = [self.context[k] for k in pair]
         shared = np.setdiff1d(np.intersect1d(positions[0], positions[1]), [-1])
         cuts = [
             _Cut.of(self.groups[k], at, shared)
@@ -334,23 +366,24 @@ class _Condition:
         repeats = [bins for cut in cuts for bins in cut.repeats]
         cuts = [cut._replace(repeats=repeats) for cut in cuts]
 
+        is_used = self.positions[pair[0]][cuts[0].kept] >= 0
+        n_bins = int(is_used.sum())
+
         @lru_cache(2 * len(TIMESCALES))
         def stacked(role: str, band: int, timescale: str) -> Profile:
-            profiles = {
-                k: self._profile(
-                    cut.group, role, band, cut.changes(role, band, timescale)
-                )
-                for k, cut in enumerate(cuts)
-                if role in cut.group.places
-            }
-            return self._stack(profiles, [np.arange(len(shared))] * 2, len(shared))
+            profiles = {}
+            for k, cut in enumerate(cuts):
+                if role in cut.group.places:
+                    changes = cut.changes(role, band, timescale)[:, is_used]
+                    profiles[k] = self._profile(cut.group, role, band, changes)
+            return self._stack(profiles, [np.arange(n_bins)] * 2, n_bins)
 
         links = self.method.links(len(self.method.named_bands), 2).tolist()
         scores: list[Array] = []
         for (band, other_band), timescale in product(links, TIMESCALES):
             firsts = stacked(role, band, timescale)
             seconds = stacked(other, other_band, timescale)
-            r = firsts.series[:, None] @ seconds.series.swapaxes(1, 2) / len(shared)
+            r = firsts.series[:, None] @ seconds.series.swapaxes(1, 2) / n_bins
             scores += self._views(r, firsts, seconds)
         return np.stack(scores, axis=2).reshape(2, 2, len(links), -1).clip(-1, 1)
 
